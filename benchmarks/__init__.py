@@ -1,0 +1,1 @@
+"""Timings of quantfield beside its rivals: run ``python -m benchmarks --list``."""
