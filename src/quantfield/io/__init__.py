@@ -1,0 +1,1 @@
+"""Storage: tables, rasters and model files."""

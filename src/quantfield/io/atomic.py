@@ -1,0 +1,85 @@
+"""Outputs that appear whole or not at all."""
+
+from __future__ import annotations
+
+import errno
+import os
+import shutil
+import tempfile
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from quantfield.errors import InputError
+
+StrPath = str | os.PathLike[str]
+
+
+@contextmanager
+def atomic_path(path: StrPath) -> Iterator[Path]:
+    """Yield a temporary path to write, and rename it to `path` if the block succeeds.
+
+    After any failure, Ctrl-C included, nothing new remains and an earlier file is intact.
+    The temporary file has the final name, inside a hidden folder beside the destination,
+    so libraries that go by the extension or leave journal files need no special care.
+    """
+    destination = check_destination(path)
+    folder = None
+    try:
+        folder = tempfile.mkdtemp(prefix=".quantfield-", dir=destination.parent)
+        temporary = Path(folder, Path(path).name)
+        yield temporary
+        # Without the flush a power cut could leave the new name on an empty file.
+        with open(temporary, "rb+") as written:
+            os.fsync(written.fileno())
+        if destination.exists():
+            shutil.copymode(destination, temporary)
+        os.replace(temporary, destination)
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        raise write_failure(path, error) from error
+    finally:
+        if folder is not None:
+            shutil.rmtree(folder, ignore_errors=True)
+
+
+def check_destination(path: StrPath, *, inputs: Iterable[StrPath] = ()) -> Path:
+    """Return the real path of an output, refusing one that cannot or must not be written."""
+    try:
+        destination = Path(os.path.realpath(Path(path).expanduser()))
+        if destination.exists() and not destination.is_file():
+            raise InputError(f"{path} is a folder or a device. Give the name of a file to write.")
+        if not destination.parent.is_dir():
+            raise InputError(
+                f"Cannot write {path}: the folder {destination.parent} does not exist. "
+                "Create it, or choose another."
+            )
+    except OSError as error:
+        raise write_failure(path, error) from error
+    if not os.access(destination.parent, os.W_OK):
+        raise write_failure(path, PermissionError(errno.EACCES, "its folder is read-only"))
+    for source in inputs:
+        if same_file(source, destination):
+            raise InputError(
+                f"The output {path} would overwrite the input {source}. Choose another name."
+            )
+    return destination
+
+
+def same_file(first: StrPath, second: StrPath) -> bool:
+    """Whether two paths lead to one file, through links or not, existing or not."""
+    try:
+        return os.path.samefile(first, second)
+    except OSError:
+        return os.path.realpath(first) == os.path.realpath(second)
+
+
+def write_failure(path: StrPath, error: Exception) -> InputError:
+    """Explain a failed write."""
+    if getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT):
+        cause, remedy = "the disk is full", "Free some space, or write to another disk"
+    else:
+        cause = str(getattr(error, "strerror", None) or error).rstrip(".")
+        remedy = "Check the free space and the permissions, or write elsewhere"
+    return InputError(f"Cannot write {path}: {cause}. {remedy}. Any earlier file is unchanged.")
