@@ -21,6 +21,8 @@ UPPER_EDGES = np.array([0.0, 1.0, 8.0, 64.0, 300.0])
 # Extra panel ends around the likelihood's peak, in units of its width.
 _PEAK_EDGES = np.array([-9.0, -4.0, 0.0, 3.0, 8.0])
 _BLOCK = 512
+# If ε is unbounded, observations at q = 0 can collapse the law to a point; this gives that limit.
+_SMALLEST_Q = 1e-100
 
 LogFactor = Callable[[Array], Array]
 
@@ -45,11 +47,14 @@ class ContinuousMixing(Mixing):
         return self._integrate(n, q, x, _log_normal_centre) - self.log_generator(n, q)
 
     def sample(self, n: float, q: float, count: int, generator: np.random.Generator) -> Array:
-        sizes, distances, zero = np.array([n]), np.array([q]), np.zeros(1)
+        sizes, distances, zero = np.array([n]), np.array([max(q, _SMALLEST_Q)]), np.zeros(1)
         integrand = self._integrand(sizes, distances, zero, None)
         with np.errstate(divide="ignore", over="ignore"):
             edges = self._first_edges(sizes, distances)
             return np.exp(quadrature.draw(integrand, edges, sizes, count, generator))
+
+    def reduce(self, n: Array, q: Array) -> tuple[Array, Array, Array]:
+        return np.ones(()), n, np.maximum(q, _SMALLEST_Q)
 
     def _integrate(self, n: Array, q: Array, x: Array, factor: LogFactor | None) -> Array:
         """Return log E[εⁿ exp(-ε²q/2)·factor(εx)], in blocks that bound the memory."""
@@ -120,7 +125,7 @@ class ExponentialMixing(ContinuousMixing):
 
     def log_generator(self, n: Array, q: Array) -> Array:
         """Use G = (2/λ)·(λq/2)^(-m/2)·Kₘ(√(2q/λ)) with m = n/2 - 1, or integrate if K overflows."""
-        n, q = np.broadcast_arrays(n, self._positive(q))
+        n, q = np.broadcast_arrays(n, np.maximum(q, _SMALLEST_Q))
         order, argument = n / 2 - 1, np.sqrt(2 * q / self.variance)
         with np.errstate(divide="ignore"):
             bessel = np.log(special.kve(order, argument)) - argument
@@ -130,16 +135,6 @@ class ExponentialMixing(ContinuousMixing):
         if failed.any():
             result[failed] = super().log_generator(n[failed], q[failed])
         return result
-
-    def sample(self, n: float, q: float, count: int, generator: np.random.Generator) -> Array:
-        return super().sample(n, float(self._positive(np.asarray(q))), count, generator)
-
-    def reduce(self, n: Array, q: Array) -> tuple[Array, Array, Array]:
-        return np.ones(()), n, self._positive(q)
-
-    def _positive(self, q: Array) -> Array:
-        # At q = 0 two or more observations collapse the law to a point; this gives that limit.
-        return np.maximum(q, 1e-100 * self.variance)
 
 
 def _log_normal_tail(z: Array) -> Array:
