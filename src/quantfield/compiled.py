@@ -1,0 +1,95 @@
+"""How hot loops are compiled, and the elementary functions that vectorise inside them."""
+
+import math
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+from llvmlite import ir
+from numba.extending import intrinsic
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Sums may be reordered and fused, but infinities and NaN keep their meaning.
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": {"contract", "reassoc", "nsz", "arcp"},
+    "no_cfunc_wrapper": True,
+}
+
+
+def _compile(function: Function, **options: Any) -> Function:
+    try:
+        return cast(Function, numba.njit(cache=True, **options)(function))
+    except RuntimeError:  # No folder is writable, so compile afresh in each process.
+        return cast(Function, numba.njit(**options)(function))
+
+
+def jit(function: Function) -> Function:
+    """Compile a serial kernel that releases the GIL, and cache it on disk."""
+    return _compile(function, **_OPTIONS)
+
+
+def strict_jit(function: Function) -> Function:
+    """Like `jit`, for code that relies on the order and rounding of each operation."""
+    return _compile(function, **{**_OPTIONS, "fastmath": False})
+
+
+def inline(function: Function) -> Function:
+    """Compile a small function into its callers, so that their loops can vectorise."""
+    return cast(Function, numba.njit(forceinline=True, **_OPTIONS)(function))
+
+
+def _strict_inline(function: Function) -> Function:
+    options = {**_OPTIONS, "fastmath": {"contract"}}
+    return cast(Function, numba.njit(forceinline=True, **options)(function))
+
+
+@intrinsic
+def _bits(context: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.bitcast(arguments[0], ir.IntType(64))
+
+    return numba.int64(numba.float64), generate
+
+
+@intrinsic
+def _from_bits(context: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.bitcast(arguments[0], ir.DoubleType())
+
+    return numba.float64(numba.int64), generate
+
+
+_LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10
+_ROUNDER = 1.5 * 2.0**52
+_EXP_SERIES = tuple(1.0 / math.factorial(k) for k in range(12, -1, -1))
+_ATANH_SERIES = tuple(2.0 / k for k in range(19, 0, -2))
+_SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
+
+
+@_strict_inline
+def fast_exp(x: float) -> float:
+    """exp(x) to a relative 1e-15 as 2^k exp(r), without branches. x is clamped to [-708, 709]."""
+    x = min(max(x, -708.0), 709.0)
+    shifted = x * 1.4426950408889634 + _ROUNDER
+    k = shifted - _ROUNDER
+    r = (x - k * _LN2_HIGH) - k * _LN2_LOW
+    series = 0.0
+    for coefficient in _EXP_SERIES:
+        series = series * r + coefficient
+    return series * _from_bits((_bits(shifted) + 1023) << 52)  # type: ignore[call-arg]
+
+
+@_strict_inline
+def fast_log(x: float) -> float:
+    """log(x) to a relative 1e-15 as k log 2 + 2 atanh((m-1)/(m+1)), for finite x above 1e-308."""
+    bits = _bits(x)  # type: ignore[call-arg]
+    k = (bits - _SQRT_HALF_BITS) >> 52
+    mantissa = _from_bits(bits - (k << 52))  # type: ignore[call-arg]
+    s = (mantissa - 1.0) / (mantissa + 1.0)
+    series = 0.0
+    for coefficient in _ATANH_SERIES:
+        series = series * (s * s) + coefficient
+    return k * _LN2_HIGH + (k * _LN2_LOW + s * series)

@@ -1,0 +1,1 @@
+"""What every model shares: formulas, tables, coordinates, and the three base classes."""

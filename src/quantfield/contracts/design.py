@@ -1,0 +1,206 @@
+"""From a formula and a table to a design matrix."""
+
+import itertools
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from quantfield.arrays import Booleans, Floats, State
+from quantfield.contracts import table
+from quantfield.contracts.encoding import encode, learn_encoding, suffixes
+from quantfield.contracts.expression import read_expression
+from quantfield.contracts.formula import MAX_TERMS, RESPONSE_TRANSFORMS, Formula
+from quantfield.errors import InputError
+from quantfield.parallel import spans
+
+INTERCEPT = "Intercept"
+
+
+def covariates_of(formula: Formula) -> list[str]:
+    """The columns that the right side reads, in order of appearance."""
+    factors = dict.fromkeys(itertools.chain(*formula.terms))
+    return list(dict.fromkeys(name for text in factors for name in read_expression(text).columns))
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """A formula, with what it learnt from the training rows."""
+
+    formula: Formula
+    encodings: dict[str, State]
+    ranges: dict[str, list[float]]
+
+    @classmethod
+    def learn(cls, formula: Formula, frame: pd.DataFrame) -> Self:
+        """Fix categories, knots and the covariates' ranges from complete rows."""
+        encodings, ranges = {}, {}
+        for text in dict.fromkeys(itertools.chain(*formula.terms)):
+            expression = read_expression(text)
+            values = _defined_values(text, frame)
+            encodings[text] = learn_encoding(expression, values)
+            for name in expression.columns if encodings[text]["kind"] != "category" else ():
+                if table.is_number_like(source := table.column(frame, name)):
+                    numbers = table.numbers(source)
+                    ranges[name] = [float(numbers.min()), float(numbers.max())]
+        design = cls(formula, encodings, ranges)
+        design._check_size()
+        return design
+
+    @property
+    def response(self) -> str:
+        """The response column's name."""
+        return self.formula.response
+
+    @property
+    def transform(self) -> str | None:
+        """The function that the formula puts round the response, such as "log"."""
+        return self.formula.transform
+
+    @property
+    def has_intercept(self) -> bool:
+        """Whether the first column is the intercept."""
+        return () in self.formula.terms
+
+    @cached_property
+    def covariates(self) -> list[str]:
+        """The columns that the right side reads."""
+        return covariates_of(self.formula)
+
+    @cached_property
+    def terms(self) -> list[str]:
+        """The name of each column of the matrix."""
+        names = []
+        for term in self._codings:
+            parts = [
+                [_display(text) + suffix for suffix in suffixes(self.encodings[text], full=full)]
+                for text, full in term
+            ]
+            names += [":".join(chosen) or INTERCEPT for chosen in itertools.product(*parts)]
+        return names
+
+    @cached_property
+    def _codings(self) -> list[list[tuple[str, bool]]]:
+        """R's rule: a category drops its first level if the term without it is also there."""
+        spanned: set[frozenset[str]] = set()
+        codings = []
+        for term in self.formula.terms:
+            coding = [(text, frozenset(term) - {text} not in spanned) for text in term]
+            spanned.add(frozenset(term))
+            if len(term) == 1 and self.encodings[term[0]]["kind"] == "category":
+                spanned.add(frozenset())
+            codings.append(coding)
+        return codings
+
+    def _check_size(self) -> None:
+        width = sum(
+            math.prod(len(suffixes(self.encodings[text], full=full)) for text, full in term)
+            for term in self._codings
+        )
+        if width > MAX_TERMS:
+            raise InputError(
+                f"The formula gives {width:,} columns, more than the limit of {MAX_TERMS:,}. "
+                "Is an identifier being used as a category?"
+            )
+
+    def matrix(self, frame: pd.DataFrame) -> Floats:
+        """The design matrix of rows with no missing covariate."""
+        values = {text: _defined_values(text, frame) for text in self.encodings}
+        result = np.empty((len(frame), len(self.terms)))
+        start = 0
+        for term in self._codings:
+            block = np.ones((len(frame), 1))
+            for text, full in term:
+                columns = encode(self.encodings[text], values[text], full=full)
+                width = block.shape[1] * columns.shape[1]
+                block = (block[:, :, None] * columns[:, None, :]).reshape(len(frame), width)
+            result[:, start : start + block.shape[1]] = block
+            start += block.shape[1]
+        if not np.isfinite(result).all():
+            term_name = self.terms[int(np.argmin(np.isfinite(result).all(axis=0)))]
+            raise InputError(f"The term {term_name!r} overflows. Rescale its columns.")
+        return result
+
+    def outside_ranges(self, frame: pd.DataFrame) -> dict[str, Booleans]:
+        """For each covariate that leaves its training range, the rows where it does."""
+        outside = {}
+        for name, (low, high) in self.ranges.items():
+            values = table.numbers(table.column(frame, name))
+            if (rows := (values < low) | (values > high)).any():
+                outside[name] = rows
+        return outside
+
+    def state(self) -> State:
+        """What a model file holds."""
+        terms = [list(term) for term in self.formula.terms]
+        return {
+            "response": self.response,
+            "transform": self.transform,
+            "terms": terms,
+            "encodings": [[text, encoding] for text, encoding in self.encodings.items()],
+            "ranges": [[name, *span] for name, span in self.ranges.items()],
+        }
+
+    @classmethod
+    def from_state(cls, state: State) -> Self:
+        """The inverse of `state`."""
+        if state["transform"] not in (None, *RESPONSE_TRANSFORMS):
+            raise InputError(f"The response's transform {state['transform']!r} is not known.")
+        formula = Formula(state["response"], state["transform"], tuple(map(tuple, state["terms"])))
+        ranges = {name: [float(low), float(high)] for name, low, high in state["ranges"]}
+        design = cls(formula, dict(state["encodings"]), ranges)
+        design._check_size()
+        return design
+
+
+def _display(text: str) -> str:
+    return text.strip("`") if text.count("`") == 2 and text[0] == text[-1] == "`" else text
+
+
+def _defined_values(text: str, frame: pd.DataFrame) -> pd.Series:
+    expression = read_expression(text)
+    values = expression.evaluate(frame)
+    if not expression.is_column and (undefined := ~np.isfinite(values.to_numpy())).any():
+        row = int(np.argmax(undefined))
+        cells = ", ".join(
+            f"{name} = {table.column(frame, name).iloc[row]}" for name in expression.columns
+        )
+        raise InputError(
+            f"The term {text!r} is undefined or infinite in {undefined.sum()} row(s), such as "
+            f"where {cells}. Change the term, or leave those cells empty."
+        )
+    return values
+
+
+def check_estimable(matrix: Floats, terms: list[str]) -> None:
+    """Refuse too few rows, or a column that the ones before it determine, by name."""
+    rows, width = matrix.shape
+    if rows <= width:
+        raise InputError(
+            f"There are too few rows: {rows} complete row(s) for {width} term(s). "
+            "Use more data or a simpler formula."
+        )
+    if width == 0:
+        return
+    size = np.maximum(matrix.max(axis=0), -matrix.min(axis=0))
+    size[size == 0] = 1
+    triangle = np.zeros((0, width))
+    for block in spans(rows, max(8192, 2 * width)):
+        triangle = np.linalg.qr(np.vstack([triangle, matrix[block] / size]), mode="r")
+    lengths = np.linalg.norm(triangle, axis=0)
+    redundant = np.abs(np.diag(triangle)) <= 1e-10 * lengths
+    if not redundant.any():
+        return
+    first = int(np.argmax(redundant))
+    if np.ptp(matrix[:, first]) == 0:
+        cause = f"is constant ({matrix[0, first]:g} in every row)"
+    else:
+        share = np.linalg.solve(triangle[:first, :first], triangle[:first, first]) * lengths[:first]
+        partners = [terms[i] for i in np.flatnonzero(np.abs(share) > 1e-7 * lengths[first])]
+        cause = f"is collinear with {', '.join(map(repr, partners))}"
+    raise InputError(
+        f"The term {terms[first]!r} {cause}, so it cannot be estimated. Remove it from the formula."
+    )

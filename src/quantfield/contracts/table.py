@@ -1,0 +1,170 @@
+"""From the columns of a DataFrame to validated arrays."""
+
+import difflib
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from quantfield.arrays import Booleans, Floats, Integers, State
+from quantfield.errors import InputError, notify
+
+LEFT, OBSERVED, RIGHT = -1, 0, 1
+
+_LIMIT_CELL = re.compile(r"\s*([<≤>≥])=?\s*(\S+)\s*")
+_MISSING_CODES = (-99, -999, -9999, -99999, -999999, -999.25, -32768, 999, 9999, 99999, 999999)
+
+
+def as_frame(data: Any) -> pd.DataFrame:
+    """Accept a DataFrame, or a mapping from names to columns."""
+    if isinstance(data, pd.DataFrame):
+        return data
+    if isinstance(data, Mapping):
+        try:
+            return pd.DataFrame(dict(data))
+        except ValueError as error:
+            raise InputError(f"The columns do not form a table: {error}.") from None
+    hint = " Read a file with qf.read_table(path)." if isinstance(data, str) else ""
+    raise InputError(f"The data must be a pandas DataFrame, not {type(data).__name__}.{hint}")
+
+
+def _plain(name: object) -> str:
+    return " ".join(str(name).split()).casefold()
+
+
+def matching_columns(frame: pd.DataFrame, name: str) -> list[Any]:
+    """The columns called `name` exactly or, failing that, up to letter case and spaces."""
+    exact = [label for label in frame.columns if str(label) == name]
+    return exact or [label for label in frame.columns if _plain(label) == _plain(name)]
+
+
+def column(frame: pd.DataFrame, name: str) -> pd.Series:
+    """The one column that `name` refers to."""
+    matches = matching_columns(frame, name)
+    if len(matches) == 1:
+        return frame[matches[0]]
+    if matches:
+        raise InputError(f"More than one column is called {name!r}: {matches}. Rename all but one.")
+    names = [str(label) for label in frame.columns]
+    close = difflib.get_close_matches(name, names, n=1)
+    hint = f" Did you mean {close[0]!r}?" if close else ""
+    listed = ", ".join(map(repr, names[:30])) + (", ..." if len(names) > 30 else "")
+    raise InputError(f"The table has no column {name!r}.{hint} Its columns are {listed}.")
+
+
+def is_number_like(values: pd.Series) -> bool:
+    """Whether a column holds quantities (numbers or dates) rather than labels."""
+    dtype = values.infer_objects().dtype
+    return dtype.kind in "iufmM"
+
+
+def is_missing(values: pd.Series) -> Booleans:
+    """Which cells are missing or blank."""
+    missing = values.isna().to_numpy()
+    if values.dtype.kind in "biufmM":
+        return missing
+    return missing | (values.astype(str).str.strip() == "").to_numpy(dtype=bool, na_value=True)
+
+
+def numbers(values: pd.Series) -> Floats:
+    """A column as float64, with NaN where it is missing. Dates become days since 1970."""
+    values = values.infer_objects()
+    if values.dtype == object and pd.api.types.infer_dtype(values) in ("date", "datetime"):
+        values = pd.to_datetime(values)
+    if values.dtype.kind == "M":
+        values = values - pd.Timestamp(0, tz=values.dt.tz and "UTC")
+    if values.dtype.kind == "m":
+        values = values / pd.Timedelta(days=1)
+    if values.dtype.kind not in "biuf":
+        parsed = pd.to_numeric(values.astype(object), errors="coerce")
+        unreadable = parsed.isna().to_numpy() & ~is_missing(values)
+        if unreadable.any() or parsed.dtype.kind == "c":
+            refuse_cell(values, unreadable, "is not a number. Correct it, or leave the cell empty")
+        values = parsed
+    result = values.to_numpy(dtype=np.float64, na_value=np.nan)
+    if np.isinf(result).any():
+        refuse_cell(values, np.isinf(result), "is not finite. Correct it, or leave the cell empty")
+    return result
+
+
+def refuse_cell(values: pd.Series, bad: Booleans, complaint: str) -> None:
+    """Raise an error that names the first bad cell, its row (from 1) and how many there are."""
+    first = int(np.argmax(bad))
+    cell = values.iloc[first]
+    shown = repr(cell[:60]) if isinstance(cell, str) else str(cell)
+    others = f" ({bad.sum()} such rows)" if bad.sum() > 1 else ""
+    raise InputError(f"In column {values.name!r}, row {first + 1}{others}, {shown} {complaint}.")
+
+
+def labels(values: pd.Series) -> np.ndarray:
+    """A column as text, with "" where it is missing. 7 and 7.0 agree; "007" and "7" do not."""
+    codes, distinct = pd.factorize(values)
+    return np.array([*map(label_of, distinct), ""], dtype=str)[codes]
+
+
+def label_of(value: Any) -> str:
+    """The text that stands for one category."""
+    if isinstance(value, float | np.floating) and float(value).is_integer():
+        return str(int(value))
+    if isinstance(value, pd.Timestamp):
+        return value.isoformat(sep=" ").removesuffix(" 00:00:00")
+    return str(value).strip()
+
+
+def censored_numbers(values: pd.Series, marks: pd.Series | None) -> tuple[Floats, Integers]:
+    """A response and each row's LEFT, OBSERVED or RIGHT, from cells like "<0.25" or `marks`."""
+    sides = np.zeros(len(values), dtype=np.int8)
+    if values.dtype.kind not in "biufmM":
+        cells = values.to_numpy(dtype=object, copy=True)
+        for row, cell in enumerate(cells):
+            if isinstance(cell, str) and (match := _LIMIT_CELL.fullmatch(cell)):
+                sides[row] = LEFT if match[1] in "<≤" else RIGHT
+                cells[row] = match[2]
+        values = pd.Series(cells, name=values.name)
+    if marks is not None:
+        words = np.char.lower(labels(marks))
+        unknown = ~np.isin(words, ["", "left", "right"])
+        if unknown.any():
+            refuse_cell(marks, unknown, "must be 'left', 'right' or empty")
+        marked = np.select([words == "left", words == "right"], [LEFT, RIGHT], OBSERVED)
+        if (clash := marked * sides < 0).any():
+            refuse_cell(marks, clash, f"contradicts the sign in column {values.name!r}")
+        sides = np.where(marked != OBSERVED, marked, sides).astype(np.int8)
+    return numbers(values), sides
+
+
+def point_out_missing_codes(name: str, values: Floats) -> None:
+    """Give a notice for a value such as -9999 that lies far from the rest of its column."""
+    if values.size == 0:
+        return
+    for extreme in {values.min(), values.max()}:
+        if extreme not in _MISSING_CODES and abs(extreme) < 1e30:
+            continue
+        rest = values[values != extreme]
+        if rest.size and np.abs(rest - extreme).min() > 0.5 * np.ptp(rest):
+            notify(
+                f"Column {name!r} holds {extreme:g} in {values.size - rest.size} row(s), far from "
+                "its other values. It is used as a number; if it is a code for a missing value, "
+                "empty those cells."
+            )
+
+
+def frame_state(frame: pd.DataFrame) -> State:
+    """Columns as plain arrays, for a model file."""
+    return {"names": list(frame.columns), "columns": [_stored(frame[name]) for name in frame]}
+
+
+def _stored(values: pd.Series) -> np.ndarray:
+    values = values.infer_objects()
+    if values.dtype.kind == "M":
+        return (values.dt.tz_convert(None) if values.dt.tz else values).to_numpy()
+    if isinstance(values.dtype, np.dtype) and values.dtype.kind in "biuf":
+        return values.to_numpy()
+    return numbers(values) if is_number_like(values) else labels(values)
+
+
+def frame_from_state(state: State) -> pd.DataFrame:
+    """The inverse of `frame_state`."""
+    return pd.DataFrame(dict(zip(state["names"], state["columns"], strict=True)))

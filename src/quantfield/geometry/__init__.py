@@ -1,0 +1,1 @@
+"""Points, their order and their neighbours."""

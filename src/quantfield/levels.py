@@ -1,0 +1,44 @@
+"""Checks on the levels, counts and seeds that users pass."""
+
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from quantfield.arrays import Floats
+from quantfield.errors import InputError
+
+
+def as_numbers(values: ArrayLike, what: str) -> Floats:
+    """A number or a flat list of numbers as an array; `what` starts the error message."""
+    try:
+        result = np.asarray(values, dtype=np.float64)
+    except (TypeError, ValueError):
+        raise InputError(f"{what} must be numbers, not {values!r}.") from None
+    if result.ndim > 1:
+        raise InputError(f"{what} must be one number or a flat list, not shape {result.shape}.")
+    return result
+
+
+def check_levels(levels: ArrayLike, name: str = "level") -> Floats:
+    """Levels strictly between 0 and 1, as an array with no or one dimension."""
+    result = as_numbers(levels, f"{name.capitalize()}s")
+    for level in result[~((result > 0) & (result < 1))].ravel():
+        hint = f" For {level:g}%, write {level / 100:g}." if 1 < level < 100 else ""
+        raise InputError(f"The {name} {level:g} is not strictly between 0 and 1.{hint}")
+    return result
+
+
+def check_count(value: Any, name: str, least: int = 1) -> int:
+    """A whole number of at least `least`."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or value < least:  # type: ignore[operator]
+        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+    return int(value)
+
+
+def check_choice(value: Any, name: str, choices: Any) -> str:
+    """One of the named choices."""
+    if not isinstance(value, str) or value not in choices:
+        raise InputError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
+    return value

@@ -1,0 +1,163 @@
+"""One way to spread tasks: over this process's threads, or over a Dask client's workers."""
+
+import os
+import threading
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import copy_context
+from functools import cache
+from typing import Any, TypeVar
+
+from quantfield.errors import InputError, collect_notices, notify
+
+Task = TypeVar("Task")
+Result = TypeVar("Result")
+
+_inside_task = threading.local()
+_blas_lock = threading.Lock()
+_blas_users = 0
+_blas_limit: Any = None
+
+
+def thread_count() -> int:
+    """Threads to use here: QUANTFIELD_THREADS, or every available core; one inside a task."""
+    if getattr(_inside_task, "active", False):
+        return 1
+    setting = os.environ.get("QUANTFIELD_THREADS", "").strip()
+    if setting:
+        if not setting.isdecimal() or int(setting) < 1:
+            raise InputError(f"QUANTFIELD_THREADS must be a positive integer, not {setting!r}.")
+        return int(setting)
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def spans(count: int, size: int) -> list[slice]:
+    """Cut ``range(count)`` into slices. They ignore the thread count, so results do too."""
+    return [slice(start, min(start + size, count)) for start in range(0, count, size)]
+
+
+def map_tasks(
+    function: Callable[..., Result],
+    tasks: Iterable[Task],
+    shared: Any = None,
+    client: Any = None,
+) -> Iterator[Result]:
+    """Yield ``function(task)``, or ``function(shared, task)``, for each task in order.
+
+    Only a few tasks run ahead of the consumer, so memory stays bounded. A task's own calls run
+    serially. With a client, `function` must be importable, and `shared` is sent only once; pass
+    the result of `share` to keep it on the workers between calls.
+    """
+    if client is not None:
+        return _map_on_workers(function, tasks, shared, client)
+    arguments = () if shared is None else (shared,)
+    return _map_on_threads(function, tasks, arguments)
+
+
+def share(value: Any, client: Any) -> Any:
+    """Place a value on the workers. The scheduler keeps a copy, so it outlives any of them."""
+    if client is None or (hasattr(value, "key") and hasattr(value, "client")):
+        return value
+    return client.submit(_Parcel(value).open, pure=False)
+
+
+class _Parcel:
+    """Hides a value from Dask, which would otherwise search and rebuild its containers."""
+
+    def __init__(self, value: Any) -> None:
+        self.value = value
+
+    def open(self) -> Any:
+        return self.value
+
+
+@cache
+def _blas_controller() -> Any:
+    import scipy.linalg  # noqa: F401  SciPy's own BLAS must be loaded to be found.
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+@contextmanager
+def serial_blas() -> Iterator[None]:
+    """Hold BLAS to one thread. The limit is process-wide, so overlapping users share it."""
+    global _blas_users, _blas_limit
+    with _blas_lock:
+        if _blas_users == 0:
+            _blas_limit = _blas_controller().limit(limits=1, user_api="blas")
+        _blas_users += 1
+    try:
+        yield
+    finally:
+        with _blas_lock:
+            _blas_users -= 1
+            if _blas_users == 0:
+                _blas_limit.restore_original_limits()
+
+
+def _run_task(function: Callable[..., Result], *arguments: Any) -> Result:
+    _inside_task.active = True
+    try:
+        return function(*arguments)
+    finally:
+        _inside_task.active = False
+
+
+def _map_on_threads(
+    function: Callable[..., Result], tasks: Iterable[Task], arguments: tuple[Any, ...]
+) -> Iterator[Result]:
+    threads = thread_count()
+    with serial_blas():
+        if threads == 1 or (isinstance(tasks, list | tuple | range) and len(tasks) <= 1):
+            for task in tasks:
+                yield function(*arguments, task)
+            return
+        pool = ThreadPoolExecutor(threads, thread_name_prefix="quantfield")
+        try:
+            submitted = (
+                pool.submit(copy_context().run, _run_task, function, *arguments, task)
+                for task in tasks
+            )
+            yield from _in_order(submitted, ahead=2 * threads)
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+
+def _run_remotely(job: _Parcel, *shared: Any) -> tuple[Any, list[str]]:
+    function, task = job.open()
+    with collect_notices(quiet=True) as notices, serial_blas():
+        return _run_task(function, *shared, task), notices
+
+
+def _map_on_workers(
+    function: Callable[..., Result], tasks: Iterable[Task], shared: Any, client: Any
+) -> Iterator[Result]:
+    arguments = () if shared is None else (share(shared, client),)
+    submitted = (
+        client.submit(_run_remotely, _Parcel((function, task)), *arguments, pure=False)
+        for task in tasks
+    )
+    ahead = 2 * max(sum(client.nthreads().values()), 1)
+    for result, notices in _in_order(submitted, ahead):
+        for text in notices:
+            notify(text)
+        yield result
+
+
+def _in_order(futures: Iterator[Any], ahead: int) -> Iterator[Any]:
+    pending: deque[Any] = deque()
+    try:
+        for future in futures:
+            pending.append(future)
+            if len(pending) > ahead:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+    finally:
+        for future in pending:
+            future.cancel()
