@@ -11,11 +11,13 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from quantfield.arrays import Floats
 from quantfield.errors import InputError
 from quantfield.families import checks
 from quantfield.families.custom import CustomMixing
 from quantfield.families.law import Law
-from quantfield.families.mixing import LOG_ROOT_TWO_PI, Array, Mixing
+from quantfield.families.mixing import LOG_ROOT_TWO_PI, Mixing
+from quantfield.levels import check_count
 
 
 class Family:
@@ -46,7 +48,7 @@ class Family:
         if not hasattr(mixing, "logpdf") and not callable(mixing):
             raise InputError(
                 "Family needs the law of the mixing variable: a continuous SciPy distribution such "
-                f"as scipy.stats.lognorm(0.5), or a function giving its log density; not {mixing!r}."
+                f"as scipy.stats.lognorm(0.5), or a log density function; not {mixing!r}."
             )
         self._distribution = mixing
         _ = self._mixing  # Scan the density now, so that a wrong one is refused at once.
@@ -60,7 +62,7 @@ class Family:
         parts += [f"{key}={value:g}" for key, value in keywords.items()]
         return f"Family({name}({', '.join(parts)}))"
 
-    def mixing_logpdf(self, epsilon: Array) -> Array:
+    def mixing_logpdf(self, epsilon: Floats) -> Floats:
         """Return the log density of ε for an array of positive values."""
         if self._distribution is None:
             raise InputError(
@@ -78,7 +80,7 @@ class Family:
         """Return the standardised law of one value, given no observations."""
         return self.conditional(0, 0.0)
 
-    def logpdf(self, vectors: ArrayLike) -> Array:
+    def logpdf(self, vectors: ArrayLike) -> Floats:
         """Return the joint log density of vectors, along the last axis, with location zero and
         the identity as scale matrix."""
         values = np.atleast_1d(checks.as_numbers(vectors, "vectors"))
@@ -87,23 +89,23 @@ class Family:
         count = values.shape[-1]
         return self.log_generator(count, (values**2).sum(axis=-1)) - count * LOG_ROOT_TWO_PI
 
-    def log_generator(self, n: ArrayLike, q: ArrayLike) -> Array:
+    def log_generator(self, n: ArrayLike, q: ArrayLike) -> Floats:
         """Return log E[εⁿ exp(-ε²q/2)].
 
         The log density of n observations is this, less (n·log(2π) + log det Σ)/2.
         """
         return np.asarray(self._mixing.log_generator(*checks.as_conditions(n, q)))[()]
 
-    def precision(self, n: ArrayLike, q: ArrayLike) -> Array:
+    def precision(self, n: ArrayLike, q: ArrayLike) -> Floats:
         """Return E[ε²] given the observations, which is -2 times the generator's log slope in q."""
         return np.asarray(self._mixing.moment(2, *checks.as_conditions(n, q)))[()]
 
     def sample(
         self, size: int, *, dimension: int = 1, seed: int | np.random.Generator | None = None
-    ) -> Array:
+    ) -> Floats:
         """Draw standardised vectors, of shape (size, dimension); each row shares one ε."""
         generator = checks.as_generator(seed)
-        shape = checks.as_count(size, "size"), checks.as_count(dimension, "dimension")
+        shape = check_count(size, "size"), check_count(dimension, "dimension")
         return generator.standard_normal(shape) / self.sample_mixing(size, seed=generator)[:, None]
 
     def sample_mixing(
@@ -113,13 +115,13 @@ class Family:
         n: int = 0,
         q: float = 0.0,
         seed: int | np.random.Generator | None = None,
-    ) -> Array:
+    ) -> Floats:
         """Draw ε given n observations at squared Mahalanobis distance q."""
         count, distance = checks.as_conditions(n, q)
         if count.size != 1 or distance.size != 1:
             raise InputError("sample_mixing takes one n and one q; call it once for each pair.")
         return self._mixing.sample(
-            count.item(), distance.item(), checks.as_count(size, "size"), checks.as_generator(seed)
+            count.item(), distance.item(), check_count(size, "size"), checks.as_generator(seed)
         )
 
     @property
@@ -127,7 +129,7 @@ class Family:
         """Whether every parameter of the law is given."""
         return not self._left_out()
 
-    def free_start(self) -> Array:
+    def free_start(self) -> Floats:
         """Return starting values, on an unconstrained scale, for the parameters to estimate."""
         return np.full(len(self._left_out()), math.log(self._SEARCH[0]))
 
@@ -135,7 +137,7 @@ class Family:
         """Return the interval to search for each of `free_start`'s values."""
         return [(math.log(self._SEARCH[1]), math.log(self._SEARCH[2]))] * len(self._left_out())
 
-    def with_free(self, values: Sequence[float] | Array) -> Self:
+    def with_free(self, values: Sequence[float] | Floats) -> Self:
         """Return the family with the parameters left out set from unconstrained values."""
         filled = dict(zip(self._left_out(), np.exp(values).tolist(), strict=True))
         return dataclasses.replace(self, **filled) if filled else self  # type: ignore[type-var]
@@ -145,8 +147,8 @@ class Family:
         description = self._scipy_description()
         if description is None:
             raise InputError(
-                f"{self!r} cannot be saved, because a model file holds no code. Give the mixing law "
-                "as a named SciPy distribution, as in Family(scipy.stats.lognorm(0.5))."
+                f"{self!r} cannot be saved, because a model file holds no code. Give the mixing "
+                "law as a named SciPy distribution, as in Family(scipy.stats.lognorm(0.5))."
             )
         name, arguments, keywords = description
         return {"name": "scipy", "distribution": name, "arguments": arguments, "keywords": keywords}
@@ -158,10 +160,11 @@ class Family:
             return None
         from scipy import stats
 
-        if type(getattr(stats, frozen.dist.name, None)) is not type(frozen.dist):
+        name = frozen.dist.name
+        if type(getattr(stats, name, None)) is not type(frozen.dist):
             return None
         keywords = {key: float(value) for key, value in frozen.kwds.items()}
-        return frozen.dist.name, [float(value) for value in frozen.args], keywords
+        return name, [float(value) for value in frozen.args], keywords
 
     def _left_out(self) -> list[str]:
         if not dataclasses.is_dataclass(self):

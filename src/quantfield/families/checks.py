@@ -9,11 +9,12 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
+from quantfield.arrays import Floats
 from quantfield.errors import InputError
-from quantfield.families.mixing import Array
+from quantfield.levels import check_count, check_levels
 
 
-def as_numbers(values: ArrayLike, name: str) -> Array:
+def as_numbers(values: ArrayLike, name: str) -> Floats:
     """Return the values as a float array."""
     try:
         if values is None:
@@ -36,17 +37,10 @@ def as_positive(value: object, name: str) -> float:
     return float(value)
 
 
-def as_count(value: object, name: str) -> int:
-    """Return a whole number of at least one."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < 1:
-        raise InputError(f"{name} must be a whole number of at least 1, not {value!r}.")
-    return int(value)
-
-
 def as_shape(size: int | Sequence[int]) -> tuple[int, ...]:
     """Return the shape of a sample."""
     parts = size if isinstance(size, Sequence) else [size]
-    return tuple(as_count(part, "size") for part in parts)
+    return tuple(check_count(part, "size") for part in parts)
 
 
 def as_generator(seed: int | np.random.Generator | None) -> np.random.Generator:
@@ -57,17 +51,14 @@ def as_generator(seed: int | np.random.Generator | None) -> np.random.Generator:
         raise InputError(f"seed must be a whole number of at least 0, not {seed!r}.") from None
 
 
-def as_levels(level: ArrayLike) -> Array:
+def as_levels(level: ArrayLike) -> Floats:
     """Return levels strictly between 0 and 1."""
     levels = as_numbers(level, "level")
-    wrong = levels[~((levels > 0) & (levels < 1))]
-    if len(wrong):
-        hint = f" For {wrong[0]:g}%, write {wrong[0] / 100:g}." if 1 < wrong[0] < 100 else ""
-        raise InputError(f"A level must lie strictly between 0 and 1, not {wrong[0]:g}.{hint}")
+    check_levels(levels.ravel())
     return levels
 
 
-def as_conditions(n: ArrayLike, q: ArrayLike) -> tuple[Array, Array]:
+def as_conditions(n: ArrayLike, q: ArrayLike) -> tuple[Floats, Floats]:
     """Return the number of observations and their squared Mahalanobis distance."""
     sizes, distances = as_numbers(n, "n"), as_numbers(q, "q")
     wrong = sizes[~(np.isfinite(sizes) & (sizes >= 0) & (sizes == np.floor(sizes)))]
@@ -91,9 +82,3 @@ def common_shape(first: tuple[int, ...], second: tuple[int, ...], names: str) ->
             f"The shapes of {names} do not broadcast: {first} and {second}. "
             "To cross one with the other, give the first the shape (rows, 1)."
         ) from None
-
-
-def check_choice(value: object, choices: Sequence[str], name: str) -> None:
-    """Refuse an option that is not one of the choices."""
-    if not isinstance(value, str) or value not in choices:
-        raise InputError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")

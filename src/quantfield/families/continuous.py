@@ -7,11 +7,11 @@ from abc import abstractmethod
 from collections.abc import Callable
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import special
 
+from quantfield.arrays import Floats, Integers
 from quantfield.families import quadrature
-from quantfield.families.mixing import Array, Mixing
+from quantfield.families.mixing import Mixing
 
 #: First panel ends below t = 0. A power tail with a mean that barely exists needs them all.
 LOWER_EDGES = -(8.0 ** np.arange(8, -1, -1))
@@ -24,39 +24,39 @@ _BLOCK = 512
 # If ε is unbounded, observations at q = 0 can collapse the law to a point; this gives that limit.
 _SMALLEST_Q = 1e-100
 
-LogFactor = Callable[[Array], Array]
+LogFactor = Callable[[Floats], Floats]
 
 
 class ContinuousMixing(Mixing):
     """A law of ε given by the log density of t = log ε, between the first and last of ``edges``."""
 
     is_closed_form = False
-    edges: Array
+    edges: Floats
 
     @abstractmethod
-    def log_prior(self, t: Array) -> Array:
+    def log_prior(self, t: Floats) -> Floats:
         """Return the log density of t = log ε."""
 
-    def log_generator(self, n: Array, q: Array) -> Array:
+    def log_generator(self, n: Floats, q: Floats) -> Floats:
         return self._integrate(n, q, np.zeros(()), None)
 
-    def log_survival(self, n: Array, q: Array, x: Array) -> Array:
+    def log_survival(self, n: Floats, q: Floats, x: Floats) -> Floats:
         return self._integrate(n, q, x, _log_normal_tail) - self.log_generator(n, q)
 
-    def log_central(self, n: Array, q: Array, x: Array) -> Array:
+    def log_central(self, n: Floats, q: Floats, x: Floats) -> Floats:
         return self._integrate(n, q, x, _log_normal_centre) - self.log_generator(n, q)
 
-    def sample(self, n: float, q: float, count: int, generator: np.random.Generator) -> Array:
+    def sample(self, n: float, q: float, count: int, generator: np.random.Generator) -> Floats:
         sizes, distances, zero = np.array([n]), np.array([max(q, _SMALLEST_Q)]), np.zeros(1)
         integrand = self._integrand(sizes, distances, zero, None)
         with np.errstate(divide="ignore", over="ignore"):
             edges = self._first_edges(sizes, distances)
             return np.exp(quadrature.draw(integrand, edges, sizes, count, generator))
 
-    def reduce(self, n: Array, q: Array) -> tuple[Array, Array, Array]:
+    def reduce(self, n: Floats, q: Floats) -> tuple[Floats, Floats, Floats]:
         return np.ones(()), n, np.maximum(q, _SMALLEST_Q)
 
-    def _integrate(self, n: Array, q: Array, x: Array, factor: LogFactor | None) -> Array:
+    def _integrate(self, n: Floats, q: Floats, x: Floats, factor: LogFactor | None) -> Floats:
         """Return log E[εⁿ exp(-ε²q/2)·factor(εx)], in blocks that bound the memory."""
         shape = np.broadcast_shapes(np.shape(n), np.shape(q), np.shape(x))
         columns = [np.broadcast_to(column, shape).ravel() for column in (n, q, x)]
@@ -70,16 +70,16 @@ class ContinuousMixing(Mixing):
         return result.reshape(shape)
 
     def _integrand(
-        self, n: Array, q: Array, x: Array, factor: LogFactor | None
+        self, n: Floats, q: Floats, x: Floats, factor: LogFactor | None
     ) -> quadrature.LogIntegrand:
-        def integrand(row: NDArray[np.intp], t: Array) -> Array:
+        def integrand(row: Integers, t: Floats) -> Floats:
             epsilon = np.exp(t)
             value = self.log_prior(t) + n[row, None] * t - q[row, None] / 2 * epsilon**2
             return value if factor is None else value + factor(epsilon * x[row, None])
 
         return integrand
 
-    def _first_edges(self, n: Array, q: Array) -> Array:
+    def _first_edges(self, n: Floats, q: Floats) -> Floats:
         count = np.maximum(n, 0)[:, None] + 1
         around_peak = np.log(count / q[:, None]) / 2 + _PEAK_EDGES / np.sqrt(2 * count)
         fixed = np.broadcast_to(self.edges, (len(n), len(self.edges)))
@@ -96,10 +96,10 @@ class BetaMixing(ContinuousMixing):
         self.shape = shape
         self.tail_index = shape
 
-    def log_prior(self, t: Array) -> Array:
+    def log_prior(self, t: Floats) -> Floats:
         return math.log(self.shape) + self.shape * t
 
-    def log_generator(self, n: Array, q: Array) -> Array:
+    def log_generator(self, n: Floats, q: Floats) -> Floats:
         """Use G = (a/2)·Γ(s)·P(s, h)/hˢ with s = (a + n)/2 and h = q/2.
 
         The incomplete gamma function P underflows for h < s, where Kummer's function replaces it.
@@ -120,10 +120,10 @@ class ExponentialMixing(ContinuousMixing):
         self.variance = variance
         self.edges = np.append(-UPPER_EDGES[:0:-1], UPPER_EDGES) - math.log(variance) / 2
 
-    def log_prior(self, t: Array) -> Array:
+    def log_prior(self, t: Floats) -> Floats:
         return math.log(2 / self.variance) - 2 * t - np.exp(-2 * t) / self.variance
 
-    def log_generator(self, n: Array, q: Array) -> Array:
+    def log_generator(self, n: Floats, q: Floats) -> Floats:
         """Use G = (2/λ)·(λq/2)^(-m/2)·Kₘ(√(2q/λ)) with m = n/2 - 1, or integrate if K overflows."""
         n, q = np.broadcast_arrays(n, np.maximum(q, _SMALLEST_Q))
         order, argument = n / 2 - 1, np.sqrt(2 * q / self.variance)
@@ -137,9 +137,9 @@ class ExponentialMixing(ContinuousMixing):
         return result
 
 
-def _log_normal_tail(z: Array) -> Array:
+def _log_normal_tail(z: Floats) -> Floats:
     return special.log_ndtr(-z)
 
 
-def _log_normal_centre(z: Array) -> Array:
+def _log_normal_centre(z: Floats) -> Floats:
     return np.log(special.erf(z / math.sqrt(2)))

@@ -7,9 +7,9 @@ from collections.abc import Callable
 
 import numpy as np
 
+from quantfield.arrays import Floats
 from quantfield.errors import InputError
 from quantfield.families.continuous import LOWER_EDGES, UPPER_EDGES, ContinuousMixing
-from quantfield.families.mixing import Array
 
 # Values of t = log ε: fine near zero and coarser towards ±100.
 _SCAN = np.sinh(np.linspace(-1, 1, 6001) * math.asinh(100))
@@ -21,7 +21,7 @@ _MOST_MODES = 64
 class CustomMixing(ContinuousMixing):
     """The law of ε with the given log density."""
 
-    def __init__(self, logpdf: Callable[[Array], Array]) -> None:
+    def __init__(self, logpdf: Callable[[Floats], Floats]) -> None:
         self._logpdf = logpdf
         self._power_below = -math.inf
         self._power_constant = 0.0
@@ -41,14 +41,14 @@ class CustomMixing(ContinuousMixing):
                 "Give the normalised log density of a variable that is always positive."
             )
 
-    def log_prior(self, t: Array) -> Array:
+    def log_prior(self, t: Floats) -> Floats:
         value = self._evaluate(t)
         if math.isfinite(self.tail_index):
             below = t < self._power_below
             value[below] = self._power_constant + self.tail_index * t[below]
         return value
 
-    def _evaluate(self, t: Array) -> Array:
+    def _evaluate(self, t: Floats) -> Floats:
         with np.errstate(all="ignore"):
             epsilon = np.exp(np.maximum(t, -700)).ravel()
             value = np.asarray(self._logpdf(epsilon), dtype=float)
@@ -59,7 +59,7 @@ class CustomMixing(ContinuousMixing):
         value = value.reshape(t.shape)
         return np.where(np.isfinite(value) & (t > -700), value + t, -np.inf)
 
-    def _support_ends(self, scan: Array) -> Array:
+    def _support_ends(self, scan: Floats) -> Floats:
         """Locate by bisection each t at which the density starts or stops."""
         inside = np.isfinite(scan)
         change = np.flatnonzero(inside[1:] != inside[:-1])
@@ -70,7 +70,7 @@ class CustomMixing(ContinuousMixing):
             low, high = np.where(like_low, middle, low), np.where(like_low, high, middle)
         return np.where(inside[change], low, high)
 
-    def _find_tail(self, scan: Array, ends: Array) -> None:
+    def _find_tail(self, scan: Floats, ends: Floats) -> None:
         """Classify the density near ε = 0, which decides the tail of the family."""
         first = int(np.isfinite(scan).argmax())
         if first > 0 and scan[first] - _SCAN[first] > _UNDERFLOW / 2:
@@ -90,7 +90,7 @@ class CustomMixing(ContinuousMixing):
             self._power_constant = value[0] - self.tail_index * deepest
 
 
-def _modes(scan: Array) -> Array:
+def _modes(scan: Floats) -> Floats:
     """Return panel ends at the highest local maxima, so that no narrow mode is overlooked."""
     peaks = np.flatnonzero((scan[1:-1] > scan[:-2]) & (scan[1:-1] >= scan[2:])) + 1
     peaks = peaks[np.argsort(-scan[peaks])[:_MOST_MODES]]

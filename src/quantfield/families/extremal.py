@@ -8,8 +8,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from quantfield.arrays import Floats
 from quantfield.errors import InputError
-from quantfield.families.mixing import Array, Mixing
+from quantfield.families.mixing import Mixing
 
 
 class TailConstants(NamedTuple):
@@ -19,17 +20,17 @@ class TailConstants(NamedTuple):
     ``ell`` overflows with a few hundred observations, so its log is what is stored.
     """
 
-    gamma: Array
-    log_ell: Array
+    gamma: Floats
+    log_ell: Floats
 
     @property
-    def ell(self) -> Array:
+    def ell(self) -> Floats:
         """The constant itself, infinite where it overflows."""
         with np.errstate(over="ignore"):
             return np.exp(self.log_ell)
 
 
-def tail_constants(mixing: Mixing, n: Array, q: Array, kind: str, family: str) -> TailConstants:
+def tail_constants(mixing: Mixing, n: Floats, q: Floats, kind: str, family: str) -> TailConstants:
     """Return the constants for quantiles or for expectiles.
 
     Two formulas cover both papers' Table 3, and any mixing law of either sort. If ε has the
@@ -55,6 +56,6 @@ def tail_constants(mixing: Mixing, n: Array, q: Array, kind: str, family: str) -
     return TailConstants(1 + n / a + np.zeros_like(log_ell), log_ell)
 
 
-def _log_tail_integral(k: Array) -> Array:
+def _log_tail_integral(k: Floats) -> Floats:
     """Return log A(k), less a constant."""
     return k / 2 * math.log(2) + special.gammaln((k + 1) / 2) - np.log(k)

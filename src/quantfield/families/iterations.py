@@ -11,16 +11,17 @@ from __future__ import annotations
 
 import numpy as np
 
+from quantfield.arrays import Floats
 from quantfield.errors import InputError
-from quantfield.families.mixing import Array, Mixing
+from quantfield.families.mixing import Mixing
 
 _TOLERANCE = 1e-11
 _MOST_STEPS = 200_000
 
 
 def advance(
-    solver: str, mixing: Mixing, n: Array, q: Array, ratio: Array, value: Array
-) -> tuple[Array, Array]:
+    solver: str, mixing: Mixing, n: Floats, q: Floats, ratio: Floats, value: Floats
+) -> tuple[Floats, Floats]:
     """Return the next iterate, and the share of the remaining distance that the step covers."""
     with np.errstate(divide="ignore"):
         weight = ratio + np.exp(mixing.log_survival(n, q, value))
@@ -29,7 +30,7 @@ def advance(
     return value + share * (fixed_point - value), share
 
 
-def log_expectile(solver: str, mixing: Mixing, n: Array, q: Array, odds: Array) -> Array:
+def log_expectile(solver: str, mixing: Mixing, n: Floats, q: Floats, odds: Floats) -> Floats:
     """Iterate to the log of the upper expectile with these log odds; the arrays are flat."""
     if odds.max() > 700:
         raise _too_slow(solver)
@@ -54,6 +55,6 @@ def log_expectile(solver: str, mixing: Mixing, n: Array, q: Array, odds: Array) 
 
 def _too_slow(solver: str) -> InputError:
     return InputError(
-        f"The {solver!r} solver cannot reach a level this extreme in {_MOST_STEPS:,} steps, because "
-        "its steps shrink with the tail probability. Use the default solver, 'newton'."
+        f"The {solver!r} solver cannot reach a level this extreme in {_MOST_STEPS:,} steps, "
+        "because its steps shrink with the tail probability. Use the default solver, 'newton'."
     )

@@ -10,11 +10,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
+from quantfield.arrays import Floats
 from quantfield.errors import InputError
 from quantfield.families import checks, extremal, iterations, roots, tabulation
 from quantfield.families.discrete import UnitMixing
 from quantfield.families.extremal import TailConstants
-from quantfield.families.mixing import Array, Mixing
+from quantfield.families.mixing import Mixing
+from quantfield.levels import check_choice, check_count
 
 METHODS = ("exact", "regression", "extremal")
 SOLVERS = ("newton", "fixed-point", "mm")
@@ -43,7 +45,7 @@ class Law:
             return f"<{self._name} conditional laws of shape {self._shape}>"
         return f"{self._name}.conditional(n={self._given[0]:g}, q={self._given[1]:g})"
 
-    def quantile(self, level: ArrayLike, *, method: str = "exact") -> Array:
+    def quantile(self, level: ArrayLike, *, method: str = "exact") -> Floats:
         """Return the quantile at each level.
 
         ``method`` is ``"exact"``; ``"regression"``, the best predictor that is affine in the
@@ -56,46 +58,46 @@ class Law:
 
     def expectile(
         self, level: ArrayLike, *, method: str = "exact", solver: str = "newton"
-    ) -> Array:
+    ) -> Floats:
         """Return the expectile at each level, by the same three methods as `quantile`.
 
         ``solver`` is ``"newton"``, the fastest, or the expectile paper's ``"fixed-point"`` or
         ``"mm"`` algorithm. All three find the same value.
         """
         levels = self._levels(level, method)
-        checks.check_choice(solver, SOLVERS, "solver")
+        check_choice(solver, "solver", SOLVERS)
         self._require_mean(f"{method} expectile", marginal=method != "exact")
         solve = partial(roots.log_expectile, self._mixing)
         if solver != "newton":
             solve = partial(iterations.log_expectile, solver, self._mixing)
         return self._predict(solve, "expectile", levels, method)
 
-    def expectile_iterates(self, level: ArrayLike, *, solver: str, steps: int) -> Array:
+    def expectile_iterates(self, level: ArrayLike, *, solver: str, steps: int) -> Floats:
         """Return the start and the first ``steps`` iterates of the ``"fixed-point"`` or ``"mm"``
         algorithm for the exact expectile, along a new first axis."""
         levels = self._levels(level, "exact")
-        checks.check_choice(solver, SOLVERS[1:], "solver")
+        check_choice(solver, "solver", SOLVERS[1:])
         self._require_mean("expectile")
         ratio = np.exp(-np.maximum(roots.log_odds(levels), -100))
         path = [np.zeros(np.broadcast_shapes(self._shape, levels.shape))]
-        for _ in range(checks.as_count(steps, "steps")):
+        for _ in range(check_count(steps, "steps")):
             value, _ = iterations.advance(solver, self._mixing, self._n, self._q, ratio, path[-1])
             path.append(value)
         return np.sign(levels - 0.5) * self._scale * np.stack(path)
 
     def tail_constants(self, kind: str = "quantile") -> TailConstants:
         """Return gamma and ell of the extremal ``"quantile"`` or ``"expectile"`` predictor."""
-        checks.check_choice(kind, ("quantile", "expectile"), "kind")
+        check_choice(kind, "kind", ("quantile", "expectile"))
         if kind == "expectile":
             self._require_mean("extremal expectile", marginal=True)
         constants = extremal.tail_constants(self._mixing, *self._given, kind, self._name)
         return TailConstants(*(self._expand(value, value) for value in constants))
 
-    def cdf(self, x: ArrayLike) -> Array:
+    def cdf(self, x: ArrayLike) -> Floats:
         """Return P(X ≤ x)."""
         return self.survival(-checks.as_numbers(x, "x"))
 
-    def survival(self, x: ArrayLike) -> Array:
+    def survival(self, x: ArrayLike) -> Floats:
         """Return P(X > x), with full relative accuracy far into the upper tail."""
         values = self._values(x)
         if isinstance(self._mixing, UnitMixing):
@@ -104,29 +106,29 @@ class Law:
         tail = np.where(values == 0, 0.5, np.minimum(tail, 0.5))
         return self._expand(np.where(values < 0, 1 - tail, tail), values)
 
-    def logpdf(self, x: ArrayLike) -> Array:
+    def logpdf(self, x: ArrayLike) -> Floats:
         """Return the log density."""
         values = self._values(x)
         log_density = self._log_at(self._mixing.log_density, values, extra_decay=1)
         return self._expand(log_density - np.log(self._scale), values)
 
-    def pdf(self, x: ArrayLike) -> Array:
+    def pdf(self, x: ArrayLike) -> Floats:
         """Return the density."""
         return np.exp(self.logpdf(x))
 
-    def excess(self, x: ArrayLike) -> Array:
+    def excess(self, x: ArrayLike) -> Floats:
         """Return E[(X - x)₊], the expected amount by which X passes x."""
         self._require_mean("expected excess")
         values = self._values(x)
         beyond = np.exp(self._log_at(self._mixing.log_excess, values, extra_decay=-1))
         return self._expand(self._scale * beyond + np.maximum(-values, 0), values)
 
-    def mean(self) -> Array:
+    def mean(self) -> Floats:
         """Return the mean, which is zero wherever it exists."""
         self._require_mean("mean")
         return np.zeros(self._shape)[()]
 
-    def variance(self) -> Array:
+    def variance(self) -> Floats:
         """Return the variance, E[1/ε²]; infinite where the tail is too heavy."""
         exists = self._mixing.tail_index + self._n > 2
         moment = self._mixing.moment(-2, np.where(exists, self._n, 2), self._q)
@@ -135,23 +137,25 @@ class Law:
 
     def sample(
         self, size: int | Sequence[int], seed: int | np.random.Generator | None = None
-    ) -> Array:
+    ) -> Floats:
         """Draw independent values; ``size`` broadcasts against ``n`` and ``q`` like a level."""
         shape = checks.common_shape(self._shape, checks.as_shape(size), "the law and size")
         return self.quantile(np.maximum(checks.as_generator(seed).random(shape), 2.0**-54))
 
-    def _levels(self, level: ArrayLike, method: str) -> Array:
-        checks.check_choice(method, METHODS, "method")
+    def _levels(self, level: ArrayLike, method: str) -> Floats:
+        check_choice(method, "method", METHODS)
         levels = checks.as_levels(level)
         checks.common_shape(self._shape, levels.shape, "the law and the levels")
         return levels
 
-    def _values(self, x: ArrayLike) -> Array:
+    def _values(self, x: ArrayLike) -> Floats:
         values = checks.as_numbers(x, "x")
         checks.common_shape(self._shape, values.shape, "the law and x")
         return values
 
-    def _predict(self, solve: tabulation.Function, kind: str, levels: Array, method: str) -> Array:
+    def _predict(
+        self, solve: tabulation.Function, kind: str, levels: Floats, method: str
+    ) -> Floats:
         sign = np.sign(levels - 0.5)
         # The median's odds are infinite; any stand-in will do, as its sign is zero.
         odds = np.where(sign == 0, 0, roots.log_odds(levels))
@@ -166,7 +170,7 @@ class Law:
             size = np.exp(power * tabulation.evaluate(solve, n, q, odds))
         return self._expand(sign * size * scale, levels)
 
-    def _log_at(self, function: tabulation.Function, x: Array, extra_decay: int) -> Array:
+    def _log_at(self, function: tabulation.Function, x: Floats, extra_decay: int) -> Floats:
         """Evaluate at |x| a log that ends up falling as -(tail index + extra_decay)·log|x|."""
         size = np.abs(x) / self._scale
         ordinary = size <= _LARGEST
@@ -181,7 +185,7 @@ class Law:
             decay = self._mixing.tail_index + self._n + extra_decay
             return np.where(ordinary, value, value - decay * np.log(size / _LARGEST))
 
-    def _expand(self, result: Array, argument: Array) -> Array:
+    def _expand(self, result: Floats, argument: Floats) -> Floats:
         """Give the result its full shape; a scalar law at a scalar argument gives a number."""
         shape = np.broadcast_shapes(self._shape, np.shape(argument))
         if np.shape(result) != shape:
@@ -199,7 +203,7 @@ class Law:
         )
 
 
-def _collapse(values: Array) -> Array:
+def _collapse(values: Floats) -> Floats:
     """Replace a constant array by one number, so that it is solved for once."""
     if values.size and values.min() == values.max():
         return np.asarray(values.flat[0])

@@ -16,9 +16,8 @@ import math
 from abc import ABC, abstractmethod
 
 import numpy as np
-from numpy.typing import NDArray
 
-Array = NDArray[np.float64]
+from quantfield.arrays import Floats
 
 LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 
@@ -36,38 +35,38 @@ class Mixing(ABC):
     is_closed_form: bool = True
 
     @abstractmethod
-    def log_generator(self, n: Array, q: Array) -> Array:
+    def log_generator(self, n: Floats, q: Floats) -> Floats:
         """Return log E[εⁿ exp(-ε²q/2)]."""
 
     @abstractmethod
-    def log_survival(self, n: Array, q: Array, x: Array) -> Array:
+    def log_survival(self, n: Floats, q: Floats, x: Floats) -> Floats:
         """Return log P(X > x)."""
 
     @abstractmethod
-    def log_central(self, n: Array, q: Array, x: Array) -> Array:
+    def log_central(self, n: Floats, q: Floats, x: Floats) -> Floats:
         """Return log P(|X| < x), which the survival function cannot give accurately near zero."""
 
     @abstractmethod
-    def sample(self, n: float, q: float, count: int, generator: np.random.Generator) -> Array:
+    def sample(self, n: float, q: float, count: int, generator: np.random.Generator) -> Floats:
         """Draw ε given the observations."""
 
-    def log_density(self, n: Array, q: Array, x: Array) -> Array:
+    def log_density(self, n: Floats, q: Floats, x: Floats) -> Floats:
         """Return the log density of X."""
         return self.log_generator(n + 1, q + x * x) - self.log_generator(n, q) - LOG_ROOT_TWO_PI
 
-    def log_partial_mean(self, n: Array, q: Array, x: Array) -> Array:
+    def log_partial_mean(self, n: Floats, q: Floats, x: Floats) -> Floats:
         """Return log E[X; X > x], which needs ``tail_index + n > 1``."""
         return self.log_generator(n - 1, q + x * x) - self.log_generator(n, q) - LOG_ROOT_TWO_PI
 
-    def log_excess(self, n: Array, q: Array, x: Array) -> Array:
+    def log_excess(self, n: Floats, q: Floats, x: Floats) -> Floats:
         """Return log E[(X - x)₊]."""
         return log_excess(np.log(x), self.log_survival(n, q, x), self.log_partial_mean(n, q, x))
 
-    def moment(self, power: int, n: Array, q: Array) -> Array:
+    def moment(self, power: int, n: Floats, q: Floats) -> Floats:
         """Return E[ε^power] given the observations."""
         return np.exp(self.log_generator(n + power, q) - self.log_generator(n, q))
 
-    def reduce(self, n: Array, q: Array) -> tuple[Array, Array, Array]:
+    def reduce(self, n: Floats, q: Floats) -> tuple[Floats, Floats, Floats]:
         """Return (scale, n', q') such that the law at (n, q) is scale times the law at (n', q').
 
         A family whose shape does not depend on q returns a constant q', and is then solved once
@@ -76,7 +75,7 @@ class Mixing(ABC):
         return np.ones(()), n, q
 
 
-def log_excess(log_x: Array, log_survival: Array, log_partial_mean: Array) -> Array:
+def log_excess(log_x: Floats, log_survival: Floats, log_partial_mean: Floats) -> Floats:
     """Return log(E[X; X > x] - x·P(X > x)), staying finite when rounding hides the difference."""
     with np.errstate(invalid="ignore"):
         share = np.fmin(log_x + log_survival - log_partial_mean, -1e-16)

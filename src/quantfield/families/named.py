@@ -10,13 +10,15 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
+from quantfield.arrays import Floats
 from quantfield.errors import InputError
 from quantfield.families import checks
 from quantfield.families.base import Family
 from quantfield.families.continuous import BetaMixing, ExponentialMixing
 from quantfield.families.discrete import DiscreteMixing, UnitMixing
-from quantfield.families.mixing import Array, Mixing
+from quantfield.families.mixing import Mixing
 from quantfield.families.student import ChiMixing
+from quantfield.levels import check_count
 
 
 @dataclass(frozen=True, repr=False)
@@ -102,7 +104,7 @@ class LocalStudent(Student):
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.neighbors is not None:
-            count = checks.as_count(self.neighbors, "LocalStudent's neighbors")
+            count = check_count(self.neighbors, "LocalStudent's neighbors")
             object.__setattr__(self, "neighbors", count)
 
     def _left_out(self) -> list[str]:
@@ -124,13 +126,13 @@ class Laplace(_Named):
     def __post_init__(self) -> None:
         self._check_positive("variance")
 
-    def free_start(self) -> Array:
+    def free_start(self) -> Floats:
         return np.empty(0)
 
     def free_bounds(self) -> list[tuple[float, float]]:
         return []
 
-    def with_free(self, values: Sequence[float] | Array) -> Self:
+    def with_free(self, values: Sequence[float] | Floats) -> Self:
         return self if self.is_fixed else dataclasses.replace(self, variance=1.0)
 
     def _build_mixing(self) -> Mixing:
@@ -190,7 +192,7 @@ class Mixture(_Named):
                 "Give one of each for every component."
             )
 
-    def free_start(self) -> Array:
+    def free_start(self) -> Floats:
         later = np.arange(1.0, len(self.weights or self.scales or (1, 2)))
         starts = {"weights": -0.7 * later, "scales": 0.7 * later}
         return np.concatenate([np.empty(0), *(starts[key] for key in self._left_out())])
@@ -202,7 +204,7 @@ class Mixture(_Named):
         later = len(self.weights or self.scales or (1, 2)) - 1
         return [bounds[key] for key in self._left_out() for _ in range(later)]
 
-    def with_free(self, values: Sequence[float] | Array) -> Self:
+    def with_free(self, values: Sequence[float] | Floats) -> Self:
         if self.is_fixed:
             return self
         parts = np.split(np.exp(values), len(self._left_out()))

@@ -12,12 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import legendre
-from numpy.typing import NDArray
 
-from quantfield.families.mixing import Array
+from quantfield.arrays import Floats, Integers
 
 #: Maps the integrand's number for each panel, and points of shape (panels, nodes), to log values.
-LogIntegrand = Callable[[NDArray[np.intp], Array], Array]
+LogIntegrand = Callable[[Integers, Floats], Floats]
 
 _DEGREE = 20
 # The bound is on the last Legendre coefficients; the rule's own error is near their square.
@@ -26,7 +25,7 @@ _ROUNDING = 1e-14
 _PIECES = 3
 
 
-def _lobatto_rule() -> tuple[Array, Array, Array]:
+def _lobatto_rule() -> tuple[Floats, Floats, Floats]:
     """Return nodes and weights on [0, 1], and the map from values to the last two coefficients."""
     polynomial = legendre.Legendre.basis(_DEGREE)
     inner = polynomial.deriv().roots().real
@@ -42,14 +41,14 @@ _NODES, _WEIGHTS, _LAST_COEFFICIENTS = _lobatto_rule()
 class Panels(NamedTuple):
     """Intervals, each belonging to one integrand, with the logs of their mass and its error."""
 
-    owner: NDArray[np.intp]
-    low: Array
-    high: Array
-    log_mass: Array
-    log_error: Array
+    owner: Integers
+    low: Floats
+    high: Floats
+    log_mass: Floats
+    log_error: Floats
 
 
-def log_integrals(function: LogIntegrand, edges: Array, size: Array) -> Array:
+def log_integrals(function: LogIntegrand, edges: Floats, size: Floats) -> Floats:
     """Return the log of each integral.
 
     ``edges`` has one sorted row of first panel ends for each integrand. ``size`` is the magnitude
@@ -59,8 +58,8 @@ def log_integrals(function: LogIntegrand, edges: Array, size: Array) -> Array:
 
 
 def draw(
-    function: LogIntegrand, edges: Array, size: Array, count: int, generator: np.random.Generator
-) -> Array:
+    function: LogIntegrand, edges: Floats, size: Floats, count: int, generator: np.random.Generator
+) -> Floats:
     """Draw from the density proportional to one integrand, by rejection under a step function."""
     panels = _refine(function, edges, size)
     points = _points(panels.low, panels.high)
@@ -80,7 +79,7 @@ def draw(
     return kept[:count]
 
 
-def _refine(function: LogIntegrand, edges: Array, size: Array) -> Panels:
+def _refine(function: LogIntegrand, edges: Floats, size: Floats) -> Panels:
     count = len(edges)
     owner, column = np.nonzero(np.diff(edges) > 0)
     panels = _measure(function, owner, edges[owner, column], edges[owner, column + 1])
@@ -100,7 +99,7 @@ def _refine(function: LogIntegrand, edges: Array, size: Array) -> Panels:
         )
 
 
-def _points(low: Array, high: Array) -> Array:
+def _points(low: Floats, high: Floats) -> Floats:
     points = low[:, None] + (high - low)[:, None] * _NODES
     # The ends move just inside, because a density may jump or be infinite exactly there.
     points[:, 0] = low + 5e-16 * np.maximum(1, np.abs(low))
@@ -108,7 +107,7 @@ def _points(low: Array, high: Array) -> Array:
     return points
 
 
-def _measure(function: LogIntegrand, owner: NDArray[np.intp], low: Array, high: Array) -> Panels:
+def _measure(function: LogIntegrand, owner: Integers, low: Floats, high: Floats) -> Panels:
     logs = np.maximum(function(owner, _points(low, high)), -1e300)
     rows, summit = np.arange(len(logs)), logs.argmax(axis=1)
     peak = logs[rows, summit]
@@ -124,7 +123,7 @@ def _measure(function: LogIntegrand, owner: NDArray[np.intp], low: Array, high: 
     return Panels(owner, low, high, scale + np.log(mass), scale + np.log(error + 1e-300) + hidden)
 
 
-def _log_totals(panels: Panels, count: int) -> Array:
+def _log_totals(panels: Panels, count: int) -> Floats:
     largest = np.full(count, -np.inf)
     np.maximum.at(largest, panels.owner, panels.log_mass)
     shares = np.exp(panels.log_mass - largest[panels.owner])

@@ -16,8 +16,9 @@ from collections.abc import Callable
 
 import numpy as np
 
+from quantfield.arrays import Floats
 from quantfield.errors import ComputationError
-from quantfield.families.mixing import Array, Mixing, log_excess
+from quantfield.families.mixing import Mixing, log_excess
 
 #: Beyond this log x the squares in the formulas overflow, and a power tail is exactly a power.
 LARGEST_LOG = 230.0
@@ -27,27 +28,27 @@ _SMALLEST_ODDS = -40.0
 _MOST_STEPS = 300
 
 #: Returns the log odds at u = log x, and their derivative in u.
-Equation = Callable[[Mixing, Array, Array, Array], tuple[Array, Array]]
+Equation = Callable[[Mixing, Floats, Floats, Floats], tuple[Floats, Floats]]
 
 
-def log_odds(level: Array) -> Array:
+def log_odds(level: Floats) -> Floats:
     """Return w, which is minus infinity at the median."""
     tail = np.minimum(level, 1 - level)
     with np.errstate(divide="ignore"):
         return np.log1p(-2 * tail) - np.log(tail)
 
 
-def log_quantile(mixing: Mixing, n: Array, q: Array, odds: Array) -> Array:
+def log_quantile(mixing: Mixing, n: Floats, q: Floats, odds: Floats) -> Floats:
     """Return the log of the upper quantile with these log odds; the arrays are flat."""
     return _solve(_quantile_equation, mixing, n, q, odds)
 
 
-def log_expectile(mixing: Mixing, n: Array, q: Array, odds: Array) -> Array:
+def log_expectile(mixing: Mixing, n: Floats, q: Floats, odds: Floats) -> Floats:
     """Return the log of the upper expectile with these log odds; the arrays are flat."""
     return _solve(_expectile_equation, mixing, n, q, odds)
 
 
-def _quantile_equation(mixing: Mixing, n: Array, q: Array, u: Array) -> tuple[Array, Array]:
+def _quantile_equation(mixing: Mixing, n: Floats, q: Floats, u: Floats) -> tuple[Floats, Floats]:
     x = np.exp(u)
     survival, density = mixing.log_survival(n, q, x), mixing.log_density(n, q, x)
     central = np.log1p(-2 * np.exp(np.minimum(survival, math.log(0.45))))
@@ -57,20 +58,20 @@ def _quantile_equation(mixing: Mixing, n: Array, q: Array, u: Array) -> tuple[Ar
     return central - survival, 2 * np.exp(u + density - central) + np.exp(u + density - survival)
 
 
-def _expectile_equation(mixing: Mixing, n: Array, q: Array, u: Array) -> tuple[Array, Array]:
+def _expectile_equation(mixing: Mixing, n: Floats, q: Floats, u: Floats) -> tuple[Floats, Floats]:
     x = np.exp(u)
     partial_mean = mixing.log_partial_mean(n, q, x)
     excess = log_excess(u, mixing.log_survival(n, q, x), partial_mean)
     return u - excess, np.exp(partial_mean - excess)
 
 
-def _start(mixing: Mixing, n: Array, q: Array, odds: Array) -> Array:
+def _start(mixing: Mixing, n: Floats, q: Floats, odds: Floats) -> Floats:
     """Return roughly the answer for the normal law with the same density at zero."""
     normal = np.log(np.sqrt(2 * np.logaddexp(0, odds) + 1) - 1 + 1e-18)
     return np.clip(normal - np.log(mixing.moment(1, n, q)), -LARGEST_LOG, LARGEST_LOG)
 
 
-def _solve(equation: Equation, mixing: Mixing, n: Array, q: Array, odds: Array) -> Array:
+def _solve(equation: Equation, mixing: Mixing, n: Floats, q: Floats, odds: Floats) -> Floats:
     """Run Newton's method within a bracket; each element stops by itself."""
     target = np.maximum(odds, _SMALLEST_ODDS)
     result = np.empty(len(target))

@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 from scipy import special
 
-from quantfield.families.mixing import Array, Mixing
+from quantfield.arrays import Floats
+from quantfield.families.mixing import Mixing
 
 # From here on the tail series is exact to rounding, and the plain formula may underflow.
 _SERIES_START = 35.0
@@ -21,14 +22,14 @@ class ChiMixing(Mixing):
         self.df = df
         self.tail_index = df
 
-    def log_generator(self, n: Array, q: Array) -> Array:
+    def log_generator(self, n: Floats, q: Floats) -> Floats:
         half = self.df / 2
         # Γ(half + n/2)/Γ(half) through the beta function, which stays accurate for a large df.
         step = n / 2 + 1
         rising = special.gammaln(step) - special.betaln(half, step) - np.log(half + n / 2)
         return rising - n / 2 * np.log(half) - (half + n / 2) * np.log1p(q / self.df)
 
-    def log_survival(self, n: Array, q: Array, x: Array) -> Array:
+    def log_survival(self, n: Floats, q: Floats, x: Floats) -> Floats:
         df = self.df + n
         t = x * np.sqrt(df / (self.df + q))
         result = np.asarray(np.log(special.stdtr(df, -t)))
@@ -37,32 +38,32 @@ class ChiMixing(Mixing):
             result[far] = _log_far_tail(np.broadcast_to(df, t.shape)[far], t[far])
         return result
 
-    def log_central(self, n: Array, q: Array, x: Array) -> Array:
+    def log_central(self, n: Floats, q: Floats, x: Floats) -> Floats:
         return np.log(special.betainc(0.5, (self.df + n) / 2, x * x / (self.df + q + x * x)))
 
-    def log_density(self, n: Array, q: Array, x: Array) -> Array:
+    def log_density(self, n: Floats, q: Floats, x: Floats) -> Floats:
         return _log_density(self.df + n, self.df + q, x)
 
-    def log_partial_mean(self, n: Array, q: Array, x: Array) -> Array:
+    def log_partial_mean(self, n: Floats, q: Floats, x: Floats) -> Floats:
         return self.log_density(n, q, x) + np.log((self.df + q + x * x) / (self.df + n - 1))
 
-    def moment(self, power: int, n: Array, q: Array) -> Array:
+    def moment(self, power: int, n: Floats, q: Floats) -> Floats:
         return special.poch((self.df + n) / 2, power / 2) * (2 / (self.df + q)) ** (power / 2)
 
-    def sample(self, n: float, q: float, count: int, generator: np.random.Generator) -> Array:
+    def sample(self, n: float, q: float, count: int, generator: np.random.Generator) -> Floats:
         return np.sqrt(generator.chisquare(self.df + n, count) / (self.df + q))
 
-    def reduce(self, n: Array, q: Array) -> tuple[Array, Array, Array]:
+    def reduce(self, n: Floats, q: Floats) -> tuple[Floats, Floats, Floats]:
         return np.sqrt(1 + q / self.df), n, np.zeros(())
 
 
-def _log_density(df: Array, spread: Array, x: Array) -> Array:
+def _log_density(df: Floats, spread: Floats, x: Floats) -> Floats:
     """Return the log density proportional to (1 + x²/spread)^(-(df + 1)/2)."""
     constant = np.log(special.poch(df / 2, 0.5)) - np.log(np.pi * spread) / 2
     return constant - (df + 1) / 2 * np.log1p(x * x / spread)
 
 
-def _log_far_tail(df: Array, t: Array) -> Array:
+def _log_far_tail(df: Floats, t: Floats) -> Floats:
     """Return log P(T > t) = log(density(t)·(df + t²)/(df·t)·₂F₁(1/2, 1; df/2 + 1; -df/t²))."""
     term = np.ones_like(t)
     series = np.ones_like(t)

@@ -12,12 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import chebyshev
-from numpy.typing import NDArray
 
-from quantfield.families.mixing import Array
+from quantfield.arrays import Floats, Integers
 
 #: Takes flat arrays n, q and argument of one length.
-Function = Callable[[Array, Array, Array], Array]
+Function = Callable[[Floats, Floats, Floats], Floats]
 
 _DEGREE = 16
 _NODES = chebyshev.chebpts2(_DEGREE + 1)
@@ -29,11 +28,11 @@ _BLOCK = 8192
 class _Box(NamedTuple):
     """Points to evaluate, of shape (2, count), with their positions in the result."""
 
-    positions: NDArray[np.intp]
-    points: Array
+    positions: Integers
+    points: Floats
 
 
-def evaluate(function: Function, n: Array, q: Array, argument: Array) -> Array:
+def evaluate(function: Function, n: Floats, q: Floats, argument: Floats) -> Floats:
     """Return the function over the broadcast arrays, within about 1e-11 times max(1, |value|)."""
     n, q = np.broadcast_arrays(n, q)
     shape = np.broadcast_shapes(n.shape, argument.shape)
@@ -50,7 +49,7 @@ def evaluate(function: Function, n: Array, q: Array, argument: Array) -> Array:
     return table.reshape(padded[0] + padded[1]).transpose(axes).reshape(shape)
 
 
-def _crossed(function: Function, n: Array, q: Array, arguments: Array) -> Array:
+def _crossed(function: Function, n: Floats, q: Floats, arguments: Floats) -> Floats:
     """Return a row for each condition and a column for each of a few arguments."""
     sizes = np.unique(n)
     distances = np.unique(q) if len(np.unique(q[: 4 * _FEW])) <= _FEW else q
@@ -67,7 +66,7 @@ def _crossed(function: Function, n: Array, q: Array, arguments: Array) -> Array:
     return table.reshape(len(used), -1).take(np.searchsorted(used, code), axis=0)
 
 
-def _pointwise(function: Function, n: Array, q: Array, argument: Array) -> Array:
+def _pointwise(function: Function, n: Floats, q: Floats, argument: Floats) -> Floats:
     """Interpolate within each common value of n, and compute the remaining points directly."""
     result = np.empty(len(n))
     direct = np.ones(len(n), dtype=bool)
@@ -81,7 +80,7 @@ def _pointwise(function: Function, n: Array, q: Array, argument: Array) -> Array
     return result
 
 
-def _interpolate(function: Function, n: float, q: Array, argument: Array) -> Array:
+def _interpolate(function: Function, n: float, q: Floats, argument: Floats) -> Floats:
     """Interpolate over log q and asinh(argument), along which the laws change slowly."""
     result = np.empty(len(q))
     points = np.stack([np.log(np.maximum(q, 1e-300)), np.arcsinh(argument)])
@@ -107,7 +106,7 @@ def _interpolate(function: Function, n: float, q: Array, argument: Array) -> Arr
     return result
 
 
-def _axis_nodes(values: Array) -> Array:
+def _axis_nodes(values: Floats) -> Floats:
     low, high = values.min(), values.max()
     if high - low <= 1e-14 * max(abs(low), abs(high)):
         return np.array([low])
@@ -115,7 +114,7 @@ def _axis_nodes(values: Array) -> Array:
 
 
 def _fill_or_halve(
-    result: Array, box: _Box, axes: list[Array], table: Array, tolerance: float
+    result: Floats, box: _Box, axes: list[Floats], table: Floats, tolerance: float
 ) -> list[_Box]:
     """Write the box's values if its interpolant has converged, and otherwise return its halves."""
     varying = [axis for axis in (0, 1) if len(axes[axis]) > 1]
@@ -131,7 +130,7 @@ def _fill_or_halve(
     return [_Box(box.positions[half], box.points[:, half]) for half in (lower, ~lower)]
 
 
-def _sum_series(coefficients: Array, axes: list[Array], points: Array) -> Array:
+def _sum_series(coefficients: Floats, axes: list[Floats], points: Floats) -> Floats:
     result = np.empty(points.shape[1])
     for start in range(0, len(result), _BLOCK):
         block = slice(start, start + _BLOCK)
@@ -143,7 +142,7 @@ def _sum_series(coefficients: Array, axes: list[Array], points: Array) -> Array:
     return result
 
 
-def _basis(nodes: Array, values: Array) -> Array:
+def _basis(nodes: Floats, values: Floats) -> Floats:
     """Return the Chebyshev polynomials on the nodes' interval, of shape (degrees, values)."""
     if len(nodes) == 1:
         return np.ones((1, len(values)))
