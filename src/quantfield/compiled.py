@@ -31,6 +31,17 @@ def jit(function: Function) -> Function:
     return _compile(function, **_OPTIONS)
 
 
+def in_place_jit(function: Function) -> Function:
+    """Like `jit`, for a kernel that creates no array: it then pays for no reference counts."""
+    return _compile(function, **_OPTIONS, _nrt=False)
+
+
+def in_place_inline(function: Function) -> Function:
+    """Like `inline`, for a step of an `in_place_jit` kernel."""
+    options = {**_OPTIONS, "_nrt": False, "no_cpython_wrapper": True}
+    return cast(Function, numba.njit(forceinline=True, **options)(function))
+
+
 def strict_jit(function: Function) -> Function:
     """Like `jit`, for code that relies on the order and rounding of each operation."""
     return _compile(function, **{**_OPTIONS, "fastmath": False})
@@ -47,7 +58,7 @@ def _strict_inline(function: Function) -> Function:
 
 
 @intrinsic
-def _bits(context: Any, value: Any) -> Any:
+def _bits_of(context: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.bitcast(arguments[0], ir.IntType(64))
 
@@ -55,12 +66,16 @@ def _bits(context: Any, value: Any) -> Any:
 
 
 @intrinsic
-def _from_bits(context: Any, value: Any) -> Any:
+def _float_of(context: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.bitcast(arguments[0], ir.DoubleType())
 
     return numba.float64(numba.int64), generate
 
+
+# A float64's bit pattern as an int64, and back. They exist only in compiled code.
+float_bits: Any = _bits_of
+float_from_bits: Any = _float_of
 
 _LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10
 _ROUNDER = 1.5 * 2.0**52
@@ -79,15 +94,15 @@ def fast_exp(x: float) -> float:
     series = 0.0
     for coefficient in _EXP_SERIES:
         series = series * r + coefficient
-    return series * _from_bits((_bits(shifted) + 1023) << 52)  # type: ignore[call-arg]
+    return series * float_from_bits((float_bits(shifted) + 1023) << 52)
 
 
 @_strict_inline
 def fast_log(x: float) -> float:
     """log(x) to a relative 1e-15 as k log 2 + 2 atanh((m-1)/(m+1)), for finite x above 1e-308."""
-    bits = _bits(x)  # type: ignore[call-arg]
+    bits = float_bits(x)
     k = (bits - _SQRT_HALF_BITS) >> 52
-    mantissa = _from_bits(bits - (k << 52))  # type: ignore[call-arg]
+    mantissa = float_from_bits(bits - (k << 52))
     s = (mantissa - 1.0) / (mantissa + 1.0)
     series = 0.0
     for coefficient in _ATANH_SERIES:

@@ -1,0 +1,323 @@
+"""Many small kriging systems, solved eight at a time, and the gradient through them.
+
+Each target has m neighbours, nearest first, with covariance K, covariance k with the target, and
+values r. One Cholesky factorisation of the matrix with rows (K; k, sill + noise; r) gives
+
+    mean = k' K⁻¹ r,    variance = sill + noise - k' K⁻¹ k,    q = r₁' K₁⁻¹ r₁,
+
+where K₁ and r₁ belong to the nearest few. Their derivatives need three vectors more:
+
+    b = (-K⁻¹ k, 1),    c = (K⁻¹ r, 0),    a = (K₁⁻¹ r₁, 0),
+    d variance = b' dK b,    d mean = b' dK c,    dq = -a' dK a.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from quantfield.arrays import Floats, Integers
+from quantfield.compiled import in_place_inline, in_place_jit
+from quantfield.covariance.table import Covariance, pull_back, value_at
+from quantfield.lanes import WIDTH, Lanes, at_least, load, slots, spread, square_root, store
+
+AXES = 4
+PIVOT_FLOOR = 1e-13
+
+# An absent neighbour sits beyond every table, so it is independent of the rest.
+_FAR = 2.0**32
+
+
+class Sites(NamedTuple):
+    """Points with a noise variance and a value each."""
+
+    points: Floats
+    noise: Floats
+    values: Floats
+
+
+class Solutions(NamedTuple):
+    """One entry for each target, padded to whole batches; then b, c and a, batch by batch."""
+
+    mean: Floats
+    variance: Floats
+    q: Floats
+    b: Floats
+    c: Floats
+    a: Floats
+
+
+class Sensitivities(NamedTuple):
+    """The derivatives of a loss by each target's error (value less mean), variance and q."""
+
+    error: Floats
+    variance: Floats
+    q: Floats
+
+
+class Adjoints(NamedTuple):
+    """The derivatives of a loss by the table, each site's noise and value, and the geometry.
+
+    `stretch` is the sum over pairs of ∂loss/∂s Δ Δ', with Δ in ranges and s = |Δ|².
+    """
+
+    table: Floats
+    stretch: Floats
+    noise: Floats
+    values: Floats
+
+
+class Scratch(NamedTuple):
+    """Slots for a batch's points, noise, packed lower triangle and reciprocal pivots."""
+
+    points: Floats
+    noise: Floats
+    triangle: Floats
+    pivots: Floats
+
+
+def allocate(targets: int, neighbors: int, *, gradient: bool) -> tuple[Solutions, Scratch]:
+    """Room for that many targets."""
+    batches, size = -(-targets // WIDTH), neighbors + 1
+    vectors = batches * size
+    kept = vectors if gradient else 0
+    solutions = Solutions(*map(slots, (batches, batches, batches, vectors, kept, kept)))
+    # The factorisation works on four rows at once, and may run into three spare ones.
+    triangle = (size + 4) * (size + 5) // 2
+    return solutions, Scratch(*map(slots, (size * AXES, size, triangle, size)))
+
+
+@in_place_inline
+def _row(i: int) -> int:
+    """The slot at which a row of the packed triangle starts."""
+    return (i * (i + 1)) >> 1
+
+
+@in_place_inline
+def _gather(
+    metric: Floats, sites: Sites, targets: Sites, neighbors: Integers, batch: int, scratch: Scratch
+) -> None:
+    """Lay out the neighbours' offsets from their targets, in ranges, with noise and values."""
+    count, dimension = neighbors.shape[1], len(metric)
+    values = _row(count + 1)
+    for lane in range(WIDTH):
+        target = min(batch * WIDTH + lane, len(neighbors) - 1)
+        scratch.noise[count * WIDTH + lane] = targets.noise[target]
+        for i in range(count):
+            site = neighbors[target, i]
+            if site >= 0:
+                for axis in range(dimension):
+                    offset = sites.points[site, axis] - targets.points[target, axis]
+                    scratch.points[np.uint64((i * AXES + axis) * WIDTH + lane)] = offset
+            else:
+                for axis in range(dimension):
+                    scratch.points[np.uint64((i * AXES + axis) * WIDTH + lane)] = 0.0
+            scratch.noise[i * WIDTH + lane] = sites.noise[site] if site >= 0 else 0.0
+            value = sites.values[site] if site >= 0 else 0.0
+            scratch.triangle[np.uint64((values + i) * WIDTH + lane)] = value
+    for i in range(count):
+        _apply_metric(metric, scratch.points, i * AXES)
+    for lane in range(WIDTH):
+        target = min(batch * WIDTH + lane, len(neighbors) - 1)
+        i = count - 1
+        while i >= 0 and neighbors[target, i] < 0:
+            scratch.points[i * AXES * WIDTH + lane] = _FAR * (i + 1)
+            i -= 1
+
+
+@in_place_inline
+def _apply_metric(metric: Floats, points: Floats, slot: int) -> None:
+    offsets = (
+        load(points, slot),
+        load(points, slot + 1),
+        load(points, slot + 2),
+        load(points, slot + 3),
+    )
+    for axis in range(len(metric)):
+        total = spread(0.0)
+        for other in range(len(metric)):
+            total += metric[axis, other] * offsets[other]
+        store(points, slot + axis, total)
+
+
+@in_place_inline
+def _square(points: Floats, i: int, j: int, dimension: int) -> Lanes:
+    x = load(points, i * AXES) - load(points, j * AXES)
+    y = load(points, i * AXES + 1) - load(points, j * AXES + 1)
+    if dimension <= 2:
+        return x * x + y * y
+    z = load(points, i * AXES + 2) - load(points, j * AXES + 2)
+    w = load(points, i * AXES + 3) - load(points, j * AXES + 3)
+    return x * x + y * y + z * z + w * w
+
+
+@in_place_inline
+def _fill(covariance: Covariance, count: int, scratch: Scratch) -> None:
+    """The covariances among the neighbours and the target, which comes last and at the origin."""
+    for i in range(count + 1):
+        for j in range(i):
+            square = _square(scratch.points, i, j, len(covariance.metric))
+            store(scratch.triangle, _row(i) + j, value_at(covariance.table, square))
+        store(scratch.triangle, _row(i) + i, covariance.sill + load(scratch.noise, i))
+
+
+@in_place_inline
+def _factorise(count: int, floor: float, scratch: Scratch) -> None:
+    """Cholesky's method on the neighbours' columns, four rows at once to hide latency."""
+    triangle = scratch.triangle
+    for j in range(count):
+        top = _row(j)
+        pivot = spread(0.0)
+        for i in range(j, count + 2, 4):
+            r0, r1, r2, r3 = _row(i), _row(i + 1), _row(i + 2), _row(i + 3)
+            s0, s1 = load(triangle, r0 + j), load(triangle, r1 + j)
+            s2, s3 = load(triangle, r2 + j), load(triangle, r3 + j)
+            for k in range(j):
+                factor = load(triangle, top + k)
+                s0 -= factor * load(triangle, r0 + k)
+                s1 -= factor * load(triangle, r1 + k)
+                s2 -= factor * load(triangle, r2 + k)
+                s3 -= factor * load(triangle, r3 + k)
+            if i == j:
+                pivot = 1.0 / square_root(at_least(s0, floor))
+                store(scratch.pivots, j, pivot)
+            store(triangle, r0 + j, s0 * pivot)
+            store(triangle, r1 + j, s1 * pivot)
+            store(triangle, r2 + j, s2 * pivot)
+            store(triangle, r3 + j, s3 * pivot)
+
+
+@in_place_inline
+def _dot(triangle: Floats, first: int, second: int, count: int) -> Lanes:
+    total = spread(0.0)
+    for k in range(count):
+        total += load(triangle, first + k) * load(triangle, second + k)
+    return total
+
+
+@in_place_inline
+def _solve_back(scratch: Scratch, row: int, count: int, sign: float, out: Floats, at: int) -> None:
+    """Solve L' x = sign * (a row of the triangle), with the leading `count` rows of L."""
+    for k in range(count):
+        store(out, at + k, sign * load(scratch.triangle, row + k))
+    for i in range(count - 1, -1, -1):
+        x = load(out, at + i) * load(scratch.pivots, i)
+        store(out, at + i, x)
+        for k in range(i):
+            store(out, at + k, load(out, at + k) - x * load(scratch.triangle, _row(i) + k))
+
+
+@in_place_jit
+def solve(
+    covariance: Covariance,
+    sites: Sites,
+    targets: Sites,
+    neighbors: Integers,
+    local: int,
+    out: Solutions,
+    scratch: Scratch,
+) -> None:
+    """Krige each target from its neighbours, with q from the first `local` of them."""
+    count, triangle = neighbors.shape[1], scratch.triangle
+    cross, values = _row(count), _row(count + 1)
+    for batch in range((len(neighbors) + WIDTH - 1) // WIDTH):
+        _gather(covariance.metric, sites, targets, neighbors, batch, scratch)
+        _fill(covariance, count, scratch)
+        _factorise(count, PIVOT_FLOOR * covariance.sill, scratch)
+        store(out.mean, batch, _dot(triangle, cross, values, count))
+        store(
+            out.variance, batch, load(triangle, cross + count) - _dot(triangle, cross, cross, count)
+        )
+        store(out.q, batch, _dot(triangle, values, values, local))
+        at = batch * (count + 1)
+        _solve_back(scratch, cross, count, -1.0, out.b, at)
+        store(out.b, at + count, spread(1.0))
+        if len(out.c):
+            _solve_back(scratch, values, count, 1.0, out.c, at)
+            _solve_back(scratch, values, local, 1.0, out.a, at)
+
+
+@in_place_jit
+def differentiate(
+    covariance: Covariance,
+    sites: Sites,
+    targets: Sites,
+    neighbors: Integers,
+    rows: Integers,
+    solutions: Solutions,
+    loss: Sensitivities,
+    out: Adjoints,
+    scratch: Scratch,
+) -> None:
+    """Add up a loss's derivatives, for targets that are the sites numbered `rows`.
+
+    ∂loss/∂K is ∂variance b b' - ∂error (b c' + c b') / 2 - ∂q a a'.
+    """
+    count, dimension = neighbors.shape[1], len(covariance.metric)
+    b, c, a = solutions.b, solutions.c, solutions.a
+    for batch in range((len(neighbors) + WIDTH - 1) // WIDTH):
+        _gather(covariance.metric, sites, targets, neighbors, batch, scratch)
+        at = batch * (count + 1)
+        error, variance, q = (
+            load(loss.error, batch),
+            load(loss.variance, batch),
+            load(loss.q, batch),
+        )
+        for i in range(count + 1):
+            by_b = 2.0 * variance * load(b, at + i) - error * load(c, at + i)
+            by_c, by_a = error * load(b, at + i), 2.0 * q * load(a, at + i)
+            for j in range(i + 1):
+                adjoint = by_b * load(b, at + j) - by_c * load(c, at + j) - by_a * load(a, at + j)
+                if j == i:
+                    store(scratch.noise, i, 0.5 * adjoint)
+                    store(scratch.pivots, i, by_c + by_a)
+                else:
+                    square = _square(scratch.points, i, j, dimension)
+                    slope = pull_back(covariance.table, square, adjoint, out.table)
+                    store(scratch.triangle, _row(i) + j, slope)
+        _add_stretch(count, dimension, scratch, out.stretch)
+        _scatter(neighbors, rows, batch, scratch.noise, out.noise)
+        _scatter(neighbors, rows, batch, scratch.pivots, out.values)
+
+
+@in_place_inline
+def _add_stretch(count: int, dimension: int, scratch: Scratch, stretch: Floats) -> None:
+    """Add ∂loss/∂s Δ Δ' over the pairs to the lower triangle of `stretch`, lane by lane."""
+    points = scratch.points
+    for first in range(dimension):
+        for second in range(first + 1):
+            total = load(stretch, first * dimension + second)
+            for i in range(count + 1):
+                x, y = load(points, i * AXES + first), load(points, i * AXES + second)
+                row = spread(0.0)
+                for j in range(i):
+                    area = (x - load(points, j * AXES + first)) * (
+                        y - load(points, j * AXES + second)
+                    )
+                    row += area * load(scratch.triangle, _row(i) + j)
+                total += row
+            store(stretch, first * dimension + second, total)
+
+
+@in_place_inline
+def _scatter(neighbors: Integers, rows: Integers, batch: int, parts: Floats, out: Floats) -> None:
+    count = neighbors.shape[1]
+    for lane in range(min(WIDTH, len(neighbors) - batch * WIDTH)):
+        target = batch * WIDTH + lane
+        out[rows[target]] += parts[count * WIDTH + lane]
+        for i in range(count):
+            if neighbors[target, i] >= 0:
+                out[neighbors[target, i]] += parts[i * WIDTH + lane]
+
+
+@in_place_jit
+def weighted_sums(b: Floats, neighbors: Integers, columns: Floats, out: Floats) -> None:
+    """The kriging mean of each column, from the weights that `solve` left in b."""
+    count = neighbors.shape[1]
+    for target in range(len(neighbors)):
+        at = target // WIDTH * (count + 1) * WIDTH + target % WIDTH
+        for column in range(columns.shape[1]):
+            total = 0.0
+            for i in range(count):
+                if neighbors[target, i] >= 0:
+                    total -= b[at + i * WIDTH] * columns[neighbors[target, i], column]
+            out[target, column] = total

@@ -1,0 +1,241 @@
+"""Exact conditioning on every site, through one Cholesky factor."""
+
+from typing import Any
+
+import numpy as np
+import psutil
+from scipy.linalg import blas, lapack, solve_triangular
+
+from quantfield.arrays import Floats, Integers
+from quantfield.compiled import in_place_inline, in_place_jit
+from quantfield.covariance.batches import Adjoints, Sensitivities, Sites
+from quantfield.covariance.interface import (
+    SINGULAR,
+    Innovations,
+    Loss,
+    Moments,
+    Predictor,
+    SingularError,
+    Solver,
+)
+from quantfield.covariance.table import Covariance, Table, pull_back, value_at
+from quantfield.covariance.vecchia import NeighborPredictor, NeighborSolver
+from quantfield.errors import InputError
+from quantfield.lanes import WIDTH, Lanes, load, slots, spread, store
+from quantfield.parallel import spans
+
+
+def _check_memory(sites: int, matrices: int) -> None:
+    needed, free = 8 * matrices * sites**2, psutil.virtual_memory().available
+    if needed > free:
+        raise InputError(
+            f"Using all of {sites:,} sites at once needs {needed / 1e9:.1f} GB of memory, but "
+            f"{free / 1e9:.1f} GB is free. Use nearest neighbours, such as neighbors=30."
+        )
+
+
+def _in_slots(scaled: Floats) -> Floats:
+    """Points laid out one axis after another, each padded to whole slots."""
+    return np.pad(scaled.T, ((0, 0), (0, -len(scaled) % WIDTH)), mode="edge").ravel()
+
+
+def _scaled(covariance: Covariance, points: Floats) -> Floats:
+    """Points in ranges. A BLAS product could round a repeated site in two ways."""
+    return np.ascontiguousarray(np.einsum("ij,kj->ik", points, covariance.metric))
+
+
+def covariance_matrix(covariance: Covariance, first: Floats, second: Floats) -> Floats:
+    """The covariance of each of the first points with each of the second."""
+    width = -(-len(second) // WIDTH)
+    matrix = np.empty(len(first) * width * WIDTH)
+    others = _in_slots(_scaled(covariance, second))
+    _fill(covariance.table, _scaled(covariance, first), others, width, matrix)
+    return matrix.reshape(len(first), -1)[:, : len(second)]
+
+
+@in_place_inline
+def _square(points: Floats, i: int, others: Floats, slot: int, width: int) -> Lanes:
+    total = spread(0.0)
+    for axis in range(points.shape[1]):
+        difference = points[i, axis] - load(others, axis * width + slot)
+        total += difference * difference
+    return total
+
+
+@in_place_jit
+def _fill(table: Table, points: Floats, others: Floats, width: int, matrix: Floats) -> None:
+    for i in range(len(points)):
+        for slot in range(width):
+            store(
+                matrix, i * width + slot, value_at(table, _square(points, i, others, slot, width))
+            )
+
+
+@in_place_jit
+def _pull_back(
+    table: Table, points: Floats, others: Floats, adjoint: Floats, out: Floats, stretch: Floats
+) -> None:
+    """Add up the derivatives by the table and the geometry from a strictly lower `adjoint`."""
+    dimension = points.shape[1]
+    width = len(others) // (WIDTH * dimension)
+    for i in range(len(points)):
+        for slot in range(i // WIDTH + 1):
+            square = _square(points, i, others, slot, width)
+            slope = pull_back(table, square, load(adjoint, i * width + slot), out)
+            for a in range(dimension):
+                moment = slope * (points[i, a] - load(others, a * width + slot))
+                for b in range(dimension):
+                    term = moment * (points[i, b] - load(others, b * width + slot))
+                    store(stretch, a * dimension + b, load(stretch, a * dimension + b) + term)
+
+
+def cholesky(covariance: Covariance, points: Floats, noise: Floats) -> Floats:
+    """The lower Cholesky factor of the sites' covariance, with their noise."""
+    matrix = np.asfortranarray(covariance_matrix(covariance, points, points).T)
+    matrix[np.diag_indices(len(points))] = covariance.sill + noise
+    factor, failed = lapack.dpotrf(matrix, lower=True, overwrite_a=True)
+    if failed or not np.diag(factor).min() ** 2 > SINGULAR * covariance.sill:
+        raise SingularError
+    return np.asarray(factor)
+
+
+def _forward(factor: Floats, columns: Floats) -> Floats:
+    return np.asarray(solve_triangular(factor, columns, lower=True, check_finite=False))
+
+
+class DenseSolver(Solver):
+    """Costs O(n³) for each block of n rows."""
+
+    def __init__(self, points: Floats, blocks: list[slice], local: int) -> None:
+        _check_memory(max(block.stop - block.start for block in blocks), 6)
+        self.points = np.array(points, dtype=np.float64, order="C")
+        self.rows = np.arange(len(points))
+        self.blocks = blocks
+        self._near = NeighborSolver.search(points, blocks, local) if local else None
+
+    def whiten(
+        self, covariance: Covariance, noise: Floats, columns: Floats, client: Any = None
+    ) -> tuple[Floats, Floats]:
+        whitened, variance = np.empty(columns.shape), np.empty(len(noise))
+        for block in self.blocks:
+            factor = cholesky(covariance, self.points[block], noise[block])
+            whitened[block], variance[block] = (
+                _forward(factor, columns[block]),
+                np.diag(factor) ** 2,
+            )
+        return whitened, variance
+
+    def gradient(
+        self,
+        covariance: Covariance,
+        sites: Sites,
+        loss: Loss,
+        integrated: Floats | None = None,
+        client: Any = None,
+    ) -> tuple[Floats, Adjoints]:
+        count, dimension = self.points.shape
+        table, stretch = slots(covariance.table.last + 1), slots(dimension**2)
+        adjoints = Adjoints(table, stretch, np.empty(count), np.empty(count))
+        factors = [cholesky(covariance, self.points[b], sites.noise[b]) for b in self.blocks]
+        pivots = np.concatenate([np.diag(factor) for factor in factors])
+        white = np.concatenate(
+            [_forward(f, sites.values[b]) for f, b in zip(factors, self.blocks, strict=True)]
+        )
+        zeros = np.zeros(count)
+        exact = Innovations(white * pivots, pivots**2, zeros, zeros.astype(int), zeros)
+        sums, derivatives, through_q = self._evaluate(covariance, sites, loss, exact)
+        # As a function of the standardised innovations and the logs of the pivots instead:
+        by_white = derivatives.error * pivots
+        by_log_pivot = by_white * white + 2 * derivatives.variance * exact.variance
+        for block, factor in zip(self.blocks, factors, strict=True):
+            inner = np.tril(np.outer(-by_white[block], white[block]))
+            inner[np.diag_indices(len(inner))] += by_log_pivot[block]
+            inner += np.tril(inner, -1).T
+            if integrated is not None and integrated.shape[1]:
+                basis, triangle = np.linalg.qr(_forward(factor, integrated[block]))
+                sums[0] += np.log(np.abs(np.diag(triangle))).sum()
+                inner -= basis @ basis.T
+            self._add_block(covariance, block, factor, inner, by_white[block], adjoints)
+        adjoints = adjoints._replace(
+            stretch=stretch.reshape(dimension, dimension, WIDTH).sum(axis=2)
+        )
+        return sums, Adjoints(*map(np.add, adjoints, through_q)) if through_q else adjoints
+
+    def _evaluate(
+        self, covariance: Covariance, sites: Sites, loss: Loss, exact: Innovations
+    ) -> tuple[Floats, Sensitivities, Adjoints | None]:
+        """The loss, with q and its derivatives from the neighbour solver."""
+        if not loss.local or self._near is None:
+            return *loss(self.rows, exact), None
+        mixed = _ExactButForQ(loss, exact)
+        sums, through_q = self._near.gradient(covariance, sites, mixed)
+        return sums, mixed.derivatives, through_q
+
+    def _add_block(
+        self,
+        covariance: Covariance,
+        block: slice,
+        factor: Floats,
+        inner: Floats,
+        by_white: Floats,
+        adjoints: Adjoints,
+    ) -> None:
+        """Reverse the Cholesky factorisation: ∂loss/∂K = L⁻ᵀ inner L⁻¹ / 2."""
+        inverse = lapack.dtrtri(factor, lower=True)[0]
+        right = blas.dtrmm(1.0, inverse, inner.T, side=1, lower=1, overwrite_b=1)
+        doubled = blas.dtrmm(1.0, inverse, right, lower=1, trans_a=1, overwrite_b=1).T
+        adjoints.noise[block] = np.diag(doubled) / 2
+        adjoints.values[block] = by_white @ inverse
+        pairs = np.pad(np.tril(doubled, -1), ((0, 0), (0, -len(inner) % WIDTH))).ravel()
+        scaled = _scaled(covariance, self.points[block])
+        _pull_back(
+            covariance.table, scaled, _in_slots(scaled), pairs, adjoints.table, adjoints.stretch
+        )
+
+
+class _ExactButForQ:
+    """Evaluates a loss on exact errors and variances, and keeps back its derivatives by them."""
+
+    def __init__(self, loss: Loss, exact: Innovations) -> None:
+        self.loss, self.exact, self.local = loss, exact, loss.local
+        self.derivatives = Sensitivities(*np.zeros((3, len(exact.error))))
+
+    def __call__(self, rows: Integers, innovations: Innovations) -> tuple[Floats, Sensitivities]:
+        mixed = innovations._replace(
+            error=self.exact.error[rows], variance=self.exact.variance[rows]
+        )
+        sums, derivatives = self.loss(rows, mixed)
+        self.derivatives.error[rows], self.derivatives.variance[rows] = derivatives[:2]
+        zeros = np.zeros(len(rows))
+        return sums, Sensitivities(zeros, zeros, derivatives.q)
+
+
+class DensePredictor(Predictor):
+    """Kriges each target from every site, at the cost of one triangular matrix product."""
+
+    def __init__(self, covariance: Covariance, sites: Sites, columns: Floats | None) -> None:
+        super().__init__(covariance, sites, columns)
+        points, noise, values = self.sites
+        _check_memory(len(points), 3)
+        factor = cholesky(covariance, points, noise)
+        self._white = _forward(factor, np.column_stack([values, self.columns]))
+        inverse = lapack.dtrtri(factor, lower=True, overwrite_c=True)[0]
+        # Strips skip the zeros, and unlike SciPy's triangular product they release the GIL.
+        self._strips = [
+            (span, np.ascontiguousarray(inverse[span, : span.stop]))
+            for span in spans(len(points), 192)
+        ]
+        self._near = NeighborPredictor(covariance, sites, None, 1)
+        self.block = min(max(2**18 // len(points), 512), 2048)
+
+    def _predict(self, targets: Floats, local: int) -> Moments:
+        cross = covariance_matrix(self.covariance, self.sites.points, targets)
+        variance = np.full(len(targets), self.covariance.sill)
+        kriged = np.zeros((self._white.shape[1], len(targets)))
+        for span, strip in self._strips:
+            white = strip @ cross[: span.stop]
+            variance -= np.einsum("ij,ij->j", white, white)
+            kriged += self._white[span].T @ white
+        zeros = np.zeros(len(targets))
+        q, gap = self._near._predict(targets, local)[3:] if local else (zeros, zeros)
+        return Moments(kriged[0], variance, kriged[1:].T, q, gap)

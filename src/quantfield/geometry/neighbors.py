@@ -1,0 +1,146 @@
+"""Exact nearest neighbours, nearest first, with ties broken by position.
+
+A candidate's key is its rounded squared distance with its position in the low bits. Keys are then
+distinct integers, and counting the smaller ones sorts them without a branch. On the queries that
+kriging makes, this is several times as fast as SciPy's tree, which cannot restrict a search to
+earlier points either.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from quantfield.arrays import Floats, Integers
+from quantfield.compiled import float_bits, float_from_bits, in_place_inline, in_place_jit
+from quantfield.geometry.ordering import curve_order
+from quantfield.geometry.tree import LEAF_SIZE, Tree, box_distance, build_tree, leaf_distances
+from quantfield.lanes import WIDTH, count_below
+from quantfield.parallel import map_tasks, spans
+
+ABSENT = -1
+_BLOCK = 16_384
+
+
+class _Scratch(NamedTuple):
+    keys: Integers
+    best: Integers
+    stack: Integers
+    reaches: Floats
+    squares: Floats
+
+
+def nearest(tree: Tree, targets: Floats, count: int, before: Integers | None = None) -> Integers:
+    """Each target's nearest sites, shape (targets, count), padded with `ABSENT`.
+
+    `before` gives each target the position that its sites must precede. The search is fastest
+    when successive targets are close.
+    """
+    sites = len(tree.positions)
+    limits = np.full(len(targets), sites) if before is None else np.minimum(before, sites)
+    found = np.empty((len(targets), count), dtype=np.int32)
+    scratch = _Scratch(
+        np.empty(2 * count + 2 * LEAF_SIZE + 32, dtype=np.int64),
+        np.empty(count + 1, dtype=np.int64),
+        np.empty(128, dtype=np.int64),
+        np.empty(128),
+        np.empty(LEAF_SIZE),
+    )
+    position_mask = (1 << max(sites.bit_length(), 22)) - 1
+    _search(tree, np.array(targets, dtype=float, order="C"), limits, position_mask, scratch, found)
+    return found
+
+
+def previous_neighbors(points: Floats, count: int) -> Integers:
+    """For each point, its nearest among those before it."""
+    found = np.empty((len(points), count), dtype=np.int32)
+    stop = len(points)
+    while stop:
+        # A tree of just the first points keeps at least half of the candidates eligible.
+        start = stop // 2 if stop > 512 else 0
+        rows = start + curve_order(points[start:stop])
+        blocks = [rows[span] for span in spans(len(rows), _BLOCK)]
+        job = (build_tree(points[:stop]), points, count)
+        for block, result in zip(blocks, map_tasks(_earlier, blocks, job), strict=True):
+            found[block] = result
+        stop = start
+    return found
+
+
+def _earlier(job: tuple[Tree, Floats, int], rows: Integers) -> Integers:
+    tree, points, count = job
+    return nearest(tree, points[rows], count, before=rows)
+
+
+@in_place_jit
+def _search(
+    tree: Tree, targets: Floats, limits: Integers, mask: int, scratch: _Scratch, found: Integers
+) -> None:
+    """Look within a radius guessed from the last target, and widen it until enough are inside."""
+    radius = np.inf
+    for row in range(len(targets)):
+        wanted = min(found.shape[1], limits[row])
+        attempt = 0
+        while wanted:
+            held = _collect(tree, targets, row, limits[row], wanted, radius, mask, scratch)
+            if held >= wanted:
+                _keep_smallest(scratch, held, wanted)
+                radius = 1.45 * float_from_bits(scratch.keys[wanted - 1] | mask)
+                break
+            radius = 2 * radius if attempt < 2 else np.inf
+            attempt += 1
+        for i in range(found.shape[1]):
+            found[row, i] = scratch.keys[i] & mask if i < wanted else ABSENT
+
+
+@in_place_inline
+def _collect(
+    tree: Tree,
+    targets: Floats,
+    row: int,
+    limit: int,
+    wanted: int,
+    radius: float,
+    mask: int,
+    scratch: _Scratch,
+) -> int:
+    """Gather keys within a squared radius, which shrinks whenever too many are held."""
+    keys, _, stack, reaches, squares = scratch
+    bound = float_bits(min(radius, 1.7e308)) | mask
+    held = 0
+    stack[0], reaches[0], depth = 1, 0.0, 1
+    while depth:
+        depth -= 1
+        node = stack[depth]
+        if float_bits(reaches[depth]) > bound:
+            continue
+        if 2 * node < len(tree.extents):
+            left = box_distance(tree, 2 * node, targets, row)
+            right = box_distance(tree, 2 * node + 1, targets, row)
+            stack[depth], reaches[depth] = 2 * node + (left <= right), max(left, right)
+            stack[depth + 1], reaches[depth + 1] = 2 * node + (left > right), min(left, right)
+            depth += 2
+            continue
+        leaf_distances(tree, node, targets, row, squares)
+        start = np.uint64(tree.extents[node, 0])
+        for i in range(np.uint64(tree.extents[node, 1]) - start):  # type: ignore[call-overload]
+            position = tree.positions[start + i]
+            rounded = float_bits(min(squares[i], 1e308)) + (mask >> 1)
+            keys[np.uint64(held)] = key = (rounded & ~mask) | position
+            held += (key <= bound) & (position < limit)
+        if held >= 2 * wanted + 8:
+            _keep_smallest(scratch, held, wanted)
+            held, bound = wanted, keys[wanted - 1] | mask
+    return held
+
+
+@in_place_inline
+def _keep_smallest(scratch: _Scratch, held: int, wanted: int) -> None:
+    """Leave the `wanted` smallest keys at the front, in order."""
+    keys, best = scratch.keys, scratch.best
+    groups = (held + WIDTH - 1) // WIDTH
+    for i in range(held, WIDTH * groups):
+        keys[i] = 0x7FFFFFFFFFFFFFFF
+    for i in range(held):
+        best[np.uint64(min(count_below(keys, groups, keys[i]), wanted))] = keys[i]
+    for i in range(wanted):
+        keys[i] = best[i]

@@ -1,0 +1,12 @@
+"""Covariance kernels. A parameter is fixed when given, and estimated when left out."""
+
+from quantfield.kernels.base import Kernel
+from quantfield.kernels.stationary import (
+    Exponential,
+    Matern,
+    Spherical,
+    SquaredExponential,
+    TwoRange,
+)
+
+__all__ = ["Exponential", "Kernel", "Matern", "Spherical", "SquaredExponential", "TwoRange"]

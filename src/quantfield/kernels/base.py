@@ -1,0 +1,114 @@
+"""What every kernel has: a range, a variance, a nugget and anisotropy."""
+
+import dataclasses
+import math
+from abc import ABC, abstractmethod
+from dataclasses import KW_ONLY, dataclass
+from numbers import Real
+from typing import ClassVar, NamedTuple, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from quantfield.arrays import Floats
+from quantfield.errors import InputError
+
+ANISOTROPY = ("ratio", "angle", "vertical")
+
+
+class Shape(NamedTuple):
+    """How a fit treats a positive parameter of a kernel's profile.
+
+    It starts at `typical`, stays from `lowest` to `highest`, and has a log-normal prior whose
+    log has standard deviation `spread`.
+    """
+
+    typical: float
+    spread: float
+    lowest: float
+    highest: float
+
+
+@dataclass(frozen=True, repr=False)
+class Kernel(ABC):
+    """The covariance ``variance * profile(distance / range)``, plus `nugget` for each measurement.
+
+    With anisotropy, `range` holds along the direction `angle`, in degrees clockwise from north
+    (the y axis). It is `ratio` times that across it, and `vertical` times that along a third
+    coordinate. A kernel with a given `range` is isotropic unless these are given too.
+    """
+
+    range: float | None = None
+    variance: float | None = None
+    nugget: float | None = None
+    _: KW_ONLY
+    ratio: float | None = None
+    angle: float | None = None
+    vertical: float | None = None
+
+    shapes: ClassVar[dict[str, Shape]] = {}
+
+    @abstractmethod
+    def profile(self, distance: Floats) -> Floats:
+        """The correlation at distances that are measured in ranges."""
+
+    def __post_init__(self) -> None:
+        for name, value in self.given().items():
+            if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
+                raise InputError(f"The kernel's {name} must be a finite number, not {value!r}.")
+            if name == "nugget" and value < 0:
+                raise InputError(f"The kernel's nugget is a variance: it cannot be {value!r}.")
+            if name not in ("nugget", "angle") and value <= 0:
+                raise InputError(f"The kernel's {name} must be positive, not {value!r}.")
+            object.__setattr__(self, name, float(value))
+
+    def __repr__(self) -> str:
+        given = ", ".join(f"{name}={value:.6g}" for name, value in self.given().items())
+        return f"{type(self).__name__}({given})"
+
+    def given(self) -> dict[str, float]:
+        """The parameters that have values."""
+        values = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        return {name: value for name, value in values.items() if value is not None}
+
+    def replace(self, **parameters: float | None) -> Self:
+        """A copy with other parameters."""
+        return dataclasses.replace(self, **parameters)
+
+    def known(self, name: str) -> float:
+        """A parameter's value, which must have been given."""
+        value = getattr(self, name)
+        if value is None:
+            raise InputError(
+                f"{self!r} has no {name}. Give it one; only qf.Kriging estimates what is left out."
+            )
+        return float(value)
+
+    def correlation(self, distance: ArrayLike) -> Floats:
+        """The correlation, without the nugget, at distances along the direction `angle`."""
+        return self.profile(np.abs(np.asarray(distance, dtype=np.float64)) / self.known("range"))
+
+    def metric(self, dimension: int) -> Floats:
+        """The matrix that turns a difference of points into one whose length is in ranges."""
+        stretch = np.eye(dimension)
+        if self.ratio not in (None, 1):
+            if dimension < 2:
+                raise InputError("A kernel's ratio needs at least two coordinates.")
+            turn = np.radians(self.known("angle"))
+            stretch[:2, :2] = [[np.sin(turn), np.cos(turn)], [np.cos(turn), -np.sin(turn)]]
+            stretch[1] /= self.known("ratio")
+        if self.vertical not in (None, 1):
+            if dimension < 3:
+                raise InputError("A kernel's vertical needs three coordinates.")
+            stretch[2] /= self.known("vertical")
+        return stretch / self.known("range")
+
+    def covariance(self, first: ArrayLike, second: ArrayLike) -> Floats:
+        """The covariance, without the nugget, between two arrays of points (points, axes)."""
+        from scipy.spatial.distance import cdist
+
+        a, b = (np.asarray(points, dtype=np.float64) for points in (first, second))
+        metric = self.metric(a.shape[1]).T
+        return self.known("variance") * self.profile(
+            cdist((a - a[0]) @ metric, (b - a[0]) @ metric)
+        )

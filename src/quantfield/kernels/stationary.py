@@ -1,0 +1,123 @@
+"""The kernels themselves. In the formulas, h is the distance divided by the range."""
+
+import math
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+from scipy.special import gammaln, kve
+
+from quantfield.arrays import Floats, State
+from quantfield.errors import InputError
+from quantfield.kernels.base import Kernel, Shape
+from quantfield.levels import check_choice
+
+_MAX_SMOOTHNESS = 25.0
+
+
+@dataclass(frozen=True, repr=False)
+class Exponential(Kernel):
+    """exp(-h): a rough field."""
+
+    def profile(self, distance: Floats) -> Floats:
+        return np.exp(-distance)
+
+
+@dataclass(frozen=True, repr=False)
+class SquaredExponential(Kernel):
+    """exp(-h²): an infinitely smooth field."""
+
+    def profile(self, distance: Floats) -> Floats:
+        return np.exp(-(distance**2))
+
+
+@dataclass(frozen=True, repr=False)
+class Spherical(Kernel):
+    """1 - 1.5 h + 0.5 h³ up to the range, and zero beyond it."""
+
+    def profile(self, distance: Floats) -> Floats:
+        h = np.minimum(distance, 1)
+        return np.asarray((1 - h) ** 2 * (1 + h / 2))
+
+
+@dataclass(frozen=True, repr=False, kw_only=True)
+class Matern(Kernel):
+    """2^(1-ν) / Γ(ν) u^ν K_ν(u), with u = h √(2ν) and ν the `smoothness`; ν = 1/2 is exp(-h)."""
+
+    smoothness: float | None = None
+
+    shapes: ClassVar[dict[str, Shape]] = {"smoothness": Shape(0.8, 0.6, 0.1, 6.0)}
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if (self.smoothness or 0) > _MAX_SMOOTHNESS:
+            raise InputError(
+                f"The smoothness must be at most {_MAX_SMOOTHNESS:g}, not {self.smoothness:g}. "
+                "SquaredExponential is the limit of ever smoother kernels."
+            )
+
+    def profile(self, distance: Floats) -> Floats:
+        return _matern(distance, self.known("smoothness"))
+
+
+@dataclass(frozen=True, repr=False, kw_only=True)
+class TwoRange(Matern):
+    """A Matérn kernel plus a longer one of smoothness 3/2, for fields with two scales.
+
+    The longer has `long_range` times the range of the shorter, and `long_variance` times its
+    variance. `variance` is that of the sum.
+    """
+
+    long_range: float | None = None
+    long_variance: float | None = None
+
+    shapes: ClassVar[dict[str, Shape]] = {
+        **Matern.shapes,
+        "long_range": Shape(10.0, 1.5, 1.0, 1e4),
+        "long_variance": Shape(1.0, 1.5, 1e-3, 1e3),
+    }
+
+    def profile(self, distance: Floats) -> Floats:
+        weight = self.known("long_variance")
+        longer = _matern(distance / self.known("long_range"), 1.5)
+        return (super().profile(distance) + weight * longer) / (1 + weight)
+
+
+def _matern(distance: Floats, smoothness: float) -> Floats:
+    u = np.minimum(math.sqrt(2 * smoothness) * distance, 1e3)
+    if polynomial := {0.5: [1], 1.5: [1, 1], 2.5: [1 / 3, 1, 1]}.get(smoothness):
+        return np.asarray(np.polyval(polynomial, u) * np.exp(-u))
+    with np.errstate(over="ignore", invalid="ignore"):
+        scale = np.exp((1 - smoothness) * math.log(2) - gammaln(smoothness) - u)
+        value = scale * u**smoothness * kve(smoothness, u)
+    # The Bessel function overflows only where the correlation rounds to one.
+    return np.where(np.isfinite(value) | np.isnan(u), np.minimum(value, 1), 1.0)
+
+
+KERNELS: dict[str, type[Kernel]] = {
+    "exponential": Exponential,
+    "matern": Matern,
+    "squared-exponential": SquaredExponential,
+    "spherical": Spherical,
+    "two-range": TwoRange,
+}
+
+
+def kernel_named(name: str) -> Kernel:
+    """The kernel of that name, with every parameter left out."""
+    spelling = name.lower().replace("_", "-").replace(" ", "-").replace("é", "e")
+    by_class = {kind.__name__.lower(): known for known, kind in KERNELS.items()}
+    return KERNELS[check_choice(by_class.get(spelling, spelling), "kernel", KERNELS)]()
+
+
+def kernel_state(kernel: Kernel) -> State:
+    """What a model file holds."""
+    for name, kind in KERNELS.items():
+        if type(kernel) is kind:
+            return {"name": name, "parameters": kernel.given()}
+    raise InputError(f"A model file holds no code, so it cannot hold your own kernel {kernel!r}.")
+
+
+def kernel_from_state(state: State) -> Kernel:
+    """The inverse of `kernel_state`."""
+    return kernel_named(state["name"]).replace(**state["parameters"])
