@@ -6,12 +6,13 @@ import hashlib
 import json
 import math
 import zipfile
-from importlib import import_module, metadata
+from importlib import import_module
 from pathlib import Path
 from typing import IO, TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from quantfield import __version__
 from quantfield.errors import InputError
 from quantfield.io.atomic import StrPath, atomic_path
 
@@ -87,7 +88,7 @@ def write_state(stored: StoredModel, path: StrPath) -> None:
     manifest = {
         "format": FORMAT_NAME,
         "version": FORMAT_VERSION,
-        "written_by": metadata.version("quantfield"),
+        "written_by": __version__,
         "kind": stored.kind,
         "command": stored.command,
         "sha256": fingerprint(stored.kind, stored.state),
@@ -153,11 +154,13 @@ def _check_size(archive: zipfile.ZipFile, packed: int, path: StrPath) -> None:
     members = archive.infolist()
     unpacked = sum(member.file_size for member in members)
     allowed = min(MAX_UNPACKED_BYTES, MAX_MANIFEST_BYTES + MAX_EXPANSION * packed)
-    long_manifest = any(m.filename == MANIFEST and m.file_size > MAX_MANIFEST_BYTES for m in members)
+    long_manifest = any(
+        m.filename == MANIFEST and m.file_size > MAX_MANIFEST_BYTES for m in members
+    )
     if unpacked > allowed or long_manifest or len(members) > MAX_MEMBERS:
         raise InputError(
             f"{path} unpacks to {unpacked / 2**20:,.0f} MiB in {len(members):,} parts, which is "
-            "over the limit for a model file. It was not written by quantfield: fit the model again."
+            "over the limit for a model file. Fit and save the model again."
         )
     # Python does not bound the output of the other decompressors.
     if any(m.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED) for m in members):

@@ -1,0 +1,221 @@
+"""From columns of text to typed columns: numbers, dates, truth values and labels."""
+
+from __future__ import annotations
+
+import unicodedata
+from collections import Counter
+from collections.abc import Iterable
+from contextlib import suppress
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from quantfield.errors import InputError, notify
+from quantfield.io import numbers
+from quantfield.io.dates import DoubtfulDate, parse_dates
+from quantfield.io.options import ReadOptions, option
+
+# "None" or "-" can be a category, so they count only among numbers and dates. "nd" and "bdl"
+# never do: they mean below detection, and dropping such rows would bias a map upwards.
+MISSING_TEXT = ("", "NA", "N/A", "n/a", "NaN", "nan", "NULL", "null", "#N/A", "<NA>")
+_SPELLINGS = r"""na n/a n.a. n.a nan -nan nat null none nil missing nodata <na> <null> \n
+    - -- --- – — . .. ? * #n/a #na #nv #div/0! #value! #ref! #name? #num! #null!"""
+MISSING_NUMBER = frozenset([*_SPELLINGS.split(), "", "no data"])
+_PROBE = 50
+
+
+def clean_text(text: str) -> str:
+    """Text without the differences that nobody sees."""
+    if not text.isascii():
+        text = unicodedata.normalize("NFC", text).replace("\xa0", " ").strip("\ufeff\u200b")
+    return text.replace("\r\n", "\n").strip()
+
+
+def clean_names(names: Iterable[object]) -> list[str]:
+    """Tidy column names, numbering every holder of a repeated one so none is picked by luck."""
+    cleaned = [
+        " ".join(clean_text(str(name)).split()) or f"column_{position}"
+        for position, name in enumerate(names, 1)
+    ]
+    counts, taken = Counter(cleaned), set(cleaned)
+    seen: Counter[str] = Counter()
+    for position, name in enumerate(cleaned):
+        while counts[name] > 1 and cleaned[position] in taken:
+            seen[name] += 1
+            cleaned[position] = f"{name}_{seen[name]}"
+        taken.add(cleaned[position])
+    for name in list(seen)[:5]:
+        notify(f"{counts[name]} columns are called {name!r}; they are now {name}_1, {name}_2, ...")
+    return cleaned
+
+
+def typed_frame(
+    columns: dict[str, np.ndarray], lines: np.ndarray, options: ReadOptions, separator: str | None
+) -> pd.DataFrame:
+    """Give each column of stripped text its type."""
+    typer = _Typer(columns, lines, options, separator)
+    return pd.DataFrame({name: typer.convert(name) for name in columns}, copy=False)
+
+
+def is_named(name: str, names: Iterable[str]) -> bool:
+    """Whether a column is among those that an option lists, in any letter case."""
+    return name.casefold() in (other.strip().casefold() for other in names)
+
+
+def numeric_codes(missing: Iterable[str]) -> list[float]:
+    """The user's missing-value codes that are numbers, so -9999 also matches -9999.0."""
+    codes = []
+    for code in missing:
+        with suppress(ValueError):
+            codes.append(float(code))
+    return codes
+
+
+class _Typer:
+    """Types the columns of one file, which share a decimal mark."""
+
+    def __init__(
+        self,
+        columns: dict[str, np.ndarray],
+        lines: np.ndarray,
+        options: ReadOptions,
+        separator: str | None,
+    ) -> None:
+        self.columns, self.lines, self.options, self.separator = columns, lines, options, separator
+
+    def convert(self, name: str) -> np.ndarray | pd.Series:
+        cells = self.columns[name]
+        if is_named(name, self.options.text):
+            return self._text(cells)
+        if is_named(name, self.options.labels):
+            # Programs write whole-number labels as 7.0 once their column has a gap.
+            return self._text(cells).replace(r"^(\d+)\.0$", r"\1", regex=True)
+        present = self._present(cells)
+        filled = cells[present]
+        if not len(filled):
+            blank = all(cell in MISSING_TEXT + self.options.missing for cell in set(cells.tolist()))
+            return np.full(len(cells), np.nan) if blank else self._text(cells)
+        if numbers.are_labels(filled):
+            return self._text(cells)
+        values = self._numbers(name, filled, self.lines[present])
+        if values is None:
+            values = self._dates(name, filled)
+        if values is not None:
+            return self._spread(values, present)
+        if cells[0].lower() in ("true", "false"):
+            truth = [cell.lower() for cell in cells.tolist()]
+            if set(truth) <= {"true", "false"}:
+                return np.array(truth) == "true"
+        return self._text(cells)
+
+    def _present(self, cells: np.ndarray) -> np.ndarray:
+        present = np.ones(len(cells), dtype=bool)
+        for code in self.options.missing:
+            present &= cells != code
+        # No spelling of a missing value ends in a digit, which spares most cells the look-up.
+        suspects = np.flatnonzero(np.strings.rstrip(cells, "0123456789") == cells)
+        present[suspects] &= np.array(
+            [cell.lower() not in MISSING_NUMBER for cell in cells[suspects].tolist()], dtype=bool
+        )
+        return present
+
+    def _text(self, cells: np.ndarray) -> pd.Series:
+        missing = {*MISSING_TEXT, *self.options.missing}
+        texts = cells.tolist()
+        cleaned = {cell: None if cell in missing else clean_text(cell) for cell in set(texts)}
+        return pd.Series([cleaned[cell] for cell in texts])
+
+    def _spread(self, values: np.ndarray, present: np.ndarray) -> np.ndarray | pd.Series:
+        """Put values back among the missing cells."""
+        if values.dtype.kind in "if":
+            coded = np.isin(values, numeric_codes(self.options.missing))
+            values = np.where(coded, np.nan, values) if coded.any() else values
+        if not present.all():
+            kind = np.float64 if values.dtype.kind == "i" else values.dtype
+            spread = np.full(len(present), None, dtype=kind)
+            spread[present] = values
+            values = spread
+        return pd.Series(values.tolist()) if values.dtype == object else values
+
+    def _numbers(self, name: str, cells: np.ndarray, lines: np.ndarray) -> np.ndarray | None:
+        """Numbers; text in Python's spelling if some are detection limits; else None."""
+        values = numbers.plain_numbers(cells)
+        if values is not None and self._is_plain(cells, values):
+            return values
+        probe = cells[:: max(1, len(cells) // _PROBE)].tolist()
+        if sum(map(numbers.looks_numeric, probe)) < 0.7 * len(probe):
+            return None
+        texts = cells.tolist()
+        marks = {cell: numbers.possible_marks(cell) for cell in dict.fromkeys(texts)}
+        stated = self.options.decimal or ""
+        word = next((cell for cell, m in marks.items() if not m or stated not in m), None)
+        if word is not None:
+            notify(
+                f"Column {name!r} is read as text, as line {lines[texts.index(word)]} holds "
+                f"{word[:40]!r}. If that means no value, say so with {option('missing')}."
+            )
+            return None
+        doubt = next((cell for cell in marks if numbers.is_doubtful(cell)), None)
+        proven = {mark for mark in marks.values() if len(mark) == 1}
+        decimal = self._decimal(name, doubt, lines[texts.index(doubt)], proven) if doubt else "."
+        plain = {c: numbers.normalise(c, m if len(m) == 1 else decimal) for c, m in marks.items()}
+        rewritten = np.array([plain[cell] for cell in texts], dtype=numbers.TEXT)
+        values = numbers.plain_numbers(rewritten)
+        return rewritten.astype(object) if values is None else values
+
+    def _is_plain(self, cells: np.ndarray, values: np.ndarray) -> bool:
+        """Whether the points in cells that Python can read are decimal points."""
+        if values.dtype.kind == "i" or self.options.decimal == ".":
+            return True
+        if self.options.decimal == ",":
+            return False
+        pointed = np.strings.find(cells, ".") >= 0
+        return not pointed.any() or any(
+            not numbers.is_doubtful(cell) for cell in cells[pointed].flat
+        )
+
+    def _decimal(self, name: str, doubt: str, line: int, proven: set[str]) -> str:
+        """The decimal mark of a column that holds a cell such as 1.234."""
+        if self.options.decimal:
+            return self.options.decimal
+        if len(proven) == 1:
+            return proven.pop()
+        marks = proven or self._file_marks
+        if not marks and "." in doubt and self.separator != ";":
+            return "."
+        if len(marks) != 1:
+            raise InputError(
+                f"{doubt!r} (line {line}, column {name!r}) may have a decimal mark or a thousands "
+                f"mark. Say which the file uses with {option('decimal')}: '.' or ','."
+            )
+        (mark,) = marks
+        if mark not in doubt:
+            notify(
+                f"In column {name!r}, {doubt!r} is read as {numbers.normalise(doubt, mark)}, as "
+                f"the file's decimal mark is {mark!r}. If not, set {option('decimal')}."
+            )
+        return mark
+
+    @cached_property
+    def _file_marks(self) -> set[str]:
+        """The decimal marks proven by the numeric columns, judged on a spread of their rows."""
+        marks: set[str] = set()
+        for cells in self.columns.values():
+            probe = cells[:: max(1, len(cells) // 2000)]
+            filled = probe[self._present(probe)].tolist()
+            if all(map(numbers.looks_numeric, filled)):
+                marks |= numbers.proven_marks(filled)
+        return marks
+
+    def _dates(self, name: str, cells: np.ndarray) -> np.ndarray | None:
+        codes, distinct = pd.factorize(cells.astype(object))
+        dates = parse_dates(list(distinct), self.options.date_order)
+        if not isinstance(dates, DoubtfulDate):
+            return None if dates is None else dates[codes]
+        if self.options.wanted is None or name.casefold() in self.options.wanted.casefold():
+            raise InputError(
+                f"in column {name!r}, {dates.cell!r} may have the day or the month first. "
+                f"Say which with {option('date_order')}: dmy or mdy."
+            )
+        return None

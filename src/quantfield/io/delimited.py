@@ -1,0 +1,152 @@
+"""Splitting text into rows of cells: separated values and GeoEAS."""
+
+from __future__ import annotations
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from dataclasses import replace
+from itertools import chain, islice
+
+import pandas as pd
+
+from quantfield.errors import InputError
+from quantfield.io.decoding import decode
+from quantfield.io.layout import Row, build_table, has_header
+from quantfield.io.numbers import looks_numeric
+from quantfield.io.options import MAX_LINE_CHARACTERS, WHITESPACE, ReadOptions
+
+Line = tuple[int, str]
+
+_SAMPLE_LINES = 300
+_LINE = re.compile(r"[^\r\n]+(?:\r\n?|\n)?|\r\n?|\n")
+_SEP_LINE = re.compile(r'"?sep=(.)"?[,;\t]*\s*', re.IGNORECASE)
+_GEOEAS_COUNT = re.compile(r"\s*([0-9]{1,4})(\s+[-+.0-9eE]+)*\s*")
+_GEOEAS_MISSING = 1e31
+
+
+def read_delimited(raw: bytes, options: ReadOptions) -> pd.DataFrame:
+    """Read the bytes of a text table."""
+    lines = _lines(decode(raw, options.encoding))
+    head = list(islice(lines, _SAMPLE_LINES + min(options.skip_rows or 0, 2**31)))
+    separator = options.separator
+    if head and (declared := _SEP_LINE.fullmatch(head[0][1])) and declared[1] != '"':
+        separator, head = separator or declared[1], head[1:]
+    if options.skip_rows is not None:
+        head = [line for line in head if line[0] > options.skip_rows]
+    elif separator in (None, WHITESPACE) and (names := _geoeas_names(head, lines)):
+        options = replace(options, names=options.names or names)
+        rows = _split(chain(head[2 + len(names) :], lines), WHITESPACE)
+        return _without_geoeas_code(build_table(rows, options, WHITESPACE))
+    comments = []
+    while options.skip_rows is None and head and re.match(r"#+(\s|[^\W\d]|$)", head[0][1]):
+        comments.append(head.pop(0))
+        head.extend(islice(lines, 1))
+    separator = separator or _find_separator(head)
+    if comments and not options.names and not has_header(_sample(head, separator)):
+        # NumPy and many loggers write the header as the last comment.
+        head.insert(0, (comments[-1][0], comments[-1][1].lstrip("# ")))
+    return build_table(_split(chain(head, lines), separator), options, separator)
+
+
+def _lines(text: str) -> Iterator[Line]:
+    for number, match in enumerate(_LINE.finditer(text), 1):
+        if match.end() - match.start() > MAX_LINE_CHARACTERS:
+            raise InputError(
+                f"line {number} is over the limit of {MAX_LINE_CHARACTERS:,} characters. "
+                "Check that the file is a table, with one row to a line."
+            )
+        yield number, match[0]
+
+
+def _split(lines: Iterable[Line], separator: str) -> Iterator[Row]:
+    """Yield each row that holds anything, with the number of its first line."""
+    pending: list[int] = []
+    padded_quote = re.compile(rf'(?<!")" +(?={re.escape(separator)}|[\r\n]|$)')
+
+    def texts() -> Iterator[str]:
+        for number, text in lines:
+            pending.append(number)
+            if separator == WHITESPACE:
+                yield text.replace("\t", " ").strip() + "\n"
+            else:
+                yield _trim_after_quotes(text, padded_quote) if '" ' in text else text
+
+    try:
+        for cells in csv.reader(texts(), delimiter=separator, skipinitialspace=True, strict=True):
+            if "".join(cells).strip():
+                yield Row(pending[0], cells)
+            pending.clear()
+    except csv.Error as error:
+        raise InputError(
+            f"line {pending[0]} has a stray quote, or a cell of over {csv.field_size_limit():,} "
+            'characters. Close the quote, or double it ("") if it is part of the text.'
+        ) from error
+
+
+def _trim_after_quotes(text: str, padded_quote: re.Pattern[str]) -> str:
+    """Drop the spaces between a closing quote and the separator, which `csv` rejects."""
+    quotes, position = 0, 0
+
+    def trim(match: re.Match[str]) -> str:
+        nonlocal quotes, position
+        quotes += text.count('"', position, match.end())
+        position = match.end()
+        return match[0] if quotes % 2 else '"'
+
+    return padded_quote.sub(trim, text)
+
+
+def _sample(head: list[Line], separator: str) -> list[Row]:
+    rows: list[Row] = []
+    with suppress(InputError):  # The wrong separator, or a sample that ends inside a quote.
+        rows.extend(_split(head, separator))
+    return rows
+
+
+def _find_separator(head: list[Line]) -> str:
+    """The separator that gives most lines one width; a tie goes to the one rarer in text."""
+    best, best_score = ",", 0.0
+    for separator in ("\t", ";", "|", ",", WHITESPACE):
+        widths = Counter(len(row.cells) for row in _sample(head, separator))
+        if not widths or (separator == WHITESPACE and _is_punctuated(head)):
+            continue
+        width = max((w for w in widths if w > 1), key=lambda w: (widths[w], w), default=0)
+        # R writes a header one cell short, and a row may lack its empty last cells.
+        score = widths[width] + 0.5 * sum(widths[w] for w in widths if w > 1 and w != width)
+        if width and score > best_score and (widths[width] >= widths[1] / 4 or widths[width] > 2):
+            best, best_score = separator, score
+    return best
+
+
+def _is_punctuated(head: list[Line]) -> bool:
+    """Whether most lines hold separators other than decimal commas, so spaces are only text."""
+
+    def punctuated(text: str) -> bool:
+        words = re.sub(r'"[^"]*"', "", text).split()
+        return any(re.search("[,;|]", word) and not looks_numeric(word) for word in words)
+
+    filled = [text for _, text in head if text.strip()]
+    return sum(map(punctuated, filled)) >= len(filled) / 2
+
+
+def _geoeas_names(head: list[Line], lines: Iterator[Line]) -> tuple[str, ...]:
+    """The names of a GeoEAS file: a title, their count, then one to a line. Else nothing."""
+    count = _GEOEAS_COUNT.fullmatch(head[1][1]) if len(head) > 3 else None
+    if count is None:
+        return ()
+    end = 2 + int(count[1])
+    head.extend(islice(lines, end))
+    # Units may follow a name, after a wide gap.
+    names = tuple(re.split(r"\s{2,}|\t", text.strip())[0] for _, text in head[2:end])
+    first = next((text.split() for _, text in head[end:] if text.strip()), [])
+    named = all(name and not looks_numeric(name.split()[0]) for name in names)
+    return names if named and len(first) == len(names) == end - 2 else ()
+
+
+def _without_geoeas_code(frame: pd.DataFrame) -> pd.DataFrame:
+    for name in frame.select_dtypes("float"):
+        frame[name] = frame[name].mask(frame[name].abs() == _GEOEAS_MISSING)
+    return frame

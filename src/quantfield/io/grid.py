@@ -1,0 +1,94 @@
+"""The geometry of a north-up raster."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from quantfield.arrays import Floats
+from quantfield.errors import InputError
+
+MAX_SIDE = 1_000_000
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Cells in rows from north to south, each row from west to east."""
+
+    west: float
+    north: float
+    cell_x: float
+    cell_y: float
+    width: int
+    height: int
+    crs: str | None
+
+    def __post_init__(self) -> None:
+        check_sides(self.width, self.height)
+
+    @property
+    def size(self) -> int:
+        """The number of cells."""
+        return self.width * self.height
+
+    @property
+    def bounds(self) -> tuple[float, float, float, float]:
+        """West, south, east and north edges."""
+        east, south = self.west + self.width * self.cell_x, self.north - self.height * self.cell_y
+        return self.west, south, east, self.north
+
+    @property
+    def x(self) -> Floats:
+        """The centre of each column."""
+        return self.west + (np.arange(self.width) + 0.5) * self.cell_x
+
+    @property
+    def y(self) -> Floats:
+        """The centre of each row."""
+        return self.north - (np.arange(self.height) + 0.5) * self.cell_y
+
+    def centres(self, rows: slice) -> tuple[Floats, Floats]:
+        """The x and y of every cell in some rows, flattened."""
+        y = self.y[rows]
+        return np.tile(self.x, len(y)), np.repeat(y, self.width)
+
+    def locate(self, x: Floats, y: Floats) -> tuple[np.ndarray, np.ndarray]:
+        """The row and column that hold each position, which may lie off the grid."""
+        rows, columns = (self.north - y) / self.cell_y, (x - self.west) / self.cell_x
+        return np.floor(rows).astype(np.int64), np.floor(columns).astype(np.int64)
+
+    @classmethod
+    def through(cls, x: Floats, y: Floats, crs: str | None) -> Grid | None:
+        """The grid that has every position at the centre of a cell, if there is one."""
+        across, down = _spacing(x), _spacing(y)
+        if across is None or down is None or not (across[0] or down[0]):
+            return None
+        cell_x, cell_y = across[0] or down[0], down[0] or across[0]
+        west, north = float(x.min()) - cell_x / 2, float(y.max()) + cell_y / 2
+        return cls(west, north, cell_x, cell_y, across[1], down[1], crs)
+
+
+def check_sides(width: float, height: float) -> None:
+    """Refuse a grid beyond the stated limit."""
+    if not max(width, height) <= MAX_SIDE:
+        raise InputError(
+            f"A grid of {width:,.0f} x {height:,.0f} cells is over the limit of {MAX_SIDE:,} a "
+            "side. Use a larger --cell: it is in the coordinates' own units, degrees included."
+        )
+
+
+def _spacing(values: Floats) -> tuple[float, int] | None:
+    """The step and count of evenly spaced values, allowing for gaps and for rounding."""
+    distinct = np.unique(values)
+    span = float(distinct[-1] - distinct[0])
+    gaps = np.diff(distinct)
+    gaps = gaps[gaps > 1e-9 * span]
+    if not len(gaps):
+        return 0.0, 1
+    step = gaps[gaps < 1.5 * gaps.min()].mean()
+    steps = int(np.round(gaps / step).sum())
+    offsets = (distinct - distinct[0]) * steps / span
+    if steps >= MAX_SIDE or np.abs(offsets - np.round(offsets)).max() > 0.05:
+        return None
+    return span / steps, steps + 1

@@ -1,0 +1,83 @@
+"""Numbers as people write them: decimal commas, thousands marks and detection limits."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable
+
+import numpy as np
+
+TEXT = np.dtypes.StringDType()
+
+_EXPONENT = r"(?:[eEdD][-+]?[0-9]+)?"
+_FULL_WIDTH = {0xFF00 + code - 0x20: code for code in map(ord, "0123456789+-.,<>")}
+_TYPOGRAPHY = _FULL_WIDTH | str.maketrans("−–≤≥\xa0\u202f\u2009'’", "--<>     ")
+_LIMIT = re.compile(r"([<>])=? *")
+_LONGEST = 400
+
+
+def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:
+    grouped = "|".join(rf"[1-9][0-9]{{0,2}}(?:[{mark}][0-9]{{3}})+" for mark in (thousands, " "))
+    digits = rf"(?:{grouped}|[0-9]+)(?:[{decimal}][0-9]*)?|[{decimal}][0-9]+"
+    return re.compile(rf"[-+]?(?:(?:{digits}){_EXPONENT}|(?i:inf|infinity))")
+
+
+_PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+
+
+def split_limit(cell: str) -> tuple[str, str]:
+    """A cell's `<` or `>`, if it has one, and the rest in plain characters."""
+    plain = (cell if cell.isascii() and "'" not in cell else cell.translate(_TYPOGRAPHY)).strip()
+    limit = _LIMIT.match(plain)
+    return (limit[1], plain[limit.end() :]) if limit else ("", plain)
+
+
+def possible_marks(cell: str) -> str:
+    """The decimal marks under which a cell is a number: "", ".", "," or both."""
+    if len(cell) > _LONGEST:
+        return ""
+    number = split_limit(cell)[1]
+    return "".join(mark for mark, pattern in _PATTERNS.items() if pattern.fullmatch(number))
+
+
+def looks_numeric(cell: str) -> bool:
+    """Whether a cell is a number or a detection limit, under either decimal mark."""
+    return bool(possible_marks(cell))
+
+
+def proven_marks(cells: Iterable[str]) -> set[str]:
+    """The decimal marks that some cell cannot be read without."""
+    return {marks for marks in map(possible_marks, cells) if len(marks) == 1}
+
+
+def is_doubtful(cell: str) -> bool:
+    """Whether the decimal mark changes the value, as in 1.234 or 1,234."""
+    return ("." in cell or "," in cell) and len(possible_marks(cell)) == 2
+
+
+def normalise(cell: str, decimal: str) -> str:
+    """A numeric cell as Python writes it, after its `<` or `>`."""
+    limit, number = split_limit(cell)
+    thousands = "," if decimal == "." else "."
+    number = number.replace(" ", "").replace(thousands, "").replace(",", ".")
+    return limit + number.replace("d", "e").replace("D", "e")
+
+
+def plain_numbers(cells: np.ndarray) -> np.ndarray | None:
+    """Cells that need no rewriting as integers or floats; None if some cell does."""
+    try:
+        values = cells.astype(np.float64)
+    except ValueError:
+        return None
+    if (np.strings.find(cells, "_") >= 0).any():  # Python would read the plot label 1_2 as 12.
+        return None
+    whole = np.strings.isdigit(np.strings.lstrip(cells, "+-")).all()
+    return values.astype(np.int64) if whole and (np.abs(values) < 2**53).all() else values
+
+
+def are_labels(cells: np.ndarray) -> bool:
+    """Whether digits would lose something as numbers: leading zeros, or their last places."""
+    if not np.strings.isdigit(cells).all():
+        return False
+    lengths = np.strings.str_len(cells)
+    return bool(((np.strings.startswith(cells, "0") & (lengths > 1)) | (lengths > 15)).any())

@@ -1,0 +1,64 @@
+"""What a user can say about a table file, and the limits on its size."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from quantfield.errors import InputError
+
+MAX_FILE_BYTES = 2 * 2**30
+MAX_COLUMNS = 20_000
+MAX_CELLS = 300_000_000
+MAX_LINE_CHARACTERS = 2**20
+
+WHITESPACE = " "
+SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": WHITESPACE, "comma": ",", "semicolon": ";"}
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """The options of `read_table`, which documents them."""
+
+    separator: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    skip_rows: int | None = None
+    names: tuple[str, ...] = ()
+    date_order: str | None = None
+    missing: tuple[str, ...] = ()
+    text: tuple[str, ...] = ()
+    sheet: str | None = None
+    layer: str | None = None
+    # Words that name every column to be used. Doubtful dates elsewhere need not stop the job.
+    wanted: str | None = None
+    # Columns that hold labels, if the file has them: subjects 1.1 and 1.10 must stay apart.
+    labels: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        if self.separator is not None:
+            separator = SEPARATOR_NAMES.get(self.separator, self.separator)
+            if len(separator) != 1 or separator in '"\r\n':
+                raise InputError(
+                    f"{self.separator!r} is not a separator. Give one character, tab or space."
+                )
+            object.__setattr__(self, "separator", separator)
+        if self.decimal not in (None, ".", ","):
+            raise InputError(f"The decimal mark must be '.' or ',', not {self.decimal!r}.")
+        if self.date_order not in (None, "dmy", "mdy"):
+            raise InputError(f"The date order must be dmy or mdy, not {self.date_order!r}.")
+        if self.skip_rows is not None and self.skip_rows < 0:
+            raise InputError(f"The rows to skip must be 0 or more, not {self.skip_rows}.")
+
+
+def option(name: str) -> str:
+    """An option as both the command line and Python spell it."""
+    return f"--{name.replace('_', '-')} ({name}= in Python)"
+
+
+def check_table_size(rows: int, columns: int) -> None:
+    """Refuse a table beyond the stated limits."""
+    if columns > MAX_COLUMNS or rows * columns > MAX_CELLS:
+        raise InputError(
+            f"{rows:,} rows of {columns:,} columns is over the limit of {MAX_COLUMNS:,} columns "
+            f"and {MAX_CELLS:,} cells. Keep only the rows and columns that you need."
+        )

@@ -1,0 +1,115 @@
+"""GeoPackage, Shapefile, GeoJSON and Parquet: files whose columns already have types."""
+
+from __future__ import annotations
+
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from quantfield.errors import InputError, notify, require_extra
+from quantfield.io.cells import clean_names, clean_text, is_named, numeric_codes
+from quantfield.io.options import ReadOptions, check_table_size, option
+
+
+def read_parquet(path: Path) -> pd.DataFrame:
+    """Read Parquet; GeoParquet comes back with its geometry."""
+    parquet = require_extra("pyarrow.parquet", "files")
+    with open(path, "rb") as stream:
+        description = parquet.read_metadata(stream)
+        check_table_size(description.num_rows, description.num_columns)
+        if b"geo" in (description.metadata or {}):
+            frame: pd.DataFrame = require_extra("geopandas", "geo").read_parquet(stream)
+        else:
+            frame = pd.read_parquet(stream)
+    return frame.reset_index(drop=not any(frame.index.names))
+
+
+def read_layer(path: Path, layer: str | None, encoding: str | None = None) -> Any:
+    """Read the named layer of a vector file, or its only one, as a GeoDataFrame."""
+    require_extra("geopandas", "geo")
+    pyogrio = require_extra("pyogrio", "geo")
+    source = path.resolve()
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # GDAL's remarks on extensions and measured geometries.
+        layers = [name for name, _ in pyogrio.list_layers(source) if name != "layer_styles"]
+        if (layer is None and len(layers) != 1) or (layer is not None and layer not in layers):
+            raise InputError(
+                f"its layers are: {', '.join(layers) or 'none'}. Pick one with {option('layer')}."
+            )
+        layer = layer or layers[0]
+        info = pyogrio.read_info(source, layer=layer)
+        check_table_size(info["features"], len(info["fields"]) + 2)
+        return pyogrio.read_dataframe(source, layer=layer, encoding=encoding)
+
+
+def tidy(frame: pd.DataFrame, options: ReadOptions) -> pd.DataFrame:
+    """A plain frame with clean names, the user's missing codes blank, and points as x and y."""
+    if not len(frame):
+        raise InputError("it has no rows. Check that the export finished.")
+    geometry = geometry_of(frame)
+    table = pd.DataFrame(frame if geometry is None else frame.drop(columns=geometry.name))
+    table.columns = pd.Index(clean_names(table.columns))
+    table = pd.DataFrame({name: _tidy_column(table[name], options) for name in table.columns})
+    if geometry is not None:
+        return with_positions(table, geometry)
+    table.attrs = {key: value for key, value in frame.attrs.items() if key == "crs"}
+    return table
+
+
+def geometry_of(frame: pd.DataFrame) -> Any:
+    """The active geometry of a GeoDataFrame, or None."""
+    active = getattr(type(frame), "active_geometry_name", None) and frame.active_geometry_name
+    return frame[active] if active else None
+
+
+def with_positions(table: pd.DataFrame, geometry: Any) -> pd.DataFrame:
+    """Put a geometry's positions first as `x` and `y`, and its CRS in `attrs`."""
+    shapely = require_extra("shapely", "geo")
+    shapes = np.asarray(geometry)
+    if (shapely.get_dimensions(shapes) > 0).any() or (shapely.get_num_geometries(shapes) > 1).any():
+        notify("Features that are not single points are placed at their centroids.")
+    points = np.where(shapely.get_type_id(shapes) == 0, shapes, shapely.centroid(shapes))
+    points[shapely.is_empty(points)] = None
+    positions = {"x": shapely.get_x(points), "y": shapely.get_y(points)}
+    if shapely.has_z(points).any():
+        positions["geometry_z"] = shapely.get_z(points)
+    for name in list(table.columns):
+        position = positions.get(str(name).casefold())
+        if position is None:
+            continue
+        values = pd.to_numeric(table[name], errors="coerce").to_numpy(float, na_value=np.nan)
+        if np.allclose(values, position, rtol=1e-9, atol=0, equal_nan=True):
+            table = table.drop(columns=name)
+        else:
+            notify(f"The column {name!r} differs from the geometry; it is now {name}_attribute.")
+            table = table.rename(columns={name: f"{name}_attribute"})
+    result = pd.concat([pd.DataFrame(positions), table.reset_index(drop=True)], axis=1)
+    result.attrs = {"geometry_columns": ["x", "y"]}
+    if geometry.crs is not None:
+        result.attrs["crs"] = crs_text(geometry.crs)
+    return result
+
+
+def crs_text(crs: Any) -> str:
+    """The shortest text that names a pyproj CRS."""
+    authority = crs.to_authority(min_confidence=90)
+    return ":".join(authority) if authority else str(crs.to_wkt())
+
+
+def _tidy_column(column: pd.Series, options: ReadOptions) -> pd.Series:
+    kind = pd.api.types.infer_dtype(column, skipna=True)
+    if is_named(str(column.name), options.text):
+        return column.astype(object).map(str, na_action="ignore")
+    if kind == "string":
+        text = column.map(clean_text, na_action="ignore")
+        return text.mask(text.isin(["", *options.missing]))
+    if kind == "date":
+        return pd.to_datetime(column)
+    if kind == "decimal":
+        column = column.astype(float)
+    if options.missing and pd.api.types.is_numeric_dtype(column):
+        return column.mask(column.isin(numeric_codes(options.missing)))
+    return column
