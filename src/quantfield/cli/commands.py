@@ -1,0 +1,194 @@
+"""The commands and their help. Their work is in `jobs`, which is imported only to run one."""
+
+# The flag groups are frozen, so they are safe as defaults.
+# ruff: noqa: B008
+
+from typing import Annotated
+
+from cyclopts import App, Parameter
+
+from quantfield import __version__
+from quantfield.cli.flags import (
+    File,
+    FoldFlags,
+    LatticeFlags,
+    ModelFlags,
+    Numbers,
+    OutputFlags,
+    PlaceFlags,
+    ReadFlags,
+    RunFlags,
+)
+
+app = App(
+    name="quantfield",
+    version=__version__,
+    help="Maps of quantiles and exceedance chances from a table. Start with: quantfield demo",
+    help_format="plaintext",
+    default_parameter=Parameter(negative=(), show_default=False),
+)
+
+Data = Annotated[
+    str,
+    Parameter(
+        help="The table: text, Excel, Parquet or a GIS file; - is standard input.",
+        allow_leading_hyphen=True,
+    ),
+]
+Formula = Annotated[str, Parameter(help='A column, or a formula such as "zinc ~ sqrt(dist)".')]
+ModelFile = Annotated[str, Parameter(help="A model file from `quantfield fit` or `fit.save`.")]
+_OUTPUT = Parameter(name=["--output", "-o"], metavar="PATH", allow_leading_hyphen=True)
+MapFile = Annotated[
+    str,
+    _OUTPUT,
+    Parameter(help="A .tif, .nc, .csv, .parquet or .gpkg; - is CSV on standard output."),
+]
+Picture = Annotated[File, Parameter(help="Also draw it to this .png, .pdf or .svg.")]
+Resume = Annotated[
+    bool | None,
+    Parameter(
+        negative="--no-resume",
+        help="Keep finished tiles from the start, or discard any. By default a map keeps them "
+        "after its first minute, and resumes when repeated.",
+    ),
+]
+
+
+@app.command(sort_key=0)
+def demo(*, output: Annotated[str, _OUTPUT] = "quantfield-demo") -> None:
+    """Map zinc by the Meuse from the bundled data.
+
+    Args:
+        output: The folder to write to, by default quantfield-demo.
+    """
+    from quantfield.cli import jobs
+
+    jobs.demo(output)
+
+
+@app.command(name="map", sort_key=1)
+def map_command(
+    data: Data,
+    formula: Formula,
+    /,
+    *,
+    output: MapFile,
+    plot: Picture = None,
+    resume: Resume = None,
+    model: ModelFlags = ModelFlags(),
+    lattice: LatticeFlags = LatticeFlags(),
+    what: OutputFlags = OutputFlags(),
+    where: PlaceFlags = PlaceFlags(),
+    reading: ReadFlags = ReadFlags(),
+    running: RunFlags = RunFlags(),
+) -> None:
+    """Fit a model to a table and write its map."""
+    from quantfield.cli import inputs, jobs
+
+    request = jobs.MapRequest(output, plot, resume, what, where)
+    jobs.fit_and_map(inputs.Training(data, formula, model, lattice, reading), request, running)
+
+
+@app.command(sort_key=2)
+def fit(
+    data: Data,
+    formula: Formula,
+    /,
+    *,
+    output: Annotated[str, _OUTPUT],
+    plot: Picture = None,
+    checkpoint: File = None,
+    model: ModelFlags = ModelFlags(),
+    lattice: LatticeFlags = LatticeFlags(),
+    reading: ReadFlags = ReadFlags(),
+    running: RunFlags = RunFlags(),
+) -> None:
+    """Fit a model to a table and save it.
+
+    Args:
+        output: The model file to write, such as zinc.qf.
+        checkpoint: Joint: a model file that is rewritten after each round of sampling.
+    """
+    from quantfield.cli import inputs, jobs
+
+    training = inputs.Training(data, formula, model, lattice, reading)
+    jobs.fit_and_save(training, output, plot, checkpoint, running)
+
+
+@app.command(sort_key=3)
+def predict(
+    model: ModelFile,
+    /,
+    *,
+    output: MapFile,
+    plot: Picture = None,
+    resume: Resume = None,
+    lattice: LatticeFlags = LatticeFlags(),
+    what: OutputFlags = OutputFlags(),
+    where: PlaceFlags = PlaceFlags(),
+    reading: ReadFlags = ReadFlags(),
+    running: RunFlags = RunFlags(),
+) -> None:
+    """Write a map, or predict a table, from a saved model."""
+    from quantfield.cli import jobs
+
+    request = jobs.MapRequest(output, plot, resume, what, where)
+    jobs.predict(model, request, lattice, reading, running)
+
+
+@app.command(sort_key=4)
+def validate(
+    data: Data,
+    formula: Formula,
+    /,
+    *,
+    output: Annotated[str | None, _OUTPUT] = None,
+    predictions: File = None,
+    plot: Picture = None,
+    levels: Numbers = None,
+    interval: float | None = None,
+    baseline: Annotated[bool, Parameter(negative="--no-baseline")] = True,
+    folding: FoldFlags = FoldFlags(),
+    model: ModelFlags = ModelFlags(),
+    lattice: LatticeFlags = LatticeFlags(),
+    reading: ReadFlags = ReadFlags(),
+    running: RunFlags = RunFlags(),
+) -> None:
+    """Score a model on rows that it has not seen.
+
+    Args:
+        output: Also write the scores to this .csv or .parquet; - is CSV on standard output.
+        predictions: Also write each row's held-out prediction to this .csv or .parquet.
+        levels: The levels to score.
+        interval: The coverage of the interval to score, by default 0.95.
+        baseline: Whether to score a model with no dependence beside it.
+    """
+    from quantfield.cli import inputs, jobs
+
+    training = inputs.Training(data, formula, model, lattice, reading)
+    scoring = {"levels": levels, "interval": interval, "baseline": baseline}
+    jobs.validate(training, folding, scoring, jobs.Scorecard(output, predictions, plot), running)
+
+
+@app.command(sort_key=5)
+def report(
+    model: ModelFile,
+    /,
+    *,
+    output: Annotated[str, _OUTPUT],
+    title: str | None = None,
+    folds: str = "auto",
+    seed: int = 0,
+    running: RunFlags = RunFlags(),
+) -> None:
+    """Write one self-contained HTML page about a saved model.
+
+    Args:
+        output: The page to write, such as report.html.
+        title: The page's title.
+        folds: For its calibration: auto, a number of folds, blocks, or none to skip the refits.
+        seed: The seed of the folds and refits.
+    """
+    from quantfield.cli import jobs
+
+    jobs.report(model, output, title, folds, seed, running)

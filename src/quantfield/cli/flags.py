@@ -1,0 +1,188 @@
+"""The flags that commands share, in the groups that `--help` shows."""
+
+from dataclasses import dataclass
+from typing import Annotated, Literal
+
+from cyclopts import Group, Parameter
+
+_MANY = Parameter(consume_multiple=True)
+Numbers = Annotated[list[float] | None, _MANY]
+Words = Annotated[list[str] | None, _MANY]
+Column = Annotated[str | None, Parameter(metavar="COLUMN")]
+File = Annotated[str | None, Parameter(metavar="FILE")]
+
+
+def _group(title: str) -> Parameter:
+    return Parameter(name="*", group=Group.create_ordered(title))
+
+
+@_group("Model")
+@dataclass(frozen=True, kw_only=True)
+class ModelFlags:
+    model: Literal["kriging", "joint", "local", "linear"] = "kriging"
+    """Kriging, joint quantile regression, or local or linear quantile regression."""
+    coords: Annotated[Words, Parameter(metavar="X [Y [Z]]")] = None
+    """Coordinate columns. Usual names such as x y or lon lat are found without it."""
+    crs: str | None = None
+    """Their coordinate reference system, such as 28992, or 4326 for degrees."""
+    censored: Column = None
+    """Kriging, joint: a column that holds left, right or nothing. Cells like <0.25 need no flag."""
+    weights: Column = None
+    """Joint, local, linear: a column of weights."""
+    neighbors: str | None = None
+    """Kriging, spatial joint: auto, all, or the number of neighbours."""
+    family: str | None = None
+    """
+    Kriging: auto, gaussian, student, local-student, cauchy, laplace, slash or mixture. Fix
+    parameters as in "student(df=4)".
+    """
+    kernel: str | None = None
+    """
+    Kriging: auto, exponential, matern, squared-exponential, spherical or two-range. Fix parameters
+    as in "matern(range=300, nugget=0)". Local: epanechnikov, biweight, tricube, triangular, uniform
+    or gaussian.
+    """
+    transform: str | None = None
+    """Kriging: the response's transform, such as auto, none or log."""
+    replicate: Column = None
+    """Kriging: the column that tells repeated maps apart, such as a date."""
+    dependence: str | None = None
+    """
+    Joint: none, spatial, exchangeable, autoregressive or temporal. By default it follows from
+    --group, --time and the coordinates. Fix parameters as in "spatial(smoothness=0.5)".
+    """
+    group: Column = None
+    """Joint, local, linear: the column that names each row's cluster."""
+    time: Column = None
+    """Joint: the column of times within a cluster."""
+    copula: str | None = None
+    """Joint: gaussian, t, gumbel or clayton."""
+    base: str | None = None
+    """Joint: logistic, t, gamma or pareto."""
+    prior: str | None = None
+    """Joint: default or published."""
+    chains: int | None = None
+    """Joint: the number of chains."""
+    ess: int | None = None
+    """Joint: the effective sample size to reach."""
+    max_draws: int | None = None
+    """Joint: stop after this many draws per chain."""
+    max_seconds: float | None = None
+    """Joint: stop after this long."""
+    bandwidth: Words = None
+    """Local: auto, or a half-width for all covariates or for each."""
+    bias_correction: bool = False
+    """Local: correct the bias of the local fits."""
+    block_size: float | None = None
+    """Local, linear: the side of the spatial blocks behind the intervals."""
+    seed: int = 0
+    """The seed of anything random."""
+
+
+@_group("Lattice lags")
+@dataclass(frozen=True, kw_only=True)
+class LatticeFlags:
+    lattice: Words = None
+    """
+    The index columns of a lattice. Adds INDEX_sum, the response summed over the two neighbours
+    along each, for use in the formula.
+    """
+    lag: list[str] | None = None
+    """A lag column in place of those, as in "ns=-1,0 1,0". May be repeated."""
+
+
+@_group("What to predict")
+@dataclass(frozen=True, kw_only=True)
+class OutputFlags:
+    levels: Numbers = None
+    """Quantile levels, by default 0.05 0.5 0.95. With no value, no quantiles."""
+    expectiles: Numbers = None
+    """Expectile levels."""
+    exceed: Numbers = None
+    """Thresholds, for the chance of exceeding each."""
+    mean: bool = False
+    """Add the mean."""
+    shortfall: Numbers = None
+    """Levels, for the mean beyond each upper quantile."""
+    extrapolated: bool = False
+    """Add a flag that is 1 where a covariate is outside its training range."""
+    method: Literal["exact", "regression", "extremal"] | None = None
+    """Kriging: the predictor of quantiles and expectiles, by default exact."""
+    fresh: bool = False
+    """Joint: predict a fresh draw, which ignores the neighbours or the cluster."""
+
+
+@_group("Where to predict")
+@dataclass(frozen=True, kw_only=True)
+class PlaceFlags:
+    cell: float | None = None
+    """The cell size, in the coordinates' own units. By default there are about 300 across."""
+    at: Annotated[list[str] | None, Parameter(metavar="FILE")] = None
+    """A table of targets, or a raster of covariates. Repeat it for several rasters."""
+    at_crs: str | None = None
+    """The CRS of --at, if the file does not say and it is not the model's."""
+    mask: File = None
+    """Polygons or a raster: the map is blank outside them."""
+    mask_layer: str | None = None
+    """The layer of --mask."""
+    margin: float | None = None
+    """How far the map reaches beyond the sites' hull, by default 5% of their extent."""
+    full: bool = False
+    """Fill the whole rectangle, beyond the hull too."""
+    bounds: Annotated[tuple[float, float, float, float] | None, Parameter(metavar="W S E N")] = None
+    """The rectangle to map."""
+    set: Annotated[Words, Parameter(metavar="NAME=VALUE...")] = None
+    """One value for every target: a covariate, a third coordinate, or which replicate."""
+    polygons: File = None
+    """Write a summary for each polygon of this file, instead of the cells."""
+    polygons_layer: str | None = None
+    """The layer of --polygons."""
+
+
+@_group("Reading a table (only where detection is not enough)")
+@dataclass(frozen=True, kw_only=True)
+class ReadFlags:
+    separator: str | None = None
+    """One character, tab or space."""
+    decimal: Literal[".", ","] | None = None
+    """The decimal mark."""
+    encoding: str | None = None
+    """The code page, such as cp1251."""
+    skip_rows: int | None = None
+    """The number of lines above the header."""
+    names: Words = None
+    """Column names, for a file with no header."""
+    date_order: Literal["dmy", "mdy"] | None = None
+    """Whether the day or the month comes first."""
+    missing: Words = None
+    """Further codes for a missing value, such as -9999."""
+    text: Words = None
+    """Columns to keep as text."""
+    sheet: str | None = None
+    """The sheet of a workbook."""
+    layer: str | None = None
+    """The layer of a GeoPackage."""
+
+
+@_group("Folds")
+@dataclass(frozen=True, kw_only=True)
+class FoldFlags:
+    folds: str | None = None
+    """A number of random folds (5 by default), blocks, or a column that holds each row's fold."""
+    fold_group: Column = None
+    """Keep the rows that share this column's value in one fold."""
+    fold_time: Column = None
+    """Always predict forward in this column of times."""
+    fold_size: float | None = None
+    """The side of the spatial blocks."""
+    test_values: Words = None
+    """With a fold column, hold out only these values of it."""
+
+
+@_group("Running")
+@dataclass(frozen=True, kw_only=True)
+class RunFlags:
+    scheduler: str | None = None
+    """Spread the work on Dask: a scheduler's address, or local."""
+    quiet: bool = False
+    """Show no progress and no summary. Notices and errors still appear."""

@@ -1,0 +1,72 @@
+"""What a command says: results on standard output, notices and errors on standard error."""
+
+from __future__ import annotations
+
+import io
+import shlex
+import signal
+import sys
+import threading
+import warnings
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from contextvars import ContextVar
+from typing import Any
+
+from quantfield.errors import Notice
+from quantfield.text import printable
+
+_command: ContextVar[str] = ContextVar("command", default="")
+
+
+class Terminated(KeyboardInterrupt):
+    """A request to stop, raised like Ctrl-C so that temporary files are removed."""
+
+    def __init__(self, number: int) -> None:
+        self.number = number
+
+
+def typed_command() -> str:
+    """The command that is running, as a shell would take it."""
+    return _command.get()
+
+
+def show(text: str, *, aside: bool = False) -> None:
+    """Print a result, or with `aside` a remark that must stay out of piped results."""
+    print(printable(str(text)), file=sys.stderr if aside else sys.stdout)
+
+
+def complain(text: str) -> None:
+    """Print an error."""
+    show(f"Error: {text}", aside=True)
+
+
+@contextmanager
+def session(words: list[str]) -> Iterator[None]:
+    """Print each notice once and plainly, and treat a request to stop as Ctrl-C."""
+    said: set[str] = set()
+
+    def say(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
+        if str(message) not in said:
+            said.add(str(message))
+            show(
+                f"{'Notice' if issubclass(category, Notice) else 'Warning'}: {message}", aside=True
+            )
+
+    def stop(number: int, _: Any) -> None:
+        raise Terminated(number)
+
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    with ExitStack() as stack:
+        stack.enter_context(warnings.catch_warnings())
+        warnings.simplefilter("always", Notice)
+        warnings.showwarning = say
+        stack.callback(_command.reset, _command.set(shlex.join(["quantfield", *words])))
+        if threading.current_thread() is threading.main_thread():
+            for name in ("SIGTERM", "SIGHUP"):
+                number = getattr(signal, name, None)
+                if number and signal.getsignal(number) == signal.SIG_DFL:  # Respect nohup.
+                    stack.callback(signal.signal, number, signal.signal(number, stop))
+        yield

@@ -1,0 +1,131 @@
+"""The covariates of a grid's cells: from rasters, or from a table whose rows form a lattice."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any, Protocol
+
+import numpy as np
+import pandas as pd
+
+from quantfield.arrays import Booleans, Floats
+from quantfield.contracts import table
+from quantfield.contracts.model import Fit
+from quantfield.errors import InputError, notify
+from quantfield.io.grid import Grid
+from quantfield.io.rasters import Raster
+
+# Scattered points with whole-number coordinates also lie on a lattice, but leave it nearly empty.
+_LEAST_FILL = 0.01
+
+
+class Covariates(Protocol):
+    """Values on a grid."""
+
+    grid: Grid
+
+    def read(self, rows: slice) -> tuple[Booleans, pd.DataFrame]:
+        """Which cells of these rows have values, and those values."""
+
+
+class RasterCovariates:
+    """The bands that a model needs, matched by name."""
+
+    def __init__(self, rasters: Sequence[Raster], needed: Sequence[str]) -> None:
+        self.grid = grid = rasters[0].grid
+        for other in (raster.grid for raster in rasters[1:]):
+            same_size = (other.width, other.height, other.crs) == (
+                grid.width,
+                grid.height,
+                grid.crs,
+            )
+            if not (same_size and np.allclose(other.bounds, grid.bounds, 0, grid.cell_x / 100)):
+                raise InputError(
+                    "The rasters of --at are on different grids. Resample them to one."
+                )
+        found = [(name, r, band) for r in rasters for band, name in enumerate(r.names)]
+        if not found:
+            raise InputError("The raster of --at has no two-dimensional band.")
+        self._bands = {}
+        for name in needed:
+            matches = [band[1:] for band in found if band[0].strip().casefold() == name.casefold()]
+            if not matches and len(found) == len(needed) == 1:
+                notify(f"The raster's only band, {found[0][0]!r}, is used as {name!r}.")
+                matches = [found[0][1:]]
+            if len(matches) != 1:
+                raise InputError(
+                    f"The model needs one band called {name!r}, but --at has "
+                    f"{', '.join(repr(band[0]) for band in found[:30])}. Name a band or a "
+                    f"one-band file after each covariate, or hold it fixed with --set {name}=VALUE."
+                )
+            self._bands[name] = matches[0]
+        self._template = found[0][1:]
+
+    def read(self, rows: slice) -> tuple[Booleans, pd.DataFrame]:
+        values = {name: r.read(band, rows).ravel() for name, (r, band) in self._bands.items()}
+        # With no covariates the raster still says where the map is blank.
+        checked = list(values.values()) or [self._template[0].read(self._template[1], rows).ravel()]
+        known = np.logical_and.reduce(np.isfinite(checked))
+        columns = {name: cells[known] for name, cells in values.items()}
+        return known, pd.DataFrame(columns, index=pd.RangeIndex(known.sum()))
+
+
+class LatticeCovariates:
+    """The rows of a table, each in its own cell."""
+
+    def __init__(self, frame: pd.DataFrame, grid: Grid, cells: np.ndarray) -> None:
+        self.grid, self._frame = grid, frame
+        self._order = np.argsort(cells)[np.count_nonzero(cells < 0) :]
+        self._cells = cells[self._order]
+
+    def read(self, rows: slice) -> tuple[Booleans, pd.DataFrame]:
+        start, stop = rows.start * self.grid.width, rows.stop * self.grid.width
+        span = slice(*np.searchsorted(self._cells, [start, stop]))
+        known = np.zeros(stop - start, dtype=bool)
+        known[self._cells[span] - start] = True
+        return known, self._frame.iloc[self._order[span]]
+
+
+def lattice_of(positions: Floats, crs: str | None) -> tuple[Grid, np.ndarray] | None:
+    """The grid that the positions fill, and each one's cell (-1 if it is missing); or None."""
+    placed = np.isfinite(positions).all(axis=1)
+    x, y = positions[placed, :2].T
+    grid = Grid.through(x, y, crs) if placed.any() else None
+    if grid is None or len(x) < _LEAST_FILL * grid.size:
+        return None
+    rows, columns = grid.locate(x, y)
+    cells = np.full(len(positions), -1)
+    cells[placed] = rows * grid.width + columns
+    return (grid, cells) if len(np.unique(cells[placed])) == len(x) else None
+
+
+def needed_columns(fit: Fit) -> list[str]:
+    """What a cell must have, besides its first two coordinates, to be predicted."""
+    coordinates = fit.space.columns if fit.space else ()
+    replicate = getattr(fit.model, "replicate", None)
+    names = [*coordinates[2:], *fit.design.covariates, *([replicate] if replicate else [])]
+    return [name for name in dict.fromkeys(names) if name not in coordinates[:2]]
+
+
+def fixed_values(fit: Fit, given: Mapping[str, Any] | None) -> dict[str, Any]:
+    """Values that hold for every target, under the names and types of the training columns."""
+    training, fixed = fit.sample.data, {}
+    barred = (fit.design.response, *(fit.space.columns[:2] if fit.space else ()))
+    usable = [name for name in training.columns if name not in barred]
+    for given_name, value in (given or {}).items():
+        matches = table.matching_columns(training[usable], given_name)
+        if not matches:
+            raise InputError(
+                f"--set names {given_name!r}, which the model does not use. "
+                f"It can set: {', '.join(usable) or 'nothing'}."
+            )
+        kind = training[matches[0]].dtype.kind
+        try:
+            value = pd.Timestamp(value) if kind == "M" else float(value) if kind in "iuf" else value
+        except (TypeError, ValueError):
+            wanted = "a date such as 2024-01-31" if kind == "M" else "a number"
+            raise InputError(f"--set {given_name} needs {wanted}, not {value!r}.") from None
+        if pd.isna(value) or value == "":
+            raise InputError(f"--set {given_name} needs a value.")
+        fixed[matches[0]] = value
+    return fixed

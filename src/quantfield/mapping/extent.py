@@ -1,0 +1,102 @@
+"""The default grid: where it lies, how fine it is, and where it is blank."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from quantfield.arrays import Floats
+from quantfield.errors import InputError
+from quantfield.io.grid import Grid, check_sides
+from quantfield.levels import as_numbers
+from quantfield.mapping.regions import Bounds, Hull, is_geographic
+
+CELLS_ALONG = 300
+MARGIN_SHARE = 0.05
+# Sites that leave no wider gap in longitude are taken to circle the globe.
+_GLOBAL_GAP = 60.0
+
+
+def check_length(value: Any, name: str, *, zero: bool = False) -> float | None:
+    """A cell size or margin, if one was given."""
+    if value is None:
+        return None
+    length = as_numbers(value, name)
+    if length.ndim or not np.isfinite(length) or length < 0 or (length == 0 and not zero):
+        raise InputError(f"{name} must be one positive number in the coordinates' units: {value}.")
+    return float(length)
+
+
+def check_bounds(bounds: Any, crs: str | None) -> Bounds:
+    """West, south, east and north; in degrees the box may cross 180."""
+    values = as_numbers(bounds, "--bounds")
+    if values.shape != (4,) or not np.isfinite(values).all():
+        raise InputError("--bounds takes four numbers: west, south, east and north.")
+    west, south, east, north = values.tolist()
+    if is_geographic(crs):
+        east += 360 if east < west else 0
+        if max(-south, north) > 90 or east - west > 360:
+            raise InputError("--bounds are in degrees here: west, south, east and north.")
+    if west >= east or south >= north:
+        raise InputError("--bounds must be in the order west, south, east, north.")
+    return west, south, east, north
+
+
+def round_cell(length: float) -> float:
+    """A round size that cuts `length` into at least CELLS_ALONG cells."""
+    rough = length / CELLS_ALONG
+    power = math.floor(math.log10(rough))
+    sizes = (float(f"{digits}e{power}") for digits in (5, 4, 2.5, 2, 1, 0.5))
+    return next(size for size in sizes if size <= rough)
+
+
+def surroundings(sites: Floats, crs: str | None, cell: float | None, margin: float | None) -> Hull:
+    """The sites' hull and margin, which holds at least the cell of every site."""
+    circling = False
+    if is_geographic(crs):
+        longitudes, circling = unwrapped(sites[:, 0])
+        sites = np.column_stack([longitudes, sites[:, 1]])
+    length = float(np.ptp(sites, axis=0).max())
+    if length == 0 and not (margin or cell):
+        raise InputError("All the sites are at one place. Give --bounds or --at.")
+    margin = MARGIN_SHARE * length if margin is None else margin
+    if circling:
+        south, north = sites[:, 1].min(), sites[:, 1].max()
+        # A ring of sites in one hemisphere surrounds its pole.
+        south, north = (-90 if north < 0 else south), (90 if south > 0 else north)
+        sites = np.array([[-180, south], [180, south], [180, north], [-180, north]], dtype=float)
+        margin = min(margin, 5.0) if margin == MARGIN_SHARE * length else margin
+    return Hull(sites, max(margin, 0.72 * (cell or round_cell(length or margin))), crs)
+
+
+def unwrapped(longitudes: Floats) -> tuple[Floats, bool]:
+    """Longitudes as one unbroken range that starts in [-180, 180), and whether it is a circle."""
+    wrapped = longitudes - 360 * np.floor((longitudes + 180) / 360)
+    ordered = np.sort(wrapped)
+    gaps = np.diff(ordered, prepend=ordered[-1] - 360)
+    if gaps.max() < _GLOBAL_GAP:
+        return wrapped, True
+    return np.where(wrapped < ordered[gaps.argmax()], wrapped + 360, wrapped), False
+
+
+def grid_over(bounds: Bounds, cell: float | None, crs: str | None, *, snap: bool) -> Grid:
+    """A grid that covers a box. With `snap` its edges are multiples of the cell, so maps align."""
+    west, south, east, north = map(float, bounds)
+    geographic = is_geographic(crs)
+    whole_circle = geographic and east - west >= 360
+    if geographic:
+        south, north = max(south, -90), min(north, 90)
+        west, east = (-180.0, 180.0) if whole_circle and snap else (west, east)
+    cell = cell or round_cell(max(east - west, north - south))
+    check_sides((east - west) / cell, (north - south) / cell)
+    if snap:
+        west = west if whole_circle else math.floor(west / cell + 1e-9) * cell
+        north = min(math.ceil(north / cell - 1e-9) * cell, 90 if geographic else math.inf)
+    width, height = (max(1, math.ceil(side / cell - 1e-9)) for side in (east - west, north - south))
+    if geographic and north - (height - 0.5) * cell < -90:
+        height -= 1
+    if height == 0:
+        raise InputError(f"--cell is in degrees for this CRS, and {cell:g} is larger than the map.")
+    return Grid(west, north, cell, cell, width, height, crs)

@@ -1,0 +1,250 @@
+"""From the options of a map to its targets."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import Mapping
+from contextlib import ExitStack
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from quantfield.arrays import Floats
+from quantfield.contracts import table
+from quantfield.contracts.model import Fit
+from quantfield.contracts.space import LONGITUDES, Space, check_crs, usual_coords
+from quantfield.errors import InputError, notify
+from quantfield.io import vector
+from quantfield.io.grid import check_sides
+from quantfield.io.rasters import open_raster
+from quantfield.io.tables import is_raster, read_table
+from quantfield.mapping import covariates, extent
+from quantfield.mapping.outputs import Outputs
+from quantfield.mapping.regions import Region, note_unknown_crs, open_mask
+from quantfield.mapping.targets import GridTargets, TableTargets, Targets
+
+
+@dataclass(frozen=True)
+class Places:
+    """Where to predict. `predict_grid` documents the fields."""
+
+    cell: float | None = None
+    bounds: Any = None
+    margin: float | None = None
+    full: bool = False
+    at: Any = None
+    at_crs: Any = None
+    mask: Any = None
+    mask_layer: str | None = None
+    fixed: Mapping[str, Any] | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "cell", extent.check_length(self.cell, "--cell"))
+        object.__setattr__(self, "margin", extent.check_length(self.margin, "--margin", zero=True))
+        object.__setattr__(self, "at_crs", check_crs(self.at_crs))
+        given = {f.name for f in fields(self) if getattr(self, f.name) is not f.default}
+        clashes = [("at", other) for other in ("cell", "bounds", "margin", "full")]
+        for first, second in [*clashes, ("mask", "full"), ("bounds", "full")]:
+            if first in given and second in given:
+                raise InputError(f"--{first} and --{second} both say where to predict. Give one.")
+        for detail, whole in (("at_crs", "at"), ("mask_layer", "mask")):
+            if detail in given and whole not in given:
+                raise InputError(f"--{detail.replace('_', '-')} needs --{whole}.")
+
+    @property
+    def sources(self) -> list[Any]:
+        """Each table or raster of `at`."""
+        if self.at is None:
+            return []
+        return list(self.at) if isinstance(self.at, list | tuple) else [self.at]
+
+    @property
+    def files(self) -> list[Any]:
+        """The files that will be read."""
+        return [s for s in (*self.sources, self.mask) if isinstance(s, str | os.PathLike)]
+
+
+def split_options(kind: str, options: dict[str, Any]) -> tuple[Outputs, Places]:
+    """Sort a map's keyword options into what to compute and where."""
+    what, where = ([field.name for field in fields(part)] for part in (Outputs, Places))
+    if unknown := [name for name in options if name not in what + where]:
+        raise InputError(f"A map has no option {unknown[0]!r}. It has: {', '.join(what + where)}.")
+    outputs = Outputs(**{name: options[name] for name in what if name in options})
+    outputs.check_applies(kind)
+    return outputs, Places(**{name: options[name] for name in where if name in options})
+
+
+def plan(fit: Fit, places: Places, stack: ExitStack, area: Region | None = None) -> Targets:
+    """The targets, whose files stay open as long as `stack`. `area` acts as a further mask."""
+    fixed = covariates.fixed_values(fit, places.fixed)
+    needed = [name for name in covariates.needed_columns(fit) if name not in fixed]
+    regions = [] if area is None else [area]
+    if places.mask is not None:
+        regions.insert(0, open_mask(places.mask, places.mask_layer, stack))
+    if fit.space is not None:
+        for region in regions:
+            note_unknown_crs(
+                "the polygons" if region is area else "the mask", region.crs, fit.space.crs
+            )
+    if not places.sources:
+        return _default_targets(fit, places, regions, fixed, needed)
+    if all(map(_is_grid, places.sources)):
+        return _raster_targets(fit, places, regions, fixed, needed, stack)
+    if len(places.sources) > 1:
+        raise InputError("--at takes one table, or one or more rasters.")
+    return _table_targets(fit, places, regions, fixed)
+
+
+def on_grid(targets: Targets) -> GridTargets:
+    """The targets as a grid, for a table whose rows are the cells of one."""
+    if isinstance(targets, GridTargets):
+        return targets
+    planar = targets.positions is not None and targets.positions.shape[1] > 1
+    lattice = covariates.lattice_of(targets.positions, targets.crs) if planar else None  # type: ignore[arg-type]
+    if lattice is None:
+        raise InputError(
+            "A raster needs targets that are the cells of a regular grid in two dimensions, each "
+            "once. Write .csv, .parquet or .gpkg instead, or use fit.predict in Python."
+        )
+    source = covariates.LatticeCovariates(targets.frame, *lattice)
+    return GridTargets(source.grid, (), targets.regions, source)
+
+
+def _is_grid(source: Any) -> bool:
+    return is_raster(source) if isinstance(source, str | os.PathLike) else hasattr(source, "dims")
+
+
+def _default_targets(
+    fit: Fit, places: Places, regions: list[Region], fixed: dict[str, Any], needed: list[str]
+) -> Targets:
+    space = fit.space
+    if space is None:
+        raise InputError("This model has no coordinates. Give the rows to predict with --at FILE.")
+    if needed:
+        raise InputError(
+            f"The model needs {', '.join(map(repr, needed))} at every cell. Give a table or raster "
+            f"with --at FILE, or one value for the whole map with --set {needed[0]}=VALUE."
+        )
+    sites = fit.sample.coordinates[:, :2]
+    if len(space.columns) == 1:
+        return _line_targets(space, sites[:, 0], places, regions, fixed)
+    if places.bounds is not None:
+        bounds = extent.check_bounds(places.bounds, space.crs)
+    elif regions:
+        bounds = regions[-1].bounds_in(space.crs)
+    # A mask or a box is the user's own study area, so the hull then applies only if asked for.
+    if places.margin is not None or (places.bounds is None and not regions):
+        hull = extent.surroundings(sites, space.crs, places.cell, places.margin)
+        bounds = bounds if places.bounds is not None else hull.bounds
+        regions = regions if places.full else [hull, *regions]
+    grid = extent.grid_over(bounds, places.cell, space.crs, snap=places.bounds is None)
+    if grid.size <= 4 and places.cell:
+        notify(f"The map has {grid.size} cell(s): --cell is in the coordinates' own units.")
+    west, south, east, north = grid.bounds
+    across = (sites[:, 0] - west) % 360 if space.geographic else sites[:, 0] - west
+    if not (
+        (across >= 0) & (across <= east - west) & (south <= sites[:, 1]) & (sites[:, 1] <= north)
+    ).any():
+        notify("No site lies on the map. Check the CRS of the sites, and of any mask or bounds.")
+    return GridTargets(grid, space.columns[:2], regions, None, fixed)
+
+
+def _line_targets(
+    space: Space, sites: Floats, places: Places, regions: list[Region], fixed: dict[str, Any]
+) -> TableTargets:
+    if regions or places.bounds is not None:
+        raise InputError("A mask, polygons or bounds need two coordinates. Use --at or --margin.")
+    margin = extent.MARGIN_SHARE * np.ptp(sites) if places.margin is None else places.margin
+    low, high = sites.min() - margin, sites.max() + margin
+    cell = places.cell or extent.round_cell(high - low or 1)
+    check_sides((high - low) / cell, 1)
+    centres = (np.arange(math.floor(low / cell), math.floor(high / cell) + 1) + 0.5) * cell
+    return TableTargets(pd.DataFrame({space.columns[0]: centres, **fixed}), centres[:, None], None)
+
+
+def _raster_targets(
+    fit: Fit,
+    places: Places,
+    regions: list[Region],
+    fixed: dict[str, Any],
+    needed: list[str],
+    stack: ExitStack,
+) -> GridTargets:
+    if fit.space is not None and len(fit.space.columns) == 1:
+        raise InputError("A raster needs a model with two coordinates. Give --at a table.")
+    rasters = []
+    for source in places.sources:
+        rasters.append(open_raster(source))
+        stack.callback(rasters[-1].close)
+    # A model without coordinates can still have x and y among its covariates.
+    axes = fit.space.columns[:2] if fit.space else ("x", "y")
+    bands = covariates.RasterCovariates(rasters, [name for name in needed if name not in axes])
+    crs = places.at_crs or bands.grid.crs
+    if fit.space is not None:
+        note_unknown_crs("the raster", crs, fit.space.crs)
+        crs = crs or fit.space.crs
+    return GridTargets(replace(bands.grid, crs=crs), axes, regions, bands, fixed)
+
+
+def _table_targets(
+    fit: Fit, places: Places, regions: list[Region], fixed: dict[str, Any]
+) -> TableTargets:
+    (source,) = places.sources
+    frame = read_table(source) if isinstance(source, str | os.PathLike) else table.as_frame(source)
+    if (geometry := vector.geometry_of(frame)) is not None:
+        frame = vector.with_positions(pd.DataFrame(frame.drop(columns=geometry.name)), geometry)
+    frame = frame.reset_index(drop=True)
+    if not len(frame):
+        raise InputError("The table of targets has no rows.")
+    for name, value in fixed.items():
+        if table.matching_columns(frame, name):
+            raise InputError(f"The targets have a column {name!r}, which --set gives too. Use one.")
+        frame[name] = value
+    if crs := places.at_crs or frame.attrs.get("crs") or _implied_crs(fit.space, frame):
+        frame.attrs["crs"] = check_crs(crs)
+    positions = _positions(fit.space, frame)
+    if regions and (positions is None or positions.shape[1] < 2):
+        raise InputError("A mask or polygons need targets with coordinates, such as x and y.")
+    # Checked on the whole table, so that a message counts rows from its top and not a tile's.
+    fit.design.outside_ranges(frame[[]].assign(**_covariate_columns(fit, frame)))
+    return TableTargets(
+        frame, positions, frame.attrs.get("crs") or (fit.space.crs if fit.space else None), regions
+    )
+
+
+def _covariate_columns(fit: Fit, frame: pd.DataFrame) -> dict[str, Any]:
+    coordinates = fit.space.columns if fit.space else ()
+    return {
+        name: np.nan if name in coordinates else table.column(frame, name)
+        for name in fit.design.covariates
+    }
+
+
+def _implied_crs(space: Space | None, frame: pd.DataFrame) -> str | None:
+    """Degrees, for a table that has only longitude and latitude where the model has metres."""
+    if space is None or space.crs is None or space.geographic:
+        return None
+    usual = usual_coords(frame)
+    named = all(table.matching_columns(frame, name) for name in space.columns[:2])
+    if named or usual is None or usual[0].strip().casefold() not in LONGITUDES:
+        return None
+    notify(
+        f"The targets' {usual[0]!r} and {usual[1]!r} are taken as EPSG:4326 and reprojected. "
+        "Set --at-crs to confirm or change that."
+    )
+    return "EPSG:4326"
+
+
+def _positions(space: Space | None, frame: pd.DataFrame) -> Floats | None:
+    """The targets' coordinates in their own CRS."""
+    declared = frame.attrs.get("crs")
+    names = frame.attrs.get("geometry_columns")
+    if space is not None and (names is None or len(space.columns) == 1):
+        return replace(space, crs=declared or space.crs).coordinates(frame)[:, :2]
+    names = names or usual_coords(frame, declared)
+    if names is None or not all(table.is_number_like(table.column(frame, n)) for n in names):
+        return None
+    return np.column_stack([table.numbers(table.column(frame, name)) for name in names])

@@ -1,0 +1,79 @@
+"""A copy of a map that is small enough to draw, gathered as its tiles go by."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from quantfield.arrays import Floats
+from quantfield.errors import InputError
+from quantfield.io.grid import Grid
+from quantfield.mapping.covariates import lattice_of
+from quantfield.mapping.targets import GridTargets, Targets, Tile
+
+LONGEST_SIDE = 900
+
+
+class Preview:
+    """Every few cells of a grid, or the rows of a table.
+
+    After `watch`, `values` has shape (bands, height, width) if there is a `grid`, and otherwise
+    (bands, rows), for the rows at `positions`.
+    """
+
+    def __init__(self, targets: Targets, bands: int) -> None:
+        self.crs = targets.crs
+        self.grid: Grid | None = None
+        self.positions: Floats | None = None
+        self._targets = targets
+        if isinstance(targets, GridTargets):
+            self.grid, self._step = _thinned(targets.grid)
+            self.values = np.full((bands, self.grid.height, self.grid.width), np.nan)
+        elif targets.positions is None:
+            raise InputError("--plot needs targets with coordinates, such as x and y.")
+        else:
+            self.positions = targets.positions
+            self.values = np.full((bands, targets.size), np.nan)
+
+    def watch(self, tiles: Iterable[tuple[Tile, Floats]]) -> Iterator[tuple[Tile, Floats]]:
+        """Pass the tiles on, keeping what the picture needs."""
+        for tile, values in tiles:
+            whole = tile.spread(values).T
+            if isinstance(self._targets, GridTargets):
+                step, (_, height, width) = self._step, self.values.shape
+                rows = np.arange(tile.rows.start, tile.rows.stop)
+                kept = (rows % step == 0) & (rows // step < height)
+                strip = whole.reshape(len(whole), len(rows), -1)
+                self.values[:, rows[kept] // step] = strip[:, kept, : width * step : step]
+            else:
+                self.values[:, tile.rows] = whole
+            yield tile, values
+        self._lay_out_lattice()
+
+    def _lay_out_lattice(self) -> None:
+        if self.positions is None or self.positions.shape[1] < 2:
+            return
+        lattice = lattice_of(self.positions, self.crs)
+        if lattice is not None and lattice[0].size <= 10 * len(self.positions):
+            grid, cells = lattice
+            image = np.full((len(self.values), grid.size), np.nan)
+            image[:, cells[cells >= 0]] = self.values[:, cells >= 0]
+            self.grid, step = _thinned(grid)
+            self.values = image.reshape(-1, grid.height, grid.width)[:, ::step, ::step]
+
+
+def _thinned(grid: Grid) -> tuple[Grid, int]:
+    """A grid whose cells are centred on every few of this one's, and how few."""
+    step = -(-max(grid.width, grid.height) // LONGEST_SIDE)
+    coarse = replace(
+        grid,
+        west=grid.west - grid.cell_x * (step - 1) / 2,
+        north=grid.north + grid.cell_y * (step - 1) / 2,
+        cell_x=grid.cell_x * step,
+        cell_y=grid.cell_y * step,
+        width=-(-grid.width // step),
+        height=-(-grid.height // step),
+    )
+    return coarse, step

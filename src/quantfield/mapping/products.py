@@ -1,0 +1,224 @@
+"""A map as an xarray Dataset, or as a file."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import ExitStack, closing
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from quantfield import __version__
+from quantfield.arrays import Floats
+from quantfield.contracts.model import Fit
+from quantfield.errors import InputError, notify, require_extra
+from quantfield.io import raster_writers, table_writers
+from quantfield.io.atomic import StrPath, atomic_path, check_destination, same_file
+from quantfield.io.modelfile import fingerprint
+from quantfield.mapping.capacity import check_disk, check_memory
+from quantfield.mapping.outputs import Outputs
+from quantfield.mapping.planning import on_grid, plan, split_options
+from quantfield.mapping.preview import Preview
+from quantfield.mapping.resuming import TileStore
+from quantfield.mapping.targets import GridTargets, TableTargets, Targets, Tile
+from quantfield.mapping.tiles import predict_tiles
+from quantfield.progress import Progress
+
+Tiles = Iterable[tuple[Tile, Floats]]
+
+RASTER_WRITERS = {
+    ".tif": raster_writers.write_geotiff,
+    ".tiff": raster_writers.write_geotiff,
+    ".nc": raster_writers.write_netcdf,
+}
+TABLE_WRITERS = {
+    ".csv": table_writers.write_csv,
+    ".parquet": table_writers.write_parquet,
+    ".gpkg": table_writers.write_geopackage,
+}
+_BYTES_PER_VALUE = {".csv": 18, ".parquet": 8, ".gpkg": 25}
+_PACKED_BYTES_PER_VALUE = 3
+# Maps smaller than this are over before they would start to keep tiles.
+_CELLS_OF_A_LONG_MAP = 10**8
+
+
+def predict_grid(
+    fit: Fit, *, progress: Progress = False, client: Any = None, **options: Any
+) -> Any:
+    """Predict on a grid, and return an xarray Dataset with one variable for each output.
+
+    Args:
+        fit: Any fit.
+        progress: True for a bar, or a function of (label, done, total).
+        client: A Dask client, to predict the tiles on its workers.
+        **options: What to compute, and where.
+
+            - `levels`, `expectiles`, `shortfall`: levels; the quantiles default to 0.05, 0.5, 0.95.
+            - `exceed`: thresholds. `mean`, `extrapolated`: True adds that output.
+            - `method`: a kriging fit's predictor. `fresh`: a joint fit ignores the neighbours.
+            - `cell`: the cell size in the coordinates' units; about 300 cells across by default.
+            - `margin`: how far beyond the sites' hull the map goes; `full` blanks nothing.
+            - `bounds`: west, south, east and north.
+            - `at`: a table, or rasters of covariates, as paths or objects; `at_crs` is their CRS.
+            - `mask`: polygons or a raster, as a path or an object; `mask_layer` picks a layer.
+            - `fixed`: values that hold for every cell, such as ``{"depth": 10}``.
+    """
+    import xarray
+
+    outputs, places = split_options(fit.kind, options)
+    with ExitStack() as stack:
+        targets = on_grid(plan(fit, places, stack))
+        grid, bands = targets.grid, _bands(fit, outputs)
+        check_memory(8 * grid.size * len(bands.names), "Use a larger cell, or fit.write_map.")
+        cube = np.empty((len(bands.names), grid.height, grid.width))
+        tiles = predict_tiles(fit, outputs, targets, progress=progress, client=client)
+        for rows, values in _strips(stack.enter_context(closing(tiles)), targets):
+            cube[:, rows] = values
+    axes = raster_writers.axes_of(grid)
+    coordinates: dict[str, Any] = {"y": ("y", grid.y, axes["y"]), "x": ("x", grid.x, axes["x"])}
+    mapping = {"grid_mapping": "crs"} if grid.crs else {}
+    if grid.crs:
+        coordinates["crs"] = ((), 0, raster_writers.grid_mapping(grid))
+    variables = {
+        name: (("y", "x"), values, {"long_name": title} | mapping)
+        for name, title, values in zip(bands.names, bands.titles, cube, strict=True)
+    }
+    return xarray.Dataset(variables, coordinates, {"crs": grid.crs} if grid.crs else {})
+
+
+def write_map(
+    fit: Fit,
+    path: StrPath,
+    *,
+    plot: StrPath | None = None,
+    resume: bool | None = None,
+    progress: Progress = False,
+    client: Any = None,
+    **options: Any,
+) -> None:
+    """Write a map tile by tile, so that memory does not grow with it.
+
+    `path` ends in .tif, .nc, .csv, .parquet or .gpkg, or is "-" for CSV on standard output.
+    `plot` also draws the map to a picture. A map that runs for over a minute keeps its tiles
+    until it is whole, and resumes from them if repeated; `resume` True keeps them from the start,
+    and False discards them. The other options are those of `predict_grid`.
+    """
+    outputs, places = split_options(fit.kind, options)
+    suffix = check_outputs(path, plot, inputs=places.files, resume=resume)
+    with ExitStack() as stack:
+        targets = plan(fit, places, stack)
+        targets = on_grid(targets) if suffix in RASTER_WRITERS else targets
+        positions = targets.positions if isinstance(targets, TableTargets) else np.empty((0, 2))
+        if suffix == ".gpkg" and (positions is None or positions.shape[1] < 2):
+            raise InputError("A GeoPackage needs targets with coordinates. Write .csv or .parquet.")
+        preview = None if plot is None else Preview(targets, len(outputs.bands))
+        store = file = None
+        if str(path) != "-":
+            destination = check_destination(path)
+            store = TileStore(destination, resume, lambda: _identity(fit, outputs, targets))
+            kept = resume or (resume is None and targets.size > _CELLS_OF_A_LONG_MAP)
+            keeping = bool(kept) and not store.folder.exists()
+            check_disk(destination, _disk_needed(targets, outputs, suffix, keeping))
+            file = stack.enter_context(atomic_path(path))
+        made = predict_tiles(fit, outputs, targets, progress=progress, client=client, store=store)
+        tiles: Tiles = stack.enter_context(closing(made))
+        tiles = preview.watch(tiles) if preview else tiles
+        if suffix in RASTER_WRITERS:
+            assert file is not None and isinstance(targets, GridTargets)
+            strips, bands = _strips(tiles, targets), _bands(fit, outputs)
+            RASTER_WRITERS[suffix](file, targets.grid, bands, strips, targets.tile_rows)
+        else:
+            blocks = _blocks(tiles, targets, outputs.names, suffix == ".gpkg")
+            TABLE_WRITERS[suffix](file, blocks, targets.crs)
+        if preview is not None and plot is not None:
+            from quantfield.plotting import maps, style
+
+            style.save_figure(maps.draw_preview(fit, outputs, preview), plot)
+    if store is not None:
+        store.discard()
+
+
+def check_outputs(
+    path: StrPath, plot: StrPath | None, *, inputs: Sequence[StrPath], resume: bool | None = None
+) -> str:
+    """Refuse outputs that cannot be written, before any work. Returns the format's suffix."""
+    suffix = ".csv" if str(path) == "-" else Path(path).suffix.lower()
+    if suffix not in RASTER_WRITERS | TABLE_WRITERS:
+        raise InputError(
+            f"Cannot tell the format of {path}. End the name in .tif, .nc, .csv, .parquet or "
+            ".gpkg, or give - for CSV on standard output."
+        )
+    if str(path) != "-":
+        check_destination(path, inputs=inputs)
+    elif resume:
+        raise InputError("--resume needs an output file, not standard output.")
+    if suffix in (".parquet", ".gpkg"):
+        require_extra(*(("pyarrow", "files") if suffix == ".parquet" else ("geopandas", "geo")))
+    if plot is not None:
+        from quantfield.plotting.style import picture_format
+
+        picture_format(plot)
+        check_destination(plot, inputs=inputs)
+        if same_file(path, plot):
+            raise InputError(f"The map and its picture are both {plot}. Give them two names.")
+    return suffix
+
+
+def beside(frame: pd.DataFrame, results: pd.DataFrame) -> pd.DataFrame:
+    """The user's columns followed by ours. One of theirs that has a name of ours is renamed."""
+    ours = {name.casefold() for name in results.columns}
+    names = {name: f"{name}_input" for name in frame.columns if str(name).casefold() in ours}
+    for old, new in names.items():
+        notify(f"The input's column {old!r} is written as {new!r}, as an output has its name.")
+    return pd.concat([frame.rename(columns=names).reset_index(drop=True), results], axis=1)
+
+
+def _bands(fit: Fit, outputs: Outputs) -> raster_writers.Bands:
+    response = fit.sample.response
+    size = float(np.abs(response).max())
+    # Single precision halves the file, unless its seven digits would blur the map.
+    single = 1e-25 < size < 1e25 and np.ptp(response) > 1e-3 * size
+    titles = [band.title(fit.design.response) for band in outputs.bands]
+    return raster_writers.Bands(outputs.names, titles, "float32" if single else "float64")
+
+
+def _strips(tiles: Tiles, targets: GridTargets) -> Iterator[raster_writers.Strip]:
+    for tile, values in tiles:
+        yield tile.rows, tile.spread(values).T.reshape(values.shape[1], -1, targets.grid.width)
+
+
+def _blocks(
+    tiles: Tiles, targets: Targets, names: list[str], points: bool
+) -> Iterator[table_writers.Block]:
+    """A table keeps every row; a grid's blank cells are left out."""
+    for tile, values in tiles:
+        frame, positions = tile.frame, tile.positions
+        if isinstance(targets, TableTargets):
+            frame, values = targets.frame.iloc[tile.rows], tile.spread(values)
+            positions = None if targets.positions is None else targets.positions[tile.rows]
+        if len(frame):
+            geometry = None
+            if points and positions is not None:
+                geometry = require_extra("shapely", "geo").points(positions)
+                geometry[np.isnan(positions).any(axis=1)] = None
+            yield table_writers.Block(beside(frame, pd.DataFrame(values, columns=names)), geometry)
+
+
+def _identity(fit: Fit, outputs: Outputs, targets: Targets) -> dict[str, str]:
+    return {
+        "version of quantfield": __version__,
+        "model": fingerprint(fit.kind, fit.state()),
+        "grid": repr(targets.grid) if isinstance(targets, GridTargets) else f"{targets.size} rows",
+        "choice of outputs": repr(outputs),
+    }
+
+
+def _disk_needed(targets: Targets, outputs: Outputs, suffix: str, keeping: bool) -> float:
+    bands = len(outputs.bands)
+    if suffix in RASTER_WRITERS:
+        per_target = bands * _PACKED_BYTES_PER_VALUE
+    else:
+        per_target = (bands + 2) * _BYTES_PER_VALUE[suffix]
+    return targets.size * targets.filled_share() * (per_target + 8 * bands * keeping)

@@ -1,0 +1,74 @@
+"""Predicting tile by tile, on threads or on a cluster's workers."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Generator, Iterator
+from contextlib import closing
+from typing import Any
+
+import pandas as pd
+
+from quantfield.arrays import Floats
+from quantfield.cluster import check_client
+from quantfield.contracts.model import Fit
+from quantfield.errors import InputError, collect_notices, notify
+from quantfield.mapping.outputs import Outputs
+from quantfield.mapping.resuming import TileStore
+from quantfield.mapping.targets import Targets, Tile
+from quantfield.parallel import map_tasks
+from quantfield.progress import Progress, track
+
+Outcome = tuple[Floats, list[str]]
+
+
+def predict_tiles(
+    fit: Fit,
+    outputs: Outputs,
+    targets: Targets,
+    *,
+    progress: Progress = False,
+    client: Any = None,
+    store: TileStore | None = None,
+    may_be_blank: bool = False,
+) -> Generator[tuple[Tile, Floats]]:
+    """Yield each tile in order, with the values of its marked targets."""
+    if client is not None:
+        check_client(client)
+    waiting: deque[tuple[Tile, Outcome | None]] = deque()
+
+    def tasks() -> Iterator[pd.DataFrame | None]:
+        for tile in targets.tiles():
+            stored = store.fetch(tile) if store else None
+            waiting.append((tile, stored))
+            yield None if stored else tile.frame
+
+    said: set[str] = set()
+    predicted = 0
+    results: Any = map_tasks(_predict, tasks(), shared=(fit, outputs), client=client)
+    with track(progress, "Predicting", targets.size) as advance, closing(results):
+        for outcome in results:
+            tile, stored = waiting.popleft()
+            values, notices = stored or outcome
+            if store and not stored:
+                store.keep(tile, values, notices)
+            for text in notices:
+                if text not in said:
+                    said.add(text)
+                    notify(text)
+            predicted += len(values)
+            advance(len(tile.inside))
+            yield tile, values
+    if not predicted and not may_be_blank:
+        raise InputError(
+            "The map would be blank: no target lies inside the mask and has its covariates. "
+            "Check the CRS of each file, or use a smaller --cell."
+        )
+
+
+def _predict(job: tuple[Fit, Outputs], frame: pd.DataFrame | None) -> Outcome | None:
+    if frame is None:
+        return None
+    fit, outputs = job
+    with collect_notices(quiet=True) as notices:
+        return outputs.compute(fit, frame), notices

@@ -1,0 +1,255 @@
+"""Maps for a report: a panel for each output, on shared colour scales, with the sample sites."""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+from contextlib import ExitStack
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib import colors, ticker
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.figure import Figure
+
+from quantfield.arrays import Booleans, Floats
+from quantfield.contracts.model import Fit
+from quantfield.io.grid import Grid
+from quantfield.mapping.covariates import needed_columns
+from quantfield.mapping.outputs import Outputs
+from quantfield.mapping.planning import plan, split_options
+from quantfield.mapping.preview import Preview
+from quantfield.mapping.regions import is_geographic, moved
+from quantfield.mapping.targets import GridTargets
+from quantfield.mapping.tiles import predict_tiles
+from quantfield.plotting import style
+
+_MOST_SITES = 4000
+_PANEL_AREA = 15.0  # square inches
+
+
+def map_figure(fit: Fit, **options: Any) -> Figure:
+    """Draw a map of a fit; the options are those of `predict_grid`.
+
+    Without `at`, each cell takes the covariates of its nearest site and a replicated fit shows
+    its first map. The figure says so.
+    """
+    outputs, places = split_options(fit.kind, options)
+    lacking = [] if places.sources else needed_columns(fit)
+    lacking = [name for name in lacking if name not in (places.fixed or {})]
+    first = {name: fit.sample.data[name].iloc[0] for name in lacking}
+    borrowed = [name for name in lacking if name in fit.design.covariates]
+    borrowed = [name for name in borrowed if not fit.space or name not in fit.space.columns]
+    with ExitStack() as stack:
+        targets = plan(fit, replace(places, fixed={**first, **(places.fixed or {})}), stack)
+        notes = [f"{name} = {first[name]}" for name in lacking if name not in borrowed]
+        if borrowed and isinstance(targets, GridTargets):
+            fixed = {name: value for name, value in targets.fixed.items() if name not in borrowed}
+            source = _NearestSite(fit, targets.grid, borrowed)
+            targets = replace(targets, covariates=source, fixed=fixed)
+            notes.append(f"{', '.join(borrowed)} taken from the nearest site")
+        else:
+            notes += [f"{name} = {first[name]}" for name in borrowed]
+        preview = Preview(targets, len(outputs.bands))
+        deque(preview.watch(predict_tiles(fit, outputs, targets)), maxlen=0)
+    return draw_preview(fit, outputs, preview, "; ".join(notes))
+
+
+class _NearestSite:
+    """Covariates for a map that has none of its own."""
+
+    def __init__(self, fit: Fit, grid: Grid, names: list[str]) -> None:
+        from scipy.spatial import KDTree
+
+        assert fit.space is not None
+        self.grid, self._values = grid, fit.sample.data[names]
+        self._plane = replace(fit.space, columns=fit.space.columns[:2], origin=fit.space.origin[:2])
+        self._tree = KDTree(self._plane.embed(fit.sample.coordinates[:, :2]))
+
+    def read(self, rows: slice) -> tuple[Booleans, pd.DataFrame]:
+        nearest = self._tree.query(self._plane.embed(np.column_stack(self.grid.centres(rows))))[1]
+        return np.ones(len(nearest), dtype=bool), self._values.iloc[nearest]
+
+
+def draw_preview(fit: Fit, outputs: Outputs, preview: Preview, note: str = "") -> Figure:
+    """Draw the values that a finished map left in its preview."""
+    if preview.grid is None and preview.positions is not None and preview.positions.shape[1] == 1:
+        return _draw_profile(fit, outputs, preview.positions[:, 0], preview.values)
+    bands, response = outputs.bands, fit.design.response
+    west, south, east, north = box = _box(preview)
+    stretch = 1.0
+    if is_geographic(preview.crs) and east - west < 180:
+        stretch = 1 / math.cos(math.radians(min(abs(south + north) / 2, 80)))
+    figure, axes = _layout(len(bands), stretch * (north - south) / (east - west))
+    in_units = np.array([band.in_response_units for band in bands])
+    scales = {False: ScalarMappable(colors.Normalize(0, 1), "YlOrRd")}
+    if in_units.any():
+        scales[True] = ScalarMappable(_value_scale(preview.values[in_units]), "viridis")
+    sites = _sites(fit, preview.crs, west)
+    for panel, band, values in zip(axes, bands, preview.values, strict=True):
+        _draw_values(panel, preview, values, scales[band.in_response_units])
+        if len(sites):
+            size = float(np.clip(1400 / len(sites), 0.35, 10))
+            edge = {"edgecolors": "black", "linewidths": 0.4} if size > 3 else {"linewidths": 0}
+            face = "white" if size > 3 else (0, 0, 0, 0.45)
+            panel.scatter(sites[:, 0], sites[:, 1], s=size, facecolors=face, **edge)  # type: ignore[arg-type]
+        panel.set_title(style.literal(band.title(response)), fontsize=11)
+        _frame(panel, box, stretch)
+    _label_axes(axes, fit, preview.crs)
+    _add_colour_bars(figure, in_units, scales, preview.values, response)
+    figure.suptitle(style.literal(fit.model.formula), fontsize=13, fontweight="bold")
+    caption = [
+        _site_caption(fit, len(sites)),
+        preview.crs if len(preview.crs or "") < 30 else "",
+        note,
+    ]
+    text = " · ".join(style.literal(part) for part in caption if part)
+    figure.supxlabel(text, fontsize=9, color=style.MUTED)
+    return figure
+
+
+def _box(preview: Preview) -> tuple[float, float, float, float]:
+    if preview.grid is not None:
+        return preview.grid.bounds
+    assert preview.positions is not None
+    low, high = np.nanmin(preview.positions, axis=0), np.nanmax(preview.positions, axis=0)
+    pad = 0.04 * (high - low).max() or 1.0
+    return (*(low - pad), *(high + pad))
+
+
+def _layout(count: int, shape: float) -> tuple[Figure, list[Axes]]:
+    """Panels of the map's shape (height over width), in the rows that best fill a page."""
+    shape = float(np.clip(shape, 0.2, 2.5))
+    width = min(math.sqrt(_PANEL_AREA / shape), 7.0)
+
+    def awkwardness(columns: int) -> float:
+        rows = math.ceil(count / columns)
+        return abs(math.log(rows * shape / columns / 0.6)) + 0.7 * (rows * columns - count)
+
+    columns = min(range(1, count + 1), key=awkwardness)
+    figure, axes = style.panels(count, columns=columns, sharex=True, sharey=True)
+    rows = math.ceil(count / columns)
+    figure.set_size_inches(columns * (width + 0.15) + 1.0, rows * (width * shape + 0.4) + 1.9)
+    return figure, axes
+
+
+def _value_scale(values: Floats) -> colors.Normalize:
+    """A scale that a few extreme cells do not flatten, and logarithmic for skewed values."""
+    finite = values[np.isfinite(values)]
+    low, middle, high = np.quantile(finite, [0.002, 0.5, 0.998]) if finite.size else (0, 0, 0)
+    if high - low <= 1e-12 * abs(high):
+        return colors.Normalize(low - (0.05 * abs(low) or 1), high + (0.05 * abs(high) or 1))
+    if low > 0 and 8 < high / low < 1e6 and middle - low < 0.25 * (high - low):
+        return colors.LogNorm(low, high)
+    return colors.Normalize(low, high)
+
+
+def _sites(fit: Fit, crs: str | None, west: float) -> Floats:
+    if fit.space is None or len(fit.space.columns) < 2:
+        return np.empty((0, 2))
+    distinct = np.unique(fit.sample.coordinates[:, :2] @ [1, 1j])
+    if len(distinct) > _MOST_SITES:
+        distinct = np.random.default_rng(0).choice(distinct, _MOST_SITES, replace=False)
+    x, y = moved(distinct.real, distinct.imag, fit.space.crs, crs)
+    return np.column_stack([west + (x - west) % 360 if is_geographic(crs) else x, y])
+
+
+def _site_caption(fit: Fit, shown: int) -> str:
+    if shown == _MOST_SITES < len(fit.sample):
+        return f"Dots: {shown:,} of the sites of {len(fit.sample):,} samples"
+    return f"Dots: {shown:,} sample sites" if shown else ""
+
+
+def _draw_values(panel: Axes, preview: Preview, values: Floats, scale: ScalarMappable) -> None:
+    # Clipped, because a logarithmic scale would leave a value of zero or less blank.
+    values = np.clip(values, scale.norm.vmin, scale.norm.vmax)
+    colouring: dict[str, Any] = {"norm": scale.norm, "cmap": scale.cmap}
+    if preview.grid is not None:
+        west, south, east, north = preview.grid.bounds
+        panel.imshow(
+            values, extent=(west, east, south, north), interpolation="nearest", **colouring
+        )
+    elif preview.positions is not None:
+        step = max(1, len(values) // 100_000)
+        size = float(np.clip(40_000 / len(values), 1, 50))
+        x, y = preview.positions[::step].T
+        panel.scatter(x, y, size, values[::step], marker="s", lw=0, rasterized=True, **colouring)
+
+
+def _frame(panel: Axes, box: tuple[float, float, float, float], stretch: float) -> None:
+    panel.set(xlim=box[::2], ylim=box[1::2], aspect=stretch)
+    panel.spines[:].set(visible=True, color=style.MUTED, linewidth=0.6)
+    panel.ticklabel_format(useOffset=False, scilimits=(-5, 9))
+    panel.tick_params(labelsize=8)
+    shape = stretch * (box[3] - box[1]) / (box[2] - box[0])
+    panel.locator_params(axis="x", nbins=int(np.clip(4 / math.sqrt(shape), 1, 7)))
+    panel.locator_params(axis="y", nbins=int(np.clip(5 * math.sqrt(shape), 1, 7)))
+
+
+def _label_axes(axes: list[Axes], fit: Fit, crs: str | None) -> None:
+    if is_geographic(crs):
+        labels = ["Longitude (°)", "Latitude (°)"]
+    elif fit.space is not None and fit.space.crs == crs:
+        unit = f" ({fit.space.unit})" if fit.space.unit else ""
+        labels = [style.literal(name + unit) for name in fit.space.columns[:2]]
+    else:
+        labels = ["x", "y"]
+    columns = axes[0].get_gridspec().ncols  # type: ignore[union-attr]
+    for position, panel in enumerate(axes):
+        if position + columns >= len(axes):
+            panel.set_xlabel(labels[0], fontsize=9)
+            panel.tick_params(labelbottom=True)
+        if position % columns == 0:
+            panel.set_ylabel(labels[1], fontsize=9)
+
+
+def _add_colour_bars(
+    figure: Figure,
+    in_units: Booleans,
+    scales: dict[bool, ScalarMappable],
+    values: Floats,
+    response: str,
+) -> None:
+    """One bar for each scale, side by side under the panels."""
+    used = [kind for kind in (True, False) if (in_units == kind).any()]
+    width, height = figure.get_size_inches()
+    reserved = 0.8 / height
+    figure.get_layout_engine().set(rect=(0, reserved, 1, 1 - reserved))  # type: ignore[union-attr, call-arg]
+    share = min(0.8 / len(used), 4.5 / width)
+    for position, kind in enumerate(used):
+        left = (position + 0.5) / len(used) - share / 2
+        slot = figure.add_axes((left, 0.52 / height, share, 0.15 / height))
+        scale, shown = scales[kind], values[in_units == kind]
+        below, above = (shown < scale.norm.vmin).any(), (shown > scale.norm.vmax).any()
+        extend = ["neither", "min", "max", "both"][int(below) + 2 * int(above)]
+        bar = figure.colorbar(scale, cax=slot, orientation="horizontal", extend=extend)
+        bar.set_label(style.literal(response) if kind else "Probability", fontsize=10)
+        slot.tick_params(labelsize=9)
+        if isinstance(scale.norm, colors.LogNorm):
+            wide = scale.norm.vmax > 1000 * scale.norm.vmin  # type: ignore[operator]
+            slot.xaxis.set_major_locator(ticker.LogLocator(subs=(1,) if wide else (1, 2, 5)))
+            slot.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
+            slot.xaxis.set_minor_locator(ticker.NullLocator())
+
+
+def _draw_profile(fit: Fit, outputs: Outputs, x: Floats, values: Floats) -> Figure:
+    """With one coordinate the map is a set of curves."""
+    assert fit.space is not None
+    response, order = fit.design.response, np.argsort(x)
+    kinds = sorted({band.in_response_units for band in outputs.bands}, reverse=True)
+    figure, axes = style.panels(len(kinds), columns=1, size=(8, 3.6), sharex=True)
+    for panel, kind in zip(axes, kinds, strict=True):
+        for band, curve in zip(outputs.bands, values, strict=True):
+            if band.in_response_units == kind:
+                panel.plot(x[order], curve[order], label=style.literal(band.title(response)))
+        if kind:
+            samples = fit.sample.coordinates[:, 0], fit.sample.response
+            panel.scatter(*samples, s=8, color=style.MUTED, label="Samples", rasterized=True)
+        panel.set_ylabel(style.literal(response) if kind else "Probability")
+        panel.legend(frameon=False, fontsize=9, loc="upper left", bbox_to_anchor=(1, 1))
+    axes[-1].set_xlabel(style.literal(fit.space.columns[0]))
+    figure.suptitle(style.literal(fit.model.formula), fontweight="bold")
+    return figure
