@@ -1,0 +1,134 @@
+"""Choosing the half-widths of a local fit by cross-validated check loss."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from quantfield.arrays import Floats, Integers
+from quantfield.errors import notify
+from quantfield.parallel import map_tasks, share
+from quantfield.progress import Progress, track
+from quantfield.regression.blocks import deal_folds
+from quantfield.regression.smoother import Smoother
+from quantfield.regression.tree import Tree
+
+FOLDS = 5
+LEVELS = np.array([0.1, 0.5, 0.9])
+# The outer levels have about half the loss of the median, and should count as much.
+LEVEL_WEIGHTS = np.array([2.0, 1.0, 2.0])
+MOST_ROWS, MOST_HELD_OUT = 20_000, 2_000
+WIDEST, STEP = 16.0, 1.4
+
+
+class Fold(NamedTuple):
+    """The rows to fit, and the held-out rows to score."""
+
+    tree: Tree
+    x: Floats
+    y: Floats
+    weight: Floats
+
+
+class Trial(NamedTuple):
+    """Each held-out row's loss at a bandwidth, and the share of windows that were widened."""
+
+    bandwidth: Floats
+    losses: Floats
+    widened: float
+
+
+def choose_bandwidth(
+    x: Floats,
+    y: Floats,
+    weight: Floats,
+    labels: Integers,
+    *,
+    shape: int,
+    seed: int,
+    progress: Progress,
+    client: Any,
+) -> Floats:
+    """One half-width for each column of `x`; rows with one label are held out together.
+
+    A common multiple of the covariates' spreads is found first, and then each is varied alone.
+    The result is carried from the folds' size to the data's at the rate n^(-1/(d + 4)).
+    """
+    lower, upper = np.quantile(x, [0.25, 0.75], axis=0)
+    spread = np.where(upper > lower, np.minimum(x.std(axis=0), (upper - lower) / 1.35), x.std(0))
+    # A window must reach past the next value of a discrete covariate.
+    least = np.array([1.5 * np.median(np.diff(np.unique(column))) for column in x.T])
+    folds = _make_folds(x, y, weight, labels, np.random.default_rng(seed))
+    if not folds:
+        notify("There are too few rows to cross-validate a bandwidth, so a wide one is used.")
+        return np.maximum(WIDEST * spread, least)
+    shared = share(folds, client)
+
+    with track(progress, "Choosing the bandwidth") as advance:
+
+        def attempt(bandwidth: Floats) -> Trial:
+            bandwidth = np.maximum(bandwidth, least)
+            tasks = [(position, shape, bandwidth) for position in range(len(folds))]
+            losses, widened = zip(*map_tasks(_score, tasks, shared, client), strict=True)
+            advance()
+            return Trial(bandwidth, np.concatenate(losses), float(np.mean(widened)))
+
+        best = _vary_each(attempt, _vary_together(attempt, spread, least), spread)
+    fitted = min(len(y), MOST_ROWS) * (1 - 1 / FOLDS)
+    return np.maximum(best.bandwidth * (fitted / len(y)) ** (1 / (x.shape[1] + 4)), least)
+
+
+def _make_folds(
+    x: Floats, y: Floats, weight: Floats, labels: Integers, generator: np.random.Generator
+) -> list[Fold]:
+    used = generator.permutation(len(y))[:MOST_ROWS]
+    fold_of = deal_folds(labels[used], FOLDS, generator)
+    folds = []
+    for fold in range(FOLDS):
+        kept, held = used[fold_of != fold], used[fold_of == fold][: MOST_HELD_OUT // FOLDS]
+        if len(held) and len(kept) > x.shape[1] + 1:
+            centred = (x[kept] - x[kept].mean(axis=0)) / x.std(axis=0)
+            if np.linalg.matrix_rank(centred, tol=1e-6) == x.shape[1]:
+                tree = Tree.build(x[kept], y[kept], weight[kept])
+                folds.append(Fold(tree, x[held], y[held], weight[held]))
+    return folds
+
+
+def _score(folds: list[Fold], task: tuple[int, int, Floats]) -> tuple[Floats, float]:
+    position, shape, bandwidth = task
+    fold = folds[position]
+    fits = Smoother.linear(fold.tree, shape, bandwidth).at(fold.x, LEVELS)
+    gap = fold.y[:, None] - fits.values[:, :, 0]
+    losses = (gap * (LEVELS - (gap < 0))) @ LEVEL_WEIGHTS
+    return fold.weight * losses, float(np.mean(fits.widening > 1))
+
+
+def _vary_together(attempt: Callable[[Floats], Trial], spread: Floats, least: Floats) -> Trial:
+    """Narrow the windows until they run out of rows: a fine pattern shows only near the end."""
+    trials = [attempt(WIDEST * spread)]
+    while trials[-1].widened < 0.3 and (trials[-1].bandwidth > least).any():
+        wide = (trials[-1].bandwidth > 5 * spread).all()
+        trials.append(attempt(trials[-1].bandwidth / (2 if wide else STEP)))
+    means = np.pad([trial.losses.mean() for trial in trials], 1, mode="edge")
+    return trials[int(np.argmin(np.convolve(means, [1, 6, 1], mode="valid")))]
+
+
+def _vary_each(attempt: Callable[[Floats], Trial], best: Trial, spread: Floats) -> Trial:
+    """Accept a move only if it gains a standard error, since each is a chance to fit noise."""
+    moves = np.eye(len(spread)) if len(spread) > 1 else np.empty((0, 1))
+    for _ in range(3):
+        start = best
+        for move in moves:
+            for factor in (2.0, 0.5):
+                moved_from = best
+                while (best.bandwidth * factor <= 2 * WIDEST * spread)[move > 0]:
+                    trial = attempt(best.bandwidth * factor**move)
+                    gains = best.losses - trial.losses
+                    if gains.mean() <= gains.std() / np.sqrt(len(gains)) + 1e-12:
+                        break
+                    best = trial
+                if best is not moved_from:
+                    break
+        if best is start:
+            break
+    return best

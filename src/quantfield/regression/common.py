@@ -1,0 +1,244 @@
+"""What the linear and the local model share: options, dependence, tables and prediction."""
+
+from abc import abstractmethod
+from dataclasses import KW_ONLY, asdict, dataclass, replace
+from functools import cached_property
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from quantfield.arrays import Booleans, Floats, Integers, State
+from quantfield.contracts import table
+from quantfield.contracts.design import check_estimable
+from quantfield.contracts.formula import parse_formula
+from quantfield.contracts.model import Fit, Model, Summary
+from quantfield.contracts.prediction import Prediction
+from quantfield.contracts.response import response_transform
+from quantfield.contracts.sample import Sample, Targets
+from quantfield.contracts.space import check_coords, check_crs
+from quantfield.errors import InputError, notify
+from quantfield.levels import check_levels
+from quantfield.progress import Progress
+from quantfield.regression.blocks import block_labels, block_size_for
+from quantfield.regression.lattice import INDEX_ATTRIBUTE
+from quantfield.regression.prediction import GridPrediction, rearrange
+from quantfield.regression.sandwich import critical_values
+
+FEW_GROUPS = 8
+
+
+def check_length(value: Any, name: str) -> float:
+    """A positive, finite number."""
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < np.inf:
+        raise InputError(f"{name} must be a positive, finite number, not {value!r}.")
+    return float(value)
+
+
+def usual_block_size(points: Floats) -> float:
+    """The side that cuts n points into about n^0.4 blocks, so that both blocks and count grow."""
+    return block_size_for(points, max(len(points) ** 0.4, 9))
+
+
+@dataclass(frozen=True)
+class RegressionModel(Model):
+    """The options of both models."""
+
+    formula: str
+    _: KW_ONLY
+    weights: str | None = None
+    cluster: str | None = None
+    coords: tuple[str, ...] | None = None
+    crs: Any = None
+    block_size: float | None = None
+
+    def __post_init__(self) -> None:
+        parse_formula(self.formula)
+        for name in ("weights", "cluster"):
+            if not isinstance(value := getattr(self, name), str | None):
+                raise InputError(f"{name} must be a column's name, not {type(value).__name__}.")
+        unplaced = isinstance(self.coords, tuple | list) and not self.coords
+        object.__setattr__(self, "coords", () if unplaced else check_coords(self.coords))
+        object.__setattr__(self, "crs", check_crs(self.crs))
+        if self.block_size is not None:
+            object.__setattr__(self, "block_size", check_length(self.block_size, "block_size"))
+            if self.cluster or unplaced:
+                raise InputError("block_size needs coordinates, and cannot go with cluster.")
+
+    def _sample(self, data: pd.DataFrame) -> Sample:
+        frame, coords = table.as_frame(data), self.coords
+        index = frame.attrs.get(INDEX_ATTRIBUTE, ())
+        if coords is None and index and all(name in frame.columns for name in index):
+            coords = tuple(index[:3])
+        sample = Sample.learn(
+            self.formula,
+            frame,
+            spatial=bool(coords or (coords is None and (self.crs or self.block_size))),
+            coords=coords,
+            crs=self.crs,
+            weights=self.weights,
+            keep=[self.cluster] if self.cluster else [],
+        )
+        sample.refuse_censoring(type(self).__name__)
+        if not sample.design.terms:
+            raise InputError("The formula has no terms. Write '~ 1' for an intercept alone.")
+        return sample
+
+
+class Response(NamedTuple):
+    """The `used` rows, those with weight: the response is centre + unit * y."""
+
+    used: Booleans | slice
+    y: Floats
+    weight: Floats
+    centre: float
+    unit: float
+
+    @classmethod
+    def of(cls, sample: Sample) -> "Response":
+        """Bring the transformed response and the weights to about unit size."""
+        weight = np.ones(len(sample)) if sample.weights is None else sample.weights
+        if (weight < 0).any() or not weight.any():
+            raise InputError("Weights must be zero or more, and not all zero.")
+        used = slice(None) if weight.all() else weight > 0
+        with np.errstate(all="ignore"):
+            y = response_transform(sample.design.transform).forward(sample.response[used])
+        if not np.isfinite(y).all():
+            raise InputError("The transformed response is not finite.")
+        centre = float(np.median(y)) if sample.design.has_intercept else 0.0
+        distances = np.abs(y[y != centre] - centre)
+        # A power of two scales without rounding.
+        unit = 2.0 ** np.round(np.log2(np.median(distances))) if len(distances) else 1.0
+        return cls(used, (y - centre) / unit, weight[used] / weight[used].mean(), centre, unit)
+
+
+class Estimates(NamedTuple):
+    """Values, standard errors and degrees of freedom, in arrays of one shape."""
+
+    values: Floats
+    errors: Floats
+    freedom: Floats
+
+
+def interval_table(
+    estimates: Estimates, interval: float, present: Booleans | None = None, **keys: ArrayLike
+) -> pd.DataFrame:
+    """A row for each combination of `keys`, which label the axes. Absent points get NaN."""
+    if not isinstance(interval, Real):
+        raise InputError(f"interval must be one number, such as 0.95, not {interval!r}.")
+    coverage = float(check_levels(interval, "interval"))
+    values, errors, freedom = estimates
+    margin = errors * critical_values(coverage, freedom)
+    grids = np.meshgrid(*map(np.asarray, keys.values()), indexing="ij")
+    columns = {name: grid.ravel() for name, grid in zip(keys, grids, strict=True)}
+    results = {"estimate": values, "se": errors, "lower": values - margin, "upper": values + margin}
+    for name, result in results.items():
+        whole = np.full(grids[0].shape, np.nan)
+        whole[slice(None) if present is None else present] = result
+        columns[name] = whole.ravel()
+    return pd.DataFrame(columns)
+
+
+class RegressionFit(Fit):
+    """A fit whose quantiles are solved for when they are asked for."""
+
+    def __init__(
+        self, model: Any, sample: Sample, notices: tuple[str, ...], block_size: float | None
+    ) -> None:
+        super().__init__(model, sample, notices)
+        self.block_size = None if block_size is None else check_length(block_size, "block_size")
+        self._response = Response.of(sample)
+        self._labels = dependence_labels(model, sample, self._response, self.block_size)
+
+    @abstractmethod
+    def _grid_quantiles(self, matrix: Floats, progress: Progress) -> Floats:
+        """The raw quantiles at GRID of each row, on the formula's scale."""
+
+    def predict(self, new: pd.DataFrame, *, progress: Progress = False) -> Prediction:
+        """The distribution at each row: quantiles at 41 fixed levels, sorted and interpolated."""
+        targets = self._targets(new)
+        inverse = response_transform(self.design.transform).inverse
+        with np.errstate(over="ignore"):
+            knots = inverse(self._grid_quantiles(targets.matrix, progress))
+        if not np.isfinite(knots).all():
+            raise InputError("A target is so far from the data that its quantiles overflow.")
+        knots = rearrange(knots, self._observed, self._lowest)
+        return GridPrediction(targets.rows, knots, self._lowest)
+
+    @cached_property
+    def _observed(self) -> Floats:
+        return np.unique(self.sample.response[self._response.used])
+
+    @property
+    def _lowest(self) -> float:
+        return 0.0 if self._observed[0] >= 0 else response_transform(self.design.transform).lowest
+
+    def _targets(self, new: pd.DataFrame) -> Targets:
+        """Positions are needed only as covariates that come from a geometry or another CRS."""
+        frame = table.as_frame(new)
+        placed = set(self.space.columns if self.space else ()) & set(self.design.covariates)
+        named = all(table.matching_columns(frame, name) for name in placed)
+        if placed and (not named or frame.attrs.get("crs") or hasattr(frame, "set_geometry")):
+            return self.sample.targets(frame)
+        return replace(self.sample, space=None).targets(frame)
+
+    def _warn_of_few_groups(self) -> None:
+        if len(self._labels) and (groups := int(self._labels.max()) + 1) < FEW_GROUPS:
+            kind = "clusters" if self.model.cluster else "blocks"
+            remedy = "Use finer clusters" if self.model.cluster else "Use a smaller block_size"
+            notify(
+                f"The rows fall in only {groups} {kind}, so intervals are wide and rough. "
+                f"{remedy} if the dependence allows."
+            )
+
+    def _check_stored_rows(self) -> None:
+        if not self.design.terms:
+            raise InputError("The formula has no terms.")
+        check_estimable(self.sample.matrix[self._response.used], self.design.terms)
+
+    def _summary(self, title: str, choices: dict[str, str], body: str = "") -> Summary:
+        groups = int(self._labels.max(initial=-1)) + 1
+        errors = "independent rows"
+        if self.model.cluster:
+            errors = f"{groups:,} clusters of {self.model.cluster}"
+        elif self.space and self.block_size:
+            side = f"{self.block_size:.4g} {self.space.unit}".strip()
+            errors = f"{groups:,} spatial blocks of side {side} in {', '.join(self.space.columns)}"
+        weighted = f", weighted by {self.model.weights}" if self.model.weights else ""
+        facts = {"Rows": f"{len(self.sample):,}{weighted}", **choices, "Intervals": errors}
+        if self._lowest == 0:
+            facts["Predictions"] = "never negative, since no response is"
+        lines = [f"{title}: {self.model.formula}"]
+        lines += [f"  {name:<12} {text}" for name, text in facts.items()]
+        lines += ["", body] if body else []
+        lines += [f"Note: {text}" for text in self.notices]
+        return Summary("\n".join(lines))
+
+    def state(self) -> State:
+        """Everything that a model file holds."""
+        return {
+            "model": asdict(self.model),
+            "sample": self.sample.state(),
+            "notices": list(self.notices),
+            "block_size": self.block_size,
+        }
+
+
+def dependence_labels(
+    model: RegressionModel, sample: Sample, response: Response, block_size: float | None
+) -> Integers:
+    """The cluster or block of each used row; empty if the rows are independent."""
+    if model.cluster:
+        names = table.labels(sample.data[model.cluster])[response.used]
+        labels = pd.factorize(names, sort=True)[0].astype(np.int64)
+        cause = f"Column {model.cluster!r} holds a single cluster. Leave cluster out."
+    elif block_size is not None:
+        labels = block_labels(sample.points[response.used], block_size)
+        cause = "All rows fall in one spatial block. Use a smaller block_size, or no coords."
+    else:
+        return np.empty(0, np.int64)
+    if not labels.any():
+        raise InputError(cause)
+    return labels

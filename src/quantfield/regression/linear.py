@@ -1,0 +1,200 @@
+"""Classical linear quantile regression."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, ClassVar, NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from quantfield.arrays import Floats, State
+from quantfield.contracts.model import Summary
+from quantfield.contracts.sample import Sample
+from quantfield.errors import InputError, collect_notices
+from quantfield.levels import check_levels
+from quantfield.parallel import map_tasks, spans
+from quantfield.progress import Progress, track
+from quantfield.regression import sandwich
+from quantfield.regression.common import (
+    Estimates,
+    RegressionFit,
+    RegressionModel,
+    interval_table,
+    usual_block_size,
+)
+from quantfield.regression.prediction import GRID
+from quantfield.regression.rows import Rows, fill_residuals
+from quantfield.regression.solver import solve
+
+
+@dataclass(frozen=True)
+class LinearQR(RegressionModel):
+    """Linear quantile regression: each quantile is a linear function of the formula's terms.
+
+    Parameters
+    ----------
+    formula
+        As in R, such as ``"foodexp ~ income"``.
+    weights
+        A column of weights, zero or more, for each row's check loss.
+    cluster
+        A column of labels. Intervals then allow for any dependence within a cluster.
+    coords, crs
+        Coordinate columns and their CRS. Without `cluster`, intervals then allow for any
+        dependence within square blocks. A table from `lattice_lags` brings its own
+        coordinates; ``coords=()`` ignores them.
+    block_size
+        The side of those blocks, in the coordinates' units (km for degrees). By default n rows
+        are cut into about n^0.4 blocks.
+    """
+
+    def fit(
+        self, data: pd.DataFrame, *, seed: int = 0, progress: Progress = False, client: Any = None
+    ) -> "LinearFit":
+        """Check and keep the rows. Nothing here is random, long or worth spreading."""
+        with collect_notices() as notices:
+            sample, size = self._sample(data), self.block_size
+            if size is None and sample.space and not self.cluster:
+                size = usual_block_size(sample.points)
+            fit = LinearFit(self, sample, (), size)
+            fit._warn_of_few_groups()
+        fit.notices = tuple(notices)
+        return fit
+
+
+class Whitened(NamedTuple):
+    """Rows with uncorrelated terms of unit size: x = (design row - shift) @ rotation."""
+
+    rows: Rows
+    shift: Floats
+    rotation: Floats
+
+
+def whiten(matrix: Floats, y: Floats, weight: Floats, intercept: bool) -> Whitened:
+    """Precondition the design, so that the solver's tolerances hold at any scale."""
+    terms, blocks = matrix.shape[1], spans(len(matrix), 4096)
+    shift = weight @ matrix / weight.sum() if intercept else np.zeros(terms)
+    shift[0] = 0.0
+    size = np.maximum(matrix.max(axis=0) - shift, shift - matrix.min(axis=0))
+    rotation, x = np.diag(1 / size), np.empty(matrix.shape[::-1])
+    # Cross-products square the condition number, so a near-collinear design takes two passes.
+    for _ in range(2):
+        gram = np.zeros((terms, terms))
+        for block in blocks:
+            part = (matrix[block] - shift) @ rotation
+            gram += (part.T * weight[block]) @ part
+        values, vectors = np.linalg.eigh(gram / weight.sum())
+        rotation = rotation @ vectors / np.sqrt(np.maximum(values, 1e-14 * values[-1])) @ vectors.T
+        if values[0] > 1e-10 * values[-1]:
+            break
+    for block in blocks:
+        x[:, block] = rotation.T @ (matrix[block] - shift).T
+    reach = np.sqrt(np.einsum("ji,ji->i", x, x))
+    return Whitened(Rows(x, np.array(y), np.array(weight), reach), shift, rotation)
+
+
+class LinearFit(RegressionFit):
+    """A fitted `LinearQR`."""
+
+    kind: ClassVar[str] = "linear"
+    _grid: Floats | None = None
+
+    @cached_property
+    def _whitened(self) -> Whitened:
+        used, y, weight, *_ = self._response
+        return whiten(self.sample.matrix[used], y, weight, self.design.has_intercept)
+
+    def coefficients(
+        self, levels: ArrayLike = (0.1, 0.5, 0.9), *, interval: float = 0.95
+    ) -> pd.DataFrame:
+        """A table of term, level, estimate, se, lower and upper, on the formula's scale."""
+        at, terms = np.atleast_1d(check_levels(levels)), self.design.terms
+        estimates = self._combinations(np.eye(len(terms)), at)
+        return interval_table(estimates, interval, term=terms, level=at)
+
+    def estimate(
+        self, new: pd.DataFrame, levels: ArrayLike = (0.1, 0.5, 0.9), *, interval: float = 0.95
+    ) -> pd.DataFrame:
+        """The fitted lines at `new`: point, level, estimate, se, lower and upper.
+
+        These are the raw minimisers, on the formula's scale, and they can cross.
+        """
+        at, targets = np.atleast_1d(check_levels(levels)), self._targets(new)
+        present = targets.rows.present
+        estimates = self._combinations(targets.matrix, at)
+        return interval_table(estimates, interval, present, point=np.arange(len(present)), level=at)
+
+    def _contrasts(self, matrix: Floats) -> Floats:
+        """What multiplies the whitened coefficients to give `matrix` times the user's."""
+        _, shift, rotation = self._whitened
+        return np.ascontiguousarray((matrix - matrix[:, :1] * shift) @ rotation)
+
+    def _combinations(self, matrix: Floats, levels: Floats) -> Estimates:
+        """Each row of `matrix` times the coefficients, as (rows, levels)."""
+        rows, (*_, centre, unit) = self._whitened.rows, self._response
+        (terms, count), outputs = rows.x.shape, len(matrix)
+        moments = sandwich.Moments.allocate(terms, 0)._replace(contrasts=self._contrasts(matrix))
+        scratch = sandwich.Scratch.allocate(terms, outputs, count)
+        sandwich.fill_moments(rows, count, moments, scratch)
+        groups = int(self._labels.max(initial=-1)) + 1
+        clusters = sandwich.Clusters.allocate(groups, outputs, count)._replace(label=self._labels)
+        if groups:
+            sandwich.sort_clusters(clusters, count)
+            sandwich.weigh_clusters(rows, count, groups, moments, clusters, scratch)
+
+        def at_level(level: float) -> Floats:
+            solution, residual = solve(rows, level), np.empty(count)
+            fill_residuals(rows, count, level, solution, residual)
+            errors, freedom = np.empty((2, outputs))
+            span = float(sandwich.density_span(np.array(level)))
+            own = sandwich.Scratch.allocate(terms, outputs, count)
+            sandwich.fill_errors(
+                rows, count, groups, residual, level, span, moments, clusters, own, errors, freedom
+            )
+            values = unit * (moments.contrasts @ solution) + centre * matrix[:, 0]
+            return np.array([values, unit * errors, freedom])
+
+        results = np.array(list(map_tasks(at_level, levels.tolist())))
+        return Estimates(*results.reshape(len(levels), 3, outputs).transpose(1, 2, 0))
+
+    def _grid_coefficients(self, progress: Progress = False) -> Floats:
+        """The coefficients at GRID as (terms, levels), solved for once."""
+        if self._grid is None:
+            rows, (*_, centre, unit) = self._whitened.rows, self._response
+            with track(progress, "Fitting levels", len(GRID)) as advance:
+
+                def at_level(level: float) -> Floats:
+                    solution = solve(rows, level)
+                    advance()
+                    return solution
+
+                solutions = np.column_stack(list(map_tasks(at_level, GRID.tolist())))
+            grid = unit * self._contrasts(np.eye(len(solutions))) @ solutions
+            grid[0] += centre
+            self._grid = grid
+        return self._grid
+
+    def _grid_quantiles(self, matrix: Floats, progress: Progress) -> Floats:
+        return matrix @ self._grid_coefficients(progress)
+
+    def summary(self) -> Summary:
+        """The rows, the kind of interval, and the coefficients at three levels."""
+        shown = self.coefficients().to_string(index=False, float_format="{:.5g}".format)
+        return self._summary("Linear quantile regression", {}, f"With 95% intervals:\n{shown}")
+
+    def state(self) -> State:
+        """Everything that a model file holds."""
+        return {**super().state(), "grid": self._grid_coefficients()}
+
+    @classmethod
+    def from_state(cls, state: State) -> Self:
+        """The inverse of `state`."""
+        model, sample = LinearQR(**state["model"]), Sample.from_state(state["sample"])
+        fit = cls(model, sample, tuple(map(str, state["notices"])), state["block_size"])
+        grid = np.asarray(state["grid"], dtype=np.float64)
+        if grid.shape != (len(fit.design.terms), len(GRID)) or not np.isfinite(grid).all():
+            raise InputError("The coefficients do not match the formula.")
+        fit._check_stored_rows()
+        fit._grid = grid
+        return fit

@@ -1,0 +1,287 @@
+"""Local linear quantile regression (Hallin, Lu and Yu, 2005)."""
+
+import itertools
+from dataclasses import KW_ONLY, dataclass
+from functools import cached_property
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from quantfield.arrays import Booleans, Floats, Integers, State
+from quantfield.contracts.model import Summary
+from quantfield.contracts.sample import Sample
+from quantfield.errors import InputError, collect_notices, notify
+from quantfield.levels import check_choice, check_count, check_levels
+from quantfield.progress import Progress
+from quantfield.regression.bandwidth import FOLDS, choose_bandwidth
+from quantfield.regression.blocks import block_size_for
+from quantfield.regression.common import (
+    Estimates,
+    RegressionFit,
+    RegressionModel,
+    Response,
+    check_length,
+    dependence_labels,
+    interval_table,
+    usual_block_size,
+)
+from quantfield.regression.prediction import GRID
+from quantfield.regression.smoother import NO_PAIRS, Smoother
+from quantfield.regression.sweep import LocalFits
+from quantfield.regression.tree import KERNELS, Tree
+
+
+@dataclass(frozen=True)
+class LocalQR(RegressionModel):
+    """Local linear quantile regression: quantiles that are any smooth function of the terms.
+
+    Parameters
+    ----------
+    formula
+        As in R, such as ``"yield ~ ns + ew"``. Each term is a covariate to smooth over.
+    bandwidth
+        The window's half-width for each covariate, in its own units; one number for all of
+        them; or "auto", to cross-validate.
+    kernel
+        "epanechnikov", "biweight", "tricube", "triangular", "uniform", or "gaussian", whose
+        standard deviation is a third of the half-width.
+    bias_correction
+        Fit each window's curvature too. This removes the leading bias at peaks and troughs, at
+        the price of wider bands.
+    weights, cluster, coords, crs, block_size
+        As for `LinearQR`. Cross-validation holds out whole clusters or blocks.
+    """
+
+    _: KW_ONLY
+    bandwidth: Any = "auto"
+    kernel: str = "epanechnikov"
+    bias_correction: bool = False
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_choice(self.kernel, "kernel", KERNELS)
+        if not isinstance(self.bias_correction, bool | np.bool_):
+            raise InputError(
+                f"bias_correction must be True or False, not {self.bias_correction!r}."
+            )
+        given = self.bandwidth
+        if isinstance(given, np.ndarray | pd.Series):
+            given = given.tolist()
+        if isinstance(given, str):
+            if given != "auto":
+                raise InputError(f"bandwidth must be 'auto' or positive numbers, not {given!r}.")
+        elif isinstance(given, list | tuple) and given:
+            given = tuple(check_length(width, "Each bandwidth") for width in given)
+        else:
+            given = check_length(given, "bandwidth")
+        object.__setattr__(self, "bandwidth", given)
+
+    def fit(
+        self, data: pd.DataFrame, *, seed: int = 0, progress: Progress = False, client: Any = None
+    ) -> "LocalFit":
+        """Check and keep the rows, and choose the bandwidth. `seed` deals its folds."""
+        check_count(seed, "seed", 0)
+        with collect_notices() as notices:
+            sample, size = self._sample(data), self.block_size
+            response = Response.of(sample)
+            x = _covariates(sample)[response.used]
+            choose_blocks = size is None and sample.space is not None and not self.cluster
+            if self.bandwidth == "auto":
+                if choose_blocks:
+                    size = _held_out_block_size(sample)
+                labels = dependence_labels(self, sample, response, size)
+                bandwidth = choose_bandwidth(
+                    x,
+                    response.y,
+                    response.weight,
+                    labels if len(labels) else np.arange(len(x)),
+                    shape=KERNELS.index(self.kernel),
+                    seed=seed,
+                    progress=progress,
+                    client=client,
+                )
+            else:
+                bandwidth = _per_covariate(self.bandwidth, sample)
+            if choose_blocks:
+                size = _window_block_size(x, sample.points[response.used], bandwidth)
+            fit = LocalFit(self, sample, (), size, bandwidth)
+            fit._warn_of_few_groups()
+        fit.notices = tuple(notices)
+        return fit
+
+
+def _covariates(sample: Sample) -> Floats:
+    if not sample.design.has_intercept:
+        raise InputError("A local fit always has an intercept. Remove '- 1' or '0 +'.")
+    if len(sample.design.terms) == 1:
+        raise InputError(
+            "LocalQR needs a covariate to smooth over, as in 'zinc ~ dist' or 'zinc ~ x + y'. "
+            "For plain quantiles, use LinearQR."
+        )
+    return sample.matrix[:, 1:]
+
+
+def _per_covariate(bandwidth: Any, sample: Sample) -> Floats:
+    names, widths = sample.design.terms[1:], np.asarray(bandwidth, dtype=np.float64)
+    if widths.ndim and widths.shape != (len(names),):
+        raise InputError(
+            f"bandwidth has {widths.size} value(s), but there are {len(names)} covariate(s): "
+            f"{', '.join(map(repr, names))}. Give one half-width for each, or one number for all."
+        )
+    return np.array([check_length(width, "bandwidth") for width in np.resize(widths, len(names))])
+
+
+def _held_out_block_size(sample: Sample) -> float:
+    """Where position is a covariate, a held-out block is a hole to be bridged: keep it small."""
+    if sample.space and set(sample.space.columns) <= set(sample.design.covariates):
+        return block_size_for(sample.points, max(len(sample) / 16, 9))
+    return usual_block_size(sample.points)
+
+
+def _window_block_size(x: Floats, points: Floats, bandwidth: Floats) -> float:
+    """The usual block size for the part of the map that a typical window draws on."""
+    extents, regions = [], []
+    for centre in x[np.argsort(x[:, 0])[np.linspace(0, len(x) - 1, 11).astype(int)[1:-1]]]:
+        distance = (np.abs(x - centre) / bandwidth).max(axis=1)
+        enough = np.partition(distance, min(36, len(x) - 1))[min(36, len(x) - 1)]
+        window = points[distance <= max(1.0, enough)]
+        regions.append((window.min(axis=0), window.max(axis=0)))
+        extents.append(np.linalg.norm(np.ptp(window, axis=0)))
+    low, high = regions[np.argsort(extents)[len(extents) // 2]]
+    inside = ((points >= low) & (points <= high)).all(axis=1)
+    return usual_block_size(points[inside] if (high > low).any() else points)
+
+
+def curvature_pairs(x: Floats) -> Integers:
+    """The products of covariates that the data can tell apart; a 0/1 column has no square."""
+    z = x[np.random.default_rng(0).permutation(len(x))[:5000]]
+    z = (z - x.mean(axis=0)) / x.std(axis=0)
+    basis, pairs = np.linalg.qr(np.column_stack([np.ones(len(z)), z]))[0], []
+    for j, k in itertools.combinations_with_replacement(range(x.shape[1]), 2):
+        product = z[:, j] * z[:, k]
+        rest = product - basis @ (basis.T @ product)
+        if np.linalg.norm(rest) > 1e-4 * np.linalg.norm(product):
+            basis = np.column_stack([basis, rest / np.linalg.norm(rest)])
+            pairs.append((j, k))
+    return np.array(pairs, dtype=np.int64).reshape(-1, 2)
+
+
+class LocalFit(RegressionFit):
+    """A fitted `LocalQR`. `bandwidth` holds the half-width of each covariate."""
+
+    kind: ClassVar[str] = "local"
+
+    def __init__(
+        self,
+        model: LocalQR,
+        sample: Sample,
+        notices: tuple[str, ...],
+        block_size: float | None,
+        bandwidth: Floats,
+    ) -> None:
+        super().__init__(model, sample, notices, block_size)
+        self.bandwidth = bandwidth
+        self.bandwidth.flags.writeable = False
+
+    @cached_property
+    def _smoother(self) -> Smoother:
+        used, y, weight, *_ = self._response
+        x = _covariates(self.sample)[used]
+        tree = Tree.build(x, y, weight)
+        return Smoother(
+            tree,
+            KERNELS.index(self.model.kernel),
+            self.bandwidth,
+            curvature_pairs(x) if self.model.bias_correction else NO_PAIRS,
+            self._labels[tree.source] if len(self._labels) else self._labels,
+        )
+
+    def estimate(
+        self,
+        new: pd.DataFrame,
+        levels: ArrayLike = (0.1, 0.5, 0.9),
+        *,
+        interval: float = 0.95,
+        progress: Progress = False,
+    ) -> pd.DataFrame:
+        """The quantiles at `new`: point, level, estimate, se, lower, upper and widened.
+
+        `point` is the position in `new`, and `widened` marks windows that held too few rows.
+        These are the raw minimisers, on the formula's scale, and they can cross.
+        """
+        estimates, present, widened, keys = self._estimates(new, levels, interval, progress)
+        quantiles = Estimates(*(values[:, :, 0] for values in estimates))
+        result = interval_table(quantiles, interval, present, **keys)
+        return result.assign(widened=widened[result["point"]])
+
+    def gradient(
+        self,
+        new: pd.DataFrame,
+        levels: ArrayLike = (0.1, 0.5, 0.9),
+        *,
+        interval: float = 0.95,
+        progress: Progress = False,
+    ) -> pd.DataFrame:
+        """The quantiles' slopes at `new`: the table of `estimate`, with a row for each term."""
+        estimates, present, widened, keys = self._estimates(new, levels, interval, progress)
+        slopes = Estimates(*(values[:, :, 1:] for values in estimates))
+        result = interval_table(slopes, interval, present, **keys, term=self.design.terms[1:])
+        return result.assign(widened=widened[result["point"]])
+
+    def _estimates(
+        self, new: pd.DataFrame, levels: ArrayLike, interval: float, progress: Progress
+    ) -> tuple[Estimates, Booleans, Booleans, dict[str, Any]]:
+        at, targets = np.atleast_1d(check_levels(levels)), self._targets(new)
+        check_levels(interval, "interval")
+        fits = self._fits(targets.matrix, at, True, progress)
+        present = targets.rows.present
+        widened = np.zeros(len(present), dtype=bool)
+        widened[present] = fits.widening > 1
+        estimates = Estimates(fits.values, fits.errors * self._response.unit, fits.freedom)
+        return estimates, present, widened, {"point": np.arange(len(present)), "level": at}
+
+    def _fits(self, matrix: Floats, levels: Floats, errors: bool, progress: Progress) -> LocalFits:
+        fits = self._smoother.at(matrix[:, 1:], levels, errors=errors, progress=progress)
+        if (fits.widening > 1).any():
+            notify(
+                "Some windows held too few rows for a fit, and were widened. `estimate` marks "
+                "them in its column 'widened'. If there are many, use a larger bandwidth."
+            )
+        fits.values[...] *= self._response.unit
+        fits.values[:, :, 0] += self._response.centre
+        return fits
+
+    def _grid_quantiles(self, matrix: Floats, progress: Progress) -> Floats:
+        return self._fits(matrix, GRID, False, progress).values[:, :, 0]
+
+    def summary(self) -> Summary:
+        """The bandwidth, how full its windows are, and the kind of interval."""
+        x = _covariates(self.sample)
+        fits = self._smoother.at(x[:: max(1, len(x) // 200)], np.empty(0))
+        widths = zip(self.design.terms[1:], self.bandwidth, strict=True)
+        held_out = "clusters" if self.model.cluster else "blocks" if self.space else "rows"
+        chosen = f"by {FOLDS}-fold cross-validation over {held_out}"
+        choices = {
+            "Kernel": self.model.kernel + ", with bias correction" * self.model.bias_correction,
+            "Half-widths": ", ".join(f"{name} {width:.4g}" for name, width in widths)
+            + f" ({chosen if self.model.bandwidth == 'auto' else 'as given'})",
+            "Windows": f"{np.median(fits.rows):,.0f} rows at the median; "
+            f"{np.mean(fits.widening > 1):.0%} are widened",
+        }
+        return self._summary("Local linear quantile regression", choices)
+
+    def state(self) -> State:
+        """Everything that a model file holds."""
+        return {**super().state(), "bandwidth": self.bandwidth}
+
+    @classmethod
+    def from_state(cls, state: State) -> Self:
+        """The inverse of `state`."""
+        model, sample = LocalQR(**state["model"]), Sample.from_state(state["sample"])
+        _covariates(sample)
+        notices, bandwidth = tuple(map(str, state["notices"])), state["bandwidth"]
+        fit = cls(model, sample, notices, state["block_size"], _per_covariate(bandwidth, sample))
+        fit._check_stored_rows()
+        return fit
