@@ -54,6 +54,7 @@ SAME = {
     "header as a comment": "# " + SPACED,
     "group names": "Place,,Sample,\n" + CLEAN,
     "units": f"{HEADER}\nm,m,mg/kg,\n{BODY}",
+    "no units": f"{HEADER}\n-,-,-,\n{BODY}",
     "total": CLEAN + "Total,60,1029.75,\n",
     "footnote": CLEAN + "\nMeasured by ICP-MS\n",
     "empty rows": CLEAN.replace("\n", "\n,,,\n  \n"),
@@ -167,12 +168,26 @@ def test_a_word_among_numbers_is_never_dropped(read):
     with pytest.warns(Notice, match="line 2 holds 'n.d.'"):
         table = read("site,z\nA,n.d.\nB,2\nC,3\nD,4\n")
     assert table["z"].tolist() == ["n.d.", "2", "3", "4"]
+    with pytest.warns(Notice, match="line 2 holds '5-'"):
+        assert read("x,z\n1,5-\n2,(6)\n")["z"].tolist() == ["5-", "(6)"]
 
 
 def test_missing_codes_apply_only_when_named(read):
     content = "x,z\n1,-9999.0\n2,5\n"
     assert read(content)["z"].tolist() == [-9999, 5]
     assert read(content, missing=-9999)["z"].isna().tolist() == [True, False]
+
+
+@pytest.mark.parametrize("odd", ["plain", '"two\nlines"', '"padded" ', ""])
+def test_a_long_file_keeps_every_row_and_counts_its_lines(read, odd):
+    rows = [f"{i},{i / 8},note {'x' * 60}" for i in range(20_000)]
+    rows[15_000] = f"15000,1875,{odd}\r\n,,\r\n"
+    content = "\r\n".join(["n,z,note", *rows])
+    table = read(content)
+    assert table["n"].tolist() == (8 * table["z"]).tolist() == list(range(20_000))
+    assert table["note"].fillna("")[15_000] == odd.strip('" ')
+    with pytest.raises(InputError, match=f"line {content.count(chr(10)) + 2} has 4 cells"):
+        read(content + "\r\n1,2,3,4")
 
 
 def test_repeated_names_are_all_renamed(read):

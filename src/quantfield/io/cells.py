@@ -92,7 +92,7 @@ class _Typer:
             # Programs write whole-number labels as 7.0 once their column has a gap.
             return self._text(cells).replace(r"^(\d+)\.0$", r"\1", regex=True)
         present = self._present(cells)
-        filled = cells[present]
+        filled = cells if present.all() else cells[present]
         if not len(filled):
             blank = all(cell in MISSING_TEXT + self.options.missing for cell in set(cells.tolist()))
             return np.full(len(cells), np.nan) if blank else self._text(cells)
@@ -144,7 +144,7 @@ class _Typer:
         if values is not None and self._is_plain(cells, values):
             return values
         probe = cells[:: max(1, len(cells) // _PROBE)].tolist()
-        if sum(map(numbers.looks_numeric, probe)) < 0.7 * len(probe):
+        if sum(map(numbers.resembles_number, probe)) < 0.7 * len(probe):
             return None
         texts = cells.tolist()
         marks = {cell: numbers.possible_marks(cell) for cell in dict.fromkeys(texts)}
@@ -153,7 +153,8 @@ class _Typer:
         if word is not None:
             notify(
                 f"Column {name!r} is read as text, as line {lines[texts.index(word)]} holds "
-                f"{word[:40]!r}. If that means no value, say so with {option('missing')}."
+                f"{word[:40]!r}. Write it as a plain number or, if it means no value, "
+                f"say so with {option('missing')}."
             )
             return None
         doubt = next((cell for cell in marks if numbers.is_doubtful(cell)), None)
@@ -170,10 +171,9 @@ class _Typer:
             return True
         if self.options.decimal == ",":
             return False
-        pointed = np.strings.find(cells, ".") >= 0
-        return not pointed.any() or any(
-            not numbers.is_doubtful(cell) for cell in cells[pointed].flat
-        )
+        if any("." in cell and not numbers.is_doubtful(cell) for cell in cells):
+            return True
+        return not (np.strings.find(cells, ".") >= 0).any()
 
     def _decimal(self, name: str, doubt: str, line: int, proven: set[str]) -> str:
         """The decimal mark of a column that holds a cell such as 1.234."""

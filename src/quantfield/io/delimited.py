@@ -3,25 +3,26 @@
 from __future__ import annotations
 
 import csv
+import io
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from itertools import chain, islice
 
 import pandas as pd
 
 from quantfield.errors import InputError
 from quantfield.io.decoding import decode
-from quantfield.io.layout import Row, build_table, has_header
+from quantfield.io.layout import Batch, Row, batched, build_table, has_header
 from quantfield.io.numbers import looks_numeric
 from quantfield.io.options import MAX_LINE_CHARACTERS, WHITESPACE, ReadOptions
 
 Line = tuple[int, str]
 
 _SAMPLE_LINES = 300
-_LINE = re.compile(r"[^\r\n]+(?:\r\n?|\n)?|\r\n?|\n")
 _SEP_LINE = re.compile(r'"?sep=(.)"?[,;\t]*\s*', re.IGNORECASE)
 _GEOEAS_COUNT = re.compile(r"\s*([0-9]{1,4})(\s+[-+.0-9eE]+)*\s*")
 _GEOEAS_MISSING = 1e31
@@ -38,8 +39,8 @@ def read_delimited(raw: bytes, options: ReadOptions) -> pd.DataFrame:
         head = [line for line in head if line[0] > options.skip_rows]
     elif separator in (None, WHITESPACE) and (names := _geoeas_names(head, lines)):
         options = replace(options, names=options.names or names)
-        rows = _split(chain(head[2 + len(names) :], lines), WHITESPACE)
-        return _without_geoeas_code(build_table(rows, options, WHITESPACE))
+        body = chain(head[2 + len(names) :], lines)
+        return _without_geoeas_code(_table(body, options, WHITESPACE))
     comments = []
     while options.skip_rows is None and head and re.match(r"#+(\s|[^\W\d]|$)", head[0][1]):
         comments.append(head.pop(0))
@@ -48,17 +49,49 @@ def read_delimited(raw: bytes, options: ReadOptions) -> pd.DataFrame:
     if comments and not options.names and not has_header(_sample(head, separator)):
         # NumPy and many loggers write the header as the last comment.
         head.insert(0, (comments[-1][0], comments[-1][1].lstrip("# ")))
-    return build_table(_split(chain(head, lines), separator), options, separator)
+    return _table(chain(head, lines), options, separator)
+
+
+def _table(lines: Iterator[Line], options: ReadOptions, separator: str) -> pd.DataFrame:
+    remaining = partial(_batches, lines, separator)
+    return build_table(_split(lines, separator), options, separator, remaining)
 
 
 def _lines(text: str) -> Iterator[Line]:
-    for number, match in enumerate(_LINE.finditer(text), 1):
-        if match.end() - match.start() > MAX_LINE_CHARACTERS:
+    """The numbered lines, cut from one piece of the text at a time."""
+    start, number = 0, 1
+    while start < len(text):
+        piece = text[start : start + MAX_LINE_CHARACTERS + 1]
+        lines = io.StringIO(piece, newline="").readlines()
+        if len(piece) > MAX_LINE_CHARACTERS:
+            lines.pop()  # It may go on in the next piece.
+        if not lines:
             raise InputError(
                 f"line {number} is over the limit of {MAX_LINE_CHARACTERS:,} characters. "
                 "Check that the file is a table, with one row to a line."
             )
-        yield number, match[0]
+        yield from enumerate(lines, number)
+        start, number = start + sum(map(len, lines)), number + len(lines)
+
+
+def _reader(texts: Iterable[str], separator: str) -> Iterator[list[str]]:
+    if separator == WHITESPACE:
+        texts = (text.replace("\t", " ").strip() + "\n" for text in texts)
+    return csv.reader(texts, delimiter=separator, skipinitialspace=True, strict=True)
+
+
+def _batches(lines: Iterator[Line], separator: str, size: int) -> Iterator[Batch]:
+    """Split many lines at a time, for as long as each line is one well-formed row."""
+    while batch := list(islice(lines, size)):
+        numbers, texts = zip(*batch, strict=True)
+        try:
+            rows = list(_reader(texts, separator))
+        except csv.Error:
+            rows = []
+        if len(rows) == len(batch):
+            yield Batch(numbers, rows)
+        else:
+            yield from batched(_split(chain(batch, lines), separator), size)
 
 
 def _split(lines: Iterable[Line], separator: str) -> Iterator[Row]:
@@ -69,13 +102,11 @@ def _split(lines: Iterable[Line], separator: str) -> Iterator[Row]:
     def texts() -> Iterator[str]:
         for number, text in lines:
             pending.append(number)
-            if separator == WHITESPACE:
-                yield text.replace("\t", " ").strip() + "\n"
-            else:
-                yield _trim_after_quotes(text, padded_quote) if '" ' in text else text
+            padded = '" ' in text and separator != WHITESPACE
+            yield _trim_after_quotes(text, padded_quote) if padded else text
 
     try:
-        for cells in csv.reader(texts(), delimiter=separator, skipinitialspace=True, strict=True):
+        for cells in _reader(texts(), separator):
             if "".join(cells).strip():
                 yield Row(pending[0], cells)
             pending.clear()

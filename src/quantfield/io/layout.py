@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from itertools import chain, islice
 from typing import NamedTuple
 
@@ -18,7 +18,7 @@ from quantfield.io.numbers import TEXT, looks_numeric
 from quantfield.io.options import WHITESPACE, ReadOptions, check_table_size, option
 
 _SAMPLE_ROWS = 200
-_CELLS_PER_BLOCK = 100_000
+_CELLS_PER_BATCH = 20_000
 _LONGEST_FOOTER = 10
 _UNIT = re.compile(
     r"[(\[].*[)\]]|.*[/%°].*|-+|[kcmµμun]?[mgl][23²³]?|pp[mbt]|deg\w*|met(er|re)s?|ft|s|h|[yd-]+"
@@ -35,8 +35,29 @@ class Row(NamedTuple):
     cells: list[str]
 
 
-def build_table(rows: Iterator[Row], options: ReadOptions, separator: str | None) -> pd.DataFrame:
-    """Make a frame of a file's non-empty rows. `separator` is None for a spreadsheet."""
+class Batch(NamedTuple):
+    """Many rows, which may be empty, and their lines."""
+
+    lines: Sequence[int]
+    cells: list[list[str]]
+
+
+def batched(rows: Iterator[Row], size: int) -> Iterator[Batch]:
+    """Rows in batches of `size`."""
+    while batch := list(islice(rows, size)):
+        yield Batch([row.line for row in batch], [row.cells for row in batch])
+
+
+def build_table(
+    rows: Iterator[Row],
+    options: ReadOptions,
+    separator: str | None,
+    remaining: Callable[[int], Iterator[Batch]] | None = None,
+) -> pd.DataFrame:
+    """Make a frame of a file's non-empty rows. `separator` is None for a spreadsheet.
+
+    `remaining` is a quicker way to get the rows not yet taken, in batches of a given size.
+    """
     head = list(islice(rows, _SAMPLE_ROWS))
     if not head:
         raise InputError("it is empty. Check that the export finished.")
@@ -58,7 +79,11 @@ def build_table(rows: Iterator[Row], options: ReadOptions, separator: str | None
             names = ["", *names]
         if body and _is_units(body[0], typed):
             notify(f"Line {body.pop(0).line} was taken for units and skipped.")
-    cells, lines, lengths = _gather(chain(body, rows), len(names), separator)
+    size = max(1, _CELLS_PER_BATCH // len(names))
+    batches = chain(
+        batched(iter(body), size), remaining(size) if remaining else batched(rows, size)
+    )
+    cells, lines, lengths = _gather(batches, len(names), separator)
     end = _end_of_data(cells, lines, lengths, typed)
     if end == 0:
         raise InputError("it has a header but no rows. Check that the export finished.")
@@ -135,6 +160,8 @@ def _find_header(rows: list[Row], typed: set[int]) -> int | None:
 
 
 def _is_units(row: Row, typed: set[int]) -> bool:
+    if {cell.strip() for cell in row.cells} <= {"", "-"}:
+        return True
     cells = [cell.strip() for j, cell in enumerate(row.cells) if j in typed and _is_word(cell)]
     units = sum(len(cell) < 40 and bool(_UNIT.fullmatch(cell)) for cell in cells)
     return bool(cells) and 2 * units >= len(cells) and not any(map(_is_value, row.cells))
@@ -156,19 +183,23 @@ def _lacks_row_name(names: list[str], body: list[Row], separator: str | None) ->
 
 
 def _gather(
-    rows: Iterator[Row], width: int, separator: str | None
+    batches: Iterator[Batch], width: int, separator: str | None
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """All cells as a compact array, with each row's line and its length before padding."""
-    blocks = [np.empty((0, width), dtype=TEXT)]
-    lines: list[int] = []
-    lengths: list[int] = []
-    while block := list(islice(rows, max(1, _CELLS_PER_BLOCK // width))):
-        lines.extend(row.line for row in block)
-        lengths.extend(len(row.cells) for row in block)
-        check_table_size(len(lines), width)
-        cells = [r.cells if len(r.cells) == width else _fitted(r, width, separator) for r in block]
-        blocks.append(np.strings.strip(np.array(cells, dtype=TEXT)))
-    return np.concatenate(blocks), np.array(lines), np.array(lengths)
+    """The non-empty rows as a compact array, with their lines and their lengths before padding."""
+    parts = [(np.empty((0, width), dtype=TEXT), np.empty(0, int), np.empty(0, int))]
+    count = 0
+    for lines, rows in batches:
+        count += len(rows)
+        check_table_size(count, width)
+        lengths = np.fromiter(map(len, rows), int, len(rows))
+        for at in np.flatnonzero(lengths != width):
+            rows[at] = _fitted(Row(lines[at], rows[at]), width, separator)
+        flat = list(map(str.strip, chain.from_iterable(rows)))
+        cells = np.array(flat, dtype=TEXT).reshape(-1, width)
+        filled = (cells != "").any(axis=1) if "" in flat else slice(None)
+        parts.append((cells[filled], np.array(lines)[filled], lengths[filled]))
+    cells, numbers, lengths = (np.concatenate(column) for column in zip(*parts, strict=True))
+    return cells, numbers, lengths
 
 
 def _fitted(row: Row, width: int, separator: str | None) -> list[str]:

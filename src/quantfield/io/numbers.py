@@ -45,6 +45,11 @@ def looks_numeric(cell: str) -> bool:
     return bool(possible_marks(cell))
 
 
+def resembles_number(cell: str) -> bool:
+    """Whether a cell is a number but for signs of uncertain meaning, as in (5), 5- or 5%."""
+    return looks_numeric(cell.strip("()%*€$£ ").removesuffix("-"))
+
+
 def proven_marks(cells: Iterable[str]) -> set[str]:
     """The decimal marks that some cell cannot be read without."""
     return {marks for marks in map(possible_marks, cells) if len(marks) == 1}
@@ -71,8 +76,10 @@ def plain_numbers(cells: np.ndarray) -> np.ndarray | None:
         return None
     if (np.strings.find(cells, "_") >= 0).any():  # Python would read the plot label 1_2 as 12.
         return None
-    whole = np.strings.isdigit(np.strings.lstrip(cells, "+-")).all()
-    return values.astype(np.int64) if whole and (np.abs(values) < 2**53).all() else values
+    whole = ((np.abs(values) < 2**53) & (values == np.floor(values))).all()
+    if whole and np.strings.isdigit(np.strings.lstrip(cells, "+-")).all():
+        return values.astype(np.int64)
+    return values
 
 
 def are_labels(cells: np.ndarray) -> bool:
