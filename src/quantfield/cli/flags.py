@@ -31,26 +31,33 @@ class ModelFlags:
     """Joint, local, linear: a column of weights."""
     neighbors: str | None = None
     """Kriging, spatial joint: auto, all, or the number of neighbours."""
-    family: str | None = None
-    """
-    Kriging: auto, gaussian, student, local-student, cauchy, laplace, slash or mixture. Fix
-    parameters as in "student(df=4)".
-    """
-    kernel: str | None = None
-    """
-    Kriging: auto, exponential, matern, squared-exponential, spherical or two-range. Fix parameters
-    as in "matern(range=300, nugget=0)". Local: epanechnikov, biweight, tricube, triangular, uniform
-    or gaussian.
-    """
+    family: Annotated[
+        str | None,
+        Parameter(
+            help="Kriging: auto, gaussian, student, local-student, cauchy, laplace, slash or "
+            'mixture. Fix parameters as in "student(df=4)".'
+        ),
+    ] = None
+    kernel: Annotated[
+        str | None,
+        Parameter(
+            help="Kriging: auto, exponential, matern, squared-exponential, spherical or two-range."
+            ' Fix parameters as in "matern(range=300, nugget=0)". Local: epanechnikov, '
+            "biweight, tricube, triangular, uniform or gaussian."
+        ),
+    ] = None
     transform: str | None = None
     """Kriging: the response's transform, such as auto, none or log."""
     replicate: Column = None
     """Kriging: the column that tells repeated maps apart, such as a date."""
-    dependence: str | None = None
-    """
-    Joint: none, spatial, exchangeable, autoregressive or temporal. By default it follows from
-    --group, --time and the coordinates. Fix parameters as in "spatial(smoothness=0.5)".
-    """
+    dependence: Annotated[
+        str | None,
+        Parameter(
+            help="Joint: none, spatial, exchangeable, autoregressive or temporal. By default it "
+            "follows from --group, --time and the coordinates. Fix parameters as in "
+            '"spatial(smoothness=0.5)".'
+        ),
+    ] = None
     group: Column = None
     """Joint, local, linear: the column that names each row's cluster."""
     time: Column = None
@@ -82,11 +89,13 @@ class ModelFlags:
 @_group("Lattice lags")
 @dataclass(frozen=True, kw_only=True)
 class LatticeFlags:
-    lattice: Words = None
-    """
-    The index columns of a lattice. Adds INDEX_sum, the response summed over the two neighbours
-    along each, for use in the formula.
-    """
+    lattice: Annotated[
+        Words,
+        Parameter(
+            help="The index columns of a lattice. Adds INDEX_sum, the response summed over the two"
+            " neighbours along each, for use in the formula."
+        ),
+    ] = None
     lag: list[str] | None = None
     """A lag column in place of those, as in "ns=-1,0 1,0". May be repeated."""
 

@@ -107,7 +107,9 @@ def draw_preview(fit: Fit, outputs: Outputs, preview: Preview, note: str = "") -
         note,
     ]
     text = " · ".join(style.literal(part) for part in caption if part)
-    figure.supxlabel(text, fontsize=9, color=style.MUTED)
+    figure.text(
+        0.5, 0.08 / figure.get_figheight(), text, ha="center", fontsize=9, color=style.MUTED
+    )
     return figure
 
 
@@ -132,7 +134,7 @@ def _layout(count: int, shape: float) -> tuple[Figure, list[Axes]]:
     columns = min(range(1, count + 1), key=awkwardness)
     figure, axes = style.panels(count, columns=columns, sharex=True, sharey=True)
     rows = math.ceil(count / columns)
-    figure.set_size_inches(columns * (width + 0.15) + 1.0, rows * (width * shape + 0.4) + 1.9)
+    figure.set_size_inches(columns * (width + 0.15) + 1.0, rows * (width * shape + 0.35) + 1.85)
     return figure, axes
 
 
@@ -216,12 +218,12 @@ def _add_colour_bars(
     """One bar for each scale, side by side under the panels."""
     used = [kind for kind in (True, False) if (in_units == kind).any()]
     width, height = figure.get_size_inches()
-    reserved = 0.8 / height
-    figure.get_layout_engine().set(rect=(0, reserved, 1, 1 - reserved))  # type: ignore[union-attr, call-arg]
+    reserved = 1.0 / height
+    figure.get_layout_engine().set(rect=(0.005, reserved, 0.99, 0.99 - reserved))  # type: ignore[union-attr, call-arg]
     share = min(0.8 / len(used), 4.5 / width)
     for position, kind in enumerate(used):
         left = (position + 0.5) / len(used) - share / 2
-        slot = figure.add_axes((left, 0.52 / height, share, 0.15 / height))
+        slot = figure.add_axes((left, 0.75 / height, share, 0.15 / height))
         scale, shown = scales[kind], values[in_units == kind]
         below, above = (shown < scale.norm.vmin).any(), (shown > scale.norm.vmax).any()
         extend = ["neither", "min", "max", "both"][int(below) + 2 * int(above)]
