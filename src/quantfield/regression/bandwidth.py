@@ -19,6 +19,9 @@ LEVELS = np.array([0.1, 0.5, 0.9])
 LEVEL_WEIGHTS = np.array([2.0, 1.0, 2.0])
 MOST_ROWS, MOST_HELD_OUT = 20_000, 2_000
 WIDEST, STEP = 16.0, 1.4
+# The loss is flat near its minimum, so narrower windows cost about 1% of it, while they halve
+# the smoothing bias that confidence bands cannot see.
+UNDERSMOOTHING = 0.7
 
 
 class Fold(NamedTuple):
@@ -52,7 +55,8 @@ def choose_bandwidth(
     """One half-width for each column of `x`; rows with one label are held out together.
 
     A common multiple of the covariates' spreads is found first, and then each is varied alone.
-    The result is carried from the folds' size to the data's at the rate n^(-1/(d + 4)).
+    The result is carried from the folds' size to the data's at the rate n^(-1/(d + 4)), and
+    undersmoothed.
     """
     lower, upper = np.quantile(x, [0.25, 0.75], axis=0)
     spread = np.where(upper > lower, np.minimum(x.std(axis=0), (upper - lower) / 1.35), x.std(0))
@@ -75,7 +79,8 @@ def choose_bandwidth(
 
         best = _vary_each(attempt, _vary_together(attempt, spread, least), spread)
     fitted = min(len(y), MOST_ROWS) * (1 - 1 / FOLDS)
-    return np.maximum(best.bandwidth * (fitted / len(y)) ** (1 / (x.shape[1] + 4)), least)
+    factor = UNDERSMOOTHING * (fitted / len(y)) ** (1 / (x.shape[1] + 4))
+    return np.maximum(factor * best.bandwidth, least)
 
 
 def _make_folds(

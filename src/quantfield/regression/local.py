@@ -106,7 +106,7 @@ class LocalQR(RegressionModel):
                 bandwidth = _per_covariate(self.bandwidth, sample)
             if choose_blocks:
                 size = _window_block_size(x, sample.points[response.used], bandwidth)
-            fit = LocalFit(self, sample, (), size, bandwidth)
+            fit = LocalFit(self, sample, (), size, bandwidth, seed)
             fit._warn_of_few_groups()
         fit.notices = tuple(notices)
         return fit
@@ -180,9 +180,10 @@ class LocalFit(RegressionFit):
         notices: tuple[str, ...],
         block_size: float | None,
         bandwidth: Floats,
+        seed: int,
     ) -> None:
         super().__init__(model, sample, notices, block_size)
-        self.bandwidth = bandwidth
+        self.bandwidth, self.seed = bandwidth, check_count(seed, "seed", 0)
         self.bandwidth.flags.writeable = False
 
     @cached_property
@@ -270,18 +271,23 @@ class LocalFit(RegressionFit):
             "Windows": f"{np.median(fits.rows):,.0f} rows at the median; "
             f"{np.mean(fits.widening > 1):.0%} are widened",
         }
+        if not self.model.bias_correction:
+            choices["Bias"] = "not in the bands; where quantiles curve, use bias correction"
         return self._summary("Local linear quantile regression", choices)
 
     def state(self) -> State:
         """Everything that a model file holds."""
-        return {**super().state(), "bandwidth": self.bandwidth}
+        return {**super().state(), "bandwidth": self.bandwidth, "seed": self.seed}
 
     @classmethod
     def from_state(cls, state: State) -> Self:
         """The inverse of `state`."""
         model, sample = LocalQR(**state["model"]), Sample.from_state(state["sample"])
         _covariates(sample)
-        notices, bandwidth = tuple(map(str, state["notices"])), state["bandwidth"]
-        fit = cls(model, sample, notices, state["block_size"], _per_covariate(bandwidth, sample))
+        notices, bandwidth = (
+            tuple(map(str, state["notices"])),
+            _per_covariate(state["bandwidth"], sample),
+        )
+        fit = cls(model, sample, notices, state["block_size"], bandwidth, state["seed"])
         fit._check_stored_rows()
         return fit

@@ -1,0 +1,119 @@
+"""The report's tables and code, as plain text."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from quantfield.contracts import table
+from quantfield.contracts.model import Fit
+
+Table = list[list[str]]
+SHOWN_ROWS = 10
+
+
+def headline_facts(fit: Fit) -> dict[str, str]:
+    """What was fitted to what."""
+    facts = {
+        "Model": type(fit.model).__name__,
+        "Formula": fit.model.formula,
+        "Rows": f"{len(fit.sample):,}",
+    }
+    if censored := np.count_nonzero(fit.sample.censoring):
+        facts["Censored"] = f"{censored:,}"
+    if fit.space is not None:
+        facts["Coordinates"] = ", ".join(fit.space.columns)
+        facts["CRS"] = (fit.space.crs or "none")[:60]
+    return facts
+
+
+def column_table(fit: Fit) -> Table:
+    """The role and range of each column in use, under a heading row."""
+    rows = [["Column", "Role", "Distinct", "Minimum", "Median", "Maximum"]]
+    for name, values in fit.sample.data.items():
+        spread = ["", "", ""]
+        if table.is_number_like(values):
+            spread = [_cell(value) for value in (values.min(), values.median(), values.max())]
+        rows.append([str(name), _role(fit, name), f"{values.nunique():,}", *spread])
+    return rows
+
+
+def _role(fit: Fit, name: Any) -> str:
+    roles = {
+        "response": name == fit.design.response,
+        "coordinate": fit.space is not None and name in fit.space.columns,
+        "covariate": name in fit.design.covariates,
+    }
+    for part in (fit.model, getattr(fit.model, "dependence", None)):
+        for option in ("weights", "cluster", "replicate", "group", "time"):
+            roles[option] = roles.get(option, False) or getattr(part, option, None) == name
+    return ", ".join(role for role, has in roles.items() if has)
+
+
+def first_rows(fit: Fit) -> Table:
+    """The first rows as they were read, so that a misread file shows."""
+    head = fit.sample.data.head(SHOWN_ROWS).astype(object).map(_cell)
+    signs = np.array(["", ">", "<"], dtype=object)[fit.sample.censoring[:SHOWN_ROWS]]
+    head[fit.design.response] = signs + head[fit.design.response].to_numpy(dtype=object)
+    body = [[str(row + 1), *cells] for row, *cells in head.itertuples(name=None)]
+    return [["Row", *map(str, head.columns)], *body]
+
+
+def _cell(value: Any) -> str:
+    return f"{value:.7g}" if isinstance(value, float) else table.label_of(value)[:200]
+
+
+def summary_without_notices(fit: Fit) -> str:
+    """The fit's summary; its notices have a section of their own."""
+    lines = str(fit.summary()).splitlines()
+    kept = [line for line in lines if not any(text in line for text in fit.notices)]
+    return "\n".join(kept).strip()
+
+
+def option_table(model: Any) -> Table:
+    """Every option of the model, and whether it was left at its default."""
+    rows = [["Option", "Value", "Source"]]
+    for field in dataclasses.fields(model):
+        value = getattr(model, field.name)
+        rows.append(
+            [field.name, source_of(value), "default" if _is_default(field, value) else "given"]
+        )
+    return rows
+
+
+def _is_default(field: dataclasses.Field[Any], value: Any) -> bool:
+    return not field.init or repr(value) == repr(field.default)
+
+
+def source_of(value: Any) -> str:
+    """Python code for a model or one of its options, leaving out the defaults."""
+    if isinstance(value, np.ndarray | pd.Series):
+        return repr(value.tolist())
+    package = [*type(value).__module__.split("."), ""][:2]
+    if package[0] != "quantfield":
+        return repr(value)
+    prefix = f"qf.{package[1]}." if package[1] in ("families", "kernels") else "qf."
+    if not dataclasses.is_dataclass(value):
+        return prefix + repr(value)
+    arguments = [
+        ("" if field.name == "formula" else f"{field.name}=")
+        + source_of(getattr(value, field.name))
+        for field in dataclasses.fields(value)
+        if not _is_default(field, getattr(value, field.name))
+    ]
+    return f"{prefix}{type(value).__name__}({', '.join(arguments)})"
+
+
+def python_code(fit: Fit) -> str:
+    """A script that gives this fit from the table `data`."""
+    seed = getattr(fit, "seed", 0)
+    return "\n".join(
+        [
+            "import quantfield as qf",
+            "",
+            f"model = {source_of(fit.model)}",
+            f"fit = model.fit(data{f', seed={seed}' if seed else ''})",
+            'fit.report("report.html")',
+        ]
+    )

@@ -1,0 +1,125 @@
+"""Assemble the report. Every piece of users' text passes through the template's escaping."""
+
+from importlib import resources
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import numpy as np
+
+import quantfield
+from quantfield.contracts.model import Fit
+from quantfield.errors import InputError, QuantfieldError, collect_notices, notify
+from quantfield.io.atomic import atomic_path, check_destination
+from quantfield.levels import check_count
+from quantfield.progress import Progress
+from quantfield.report import description, figures
+from quantfield.text import printable
+from quantfield.validation import Validation, validate
+from quantfield.validation.models import as_fitted
+
+MOST_ROWS_FOR_FOLDS, MOST_HELD_OUT = 5000, 2000
+
+
+def write_report(
+    fit: Fit,
+    path: str | PathLike[str],
+    *,
+    folds: Any = "auto",
+    validation: Validation | None = None,
+    title: str | None = None,
+    command: str | None = None,
+    seed: int = 0,
+    progress: Progress = False,
+    client: Any = None,
+) -> Path:
+    """Write the data, the choices made, figures, calibration and warnings as one HTML file.
+
+    The page needs no network and runs no script. It shows the first rows of the data.
+
+    Parameters
+    ----------
+    folds
+        How calibration is measured, by fitting again. "auto" is five random folds or, above
+        5,000 rows, one refit with a random part held out. None leaves calibration out, and
+        anything else goes to `validate`.
+    validation
+        A result of `validate` to show instead, such as one with grouped folds.
+    title, command
+        The page's heading, and the command line to show in place of Python code.
+    seed, progress, client
+        As for `validate`.
+    """
+    if not isinstance(fit, Fit):
+        raise InputError(f"A report describes a fit, not {type(fit).__name__}. Call model.fit.")
+    check_destination(path)
+    check_count(seed, "seed", 0)
+    automatic = isinstance(folds, str) and folds == "auto"
+    if validation is not None and not (isinstance(validation, Validation) and automatic):
+        raise InputError("validation takes a result of qf.validate, and cannot go with folds.")
+    if validation is not None and validation.model.formula != fit.model.formula:
+        raise InputError(f"That validation is of another model: {validation.model.formula}.")
+    with collect_notices(quiet=True) as notices:
+        if validation is None and folds is not None:
+            options = _usual_folds(len(fit.sample), seed) if automatic else {"folds": folds}
+            try:
+                validation = validate(
+                    *as_fitted(fit), **options, seed=seed, progress=progress, client=client
+                )
+            except QuantfieldError as error:
+                if not automatic:
+                    raise
+                notify(f"Calibration could not be measured. {error}")
+        results = figures.result_figures(fit)
+    notices += validation.notices if validation else ()
+    page = _template().render(
+        title=title or fit.model.formula,
+        version=quantfield.__version__,
+        facts=description.headline_facts(fit),
+        warnings=list(dict.fromkeys([*fit.notices, *notices])),
+        columns=description.column_table(fit),
+        first_rows=description.first_rows(fit),
+        data_figure=figures.data_figure(fit),
+        summary=description.summary_without_notices(fit),
+        options=description.option_table(fit.model),
+        results=results,
+        calibration=validation and _calibration(validation),
+        command=command,
+        code=description.python_code(fit),
+    )
+    with atomic_path(path) as temporary:
+        temporary.write_text(page, encoding="utf-8")
+    return Path(path)
+
+
+def _usual_folds(rows: int, seed: int) -> dict[str, Any]:
+    """One refit keeps the sites as dense as in the real fit, which a smaller sample would not."""
+    if rows <= MOST_ROWS_FOR_FOLDS:
+        return {"folds": 5}
+    held = np.random.default_rng(seed).permutation(rows) < min(rows // 5, MOST_HELD_OUT)
+    return {"folds": np.where(held, "at random", "fitted"), "test_values": "at random"}
+
+
+def _calibration(validation: Validation) -> dict[str, Any]:
+    return {
+        "rows": f"{len(validation.predictions):,}",
+        "folds": validation.folds,
+        "baseline": validation.baseline and validation.baseline.formula,
+        "verdict": validation._verdict(),
+        "overall": validation._overall(),
+        "by_level": validation._by_level(),
+        "figure": figures.embed(validation.plot(), "Calibration and loss on held-out rows"),
+    }
+
+
+def _template() -> jinja2.Template:
+    environment = jinja2.Environment(
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        finalize=lambda value: printable(value) if type(value) is str else value,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    source = resources.files("quantfield.report").joinpath("page.html")
+    return environment.from_string(source.read_text(encoding="utf-8"))

@@ -1,0 +1,251 @@
+"""The models as scikit-learn regressors, for pipelines and grid searches.
+
+`predict` gives the quantile at `level`; `predict_distribution` gives the whole prediction. The
+columns of X are known by their names if X is a DataFrame, and as x0, x1, ... otherwise.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from numbers import Integral
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from quantfield.arrays import Floats
+from quantfield.contracts.formula import quote
+from quantfield.contracts.model import Model
+from quantfield.contracts.prediction import Prediction
+from quantfield.errors import InputError, notify, require_extra
+from quantfield.levels import check_levels
+
+require_extra("sklearn", "sklearn")
+
+from sklearn.base import BaseEstimator, RegressorMixin  # noqa: E402
+from sklearn.utils import check_array, check_random_state  # noqa: E402
+from sklearn.utils.validation import check_is_fitted, validate_data  # noqa: E402
+
+__all__ = ["JointQRRegressor", "KrigingRegressor", "LinearQRRegressor", "LocalQRRegressor"]
+
+_RESPONSE, _WEIGHT = "quantfield_response", "quantfield_weight"
+Columns = Sequence[int | str]
+
+
+class _Regressor(RegressorMixin, BaseEstimator):
+    """Turns arrays into a table and a formula. After `fit`, `fit_` is the quantfield fit."""
+
+    level: float
+    terms: str | None
+
+    def _model(self, formula: str) -> Model:
+        raise NotImplementedError
+
+    def _reserved(self) -> Sequence[str]:
+        """The columns that describe the dependence, and so are not terms unless asked for."""
+        return ()
+
+    def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
+        """Fit to the rows of X."""
+        return self._fit(X, y, None)
+
+    def _fit(self, X: ArrayLike, y: ArrayLike, weight: ArrayLike | None) -> Self:
+        if check_levels(self.level).ndim:
+            raise InputError("level must be one number. For several, use predict_distribution.")
+        x, y = validate_data(self, X, y, dtype=np.float64, y_numeric=True, ensure_min_samples=2)
+        frame = pd.DataFrame(x, columns=self._names).assign(**{_RESPONSE: y})
+        if weight is not None:
+            weight = check_array(weight, ensure_2d=False, input_name="sample_weight")
+            if np.shape(weight) != np.shape(y) or not np.any(weight):
+                raise InputError("sample_weight must hold one weight a row, and not all be zero.")
+            frame[_WEIGHT] = weight
+        self._weighted = weight is not None
+        terms = self.terms
+        if terms is None:
+            counted = frame if weight is None else frame[frame[_WEIGHT] > 0]
+            names = [name for name in self._names if name not in self._reserved()]
+            terms = " + ".join(map(quote, _estimable(counted, names))) or "1"
+        self.fit_ = self._model(f"{_RESPONSE} ~ {terms}").fit(frame, seed=self._seed())
+        return self
+
+    def _seed(self) -> int:
+        state = getattr(self, "random_state", 0)
+        if isinstance(state, Integral):
+            return int(state)
+        return int(check_random_state(state).randint(2**31 - 1))
+
+    @property
+    def _names(self) -> list[str]:
+        usual = [f"x{position}" for position in range(self.n_features_in_)]
+        # A formula has no way to quote a backtick.
+        return [name.replace("`", "'") for name in getattr(self, "feature_names_in_", usual)]
+
+    def _named(self, columns: Columns) -> tuple[str, ...]:
+        names, chosen = self._names, []
+        for column in [columns] if isinstance(columns, int | str) else columns:
+            if isinstance(column, Integral) and -len(names) <= int(column) < len(names):
+                column = names[int(column)]
+            if column not in names:
+                raise InputError(f"X has no column {column!r}. Its columns are {names[:30]}.")
+            chosen.append(str(column))
+        return tuple(chosen)
+
+    def predict_distribution(self, X: ArrayLike) -> Prediction:
+        """The distribution at each row, with its quantiles, mean and exceedance chances."""
+        check_is_fitted(self, "fit_")
+        x = validate_data(self, X, dtype=np.float64, reset=False)
+        return self.fit_.predict(pd.DataFrame(x, columns=self._names))
+
+    def predict(self, X: ArrayLike) -> Floats:
+        """The quantile at `level` for each row."""
+        return self.predict_distribution(X).quantile(self.level)
+
+
+def _estimable(frame: pd.DataFrame, names: list[str]) -> list[str]:
+    """Leave out columns that earlier ones determine, as a one-hot encoder's last always is."""
+    x = frame[[*names, _RESPONSE]].drop_duplicates().to_numpy()[:, :-1]
+    basis, kept = np.full((len(x), 1), len(x) ** -0.5), list[str]()
+    for name, column in zip(names, x.T, strict=True):
+        rest = column - basis @ (basis.T @ column)
+        rest -= basis @ (basis.T @ rest)
+        if np.linalg.norm(rest) > 1e-8 * np.linalg.norm(column) and len(kept) + 2 < len(x):
+            basis = np.column_stack([basis, rest / np.linalg.norm(rest)])
+            kept.append(name)
+    if left := [name for name in names if name not in kept]:
+        notify(f"The columns {left} are not used: they are constant, collinear, or too many.")
+    return kept
+
+
+class LinearQRRegressor(_Regressor):
+    """`LinearQR`. `terms` is a formula's right side; by default, every column."""
+
+    def __init__(self, *, level: float = 0.5, terms: str | None = None) -> None:
+        self.level = level
+        self.terms = terms
+
+    def fit(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
+        """Fit to the rows of X, with a weight on each row's loss."""
+        return self._fit(X, y, sample_weight)
+
+    def _model(self, formula: str) -> Model:
+        from quantfield.regression import LinearQR
+
+        return LinearQR(formula, weights=_WEIGHT if self._weighted else None)
+
+
+class LocalQRRegressor(_Regressor):
+    """`LocalQR`, whose options these are. `terms` is a formula's right side."""
+
+    def __init__(
+        self,
+        *,
+        level: float = 0.5,
+        terms: str | None = None,
+        bandwidth: Any = "auto",
+        kernel: str = "epanechnikov",
+        bias_correction: bool = False,
+        random_state: Any = 0,
+    ) -> None:
+        self.level = level
+        self.terms = terms
+        self.bandwidth = bandwidth
+        self.kernel = kernel
+        self.bias_correction = bias_correction
+        self.random_state = random_state
+
+    def _model(self, formula: str) -> Model:
+        from quantfield.regression import LocalQR
+
+        return LocalQR(formula, **_options(self))
+
+
+class KrigingRegressor(_Regressor):
+    """`Kriging`, whose options these are.
+
+    `coords` lists the coordinates' names or positions in X, by default its first two columns.
+    `terms` is the trend, as a formula's right side; by default, every other column.
+    `response_transform` is `transform`, a name that scikit-learn keeps for transformers.
+    """
+
+    def __init__(
+        self,
+        *,
+        level: float = 0.5,
+        terms: str | None = None,
+        coords: Columns | None = None,
+        crs: Any = None,
+        family: Any = "auto",
+        kernel: Any = "auto",
+        response_transform: Any = "auto",
+        neighbors: Any = "auto",
+        random_state: Any = 0,
+    ) -> None:
+        self.level = level
+        self.terms = terms
+        self.coords = coords
+        self.crs = crs
+        self.family = family
+        self.kernel = kernel
+        self.response_transform = response_transform
+        self.neighbors = neighbors
+        self.random_state = random_state
+
+    def _reserved(self) -> Sequence[str]:
+        return self._names[:2] if self.coords is None else self._named(self.coords)
+
+    def _model(self, formula: str) -> Model:
+        from quantfield.kriging import Kriging
+
+        options = _options(self)
+        options["coords"] = tuple(self._reserved())
+        options["transform"] = options.pop("response_transform")
+        return Kriging(formula, **options)
+
+
+class JointQRRegressor(_Regressor):
+    """`JointQR`, whose options these are.
+
+    `dependence` names columns of X, as in ``qf.Spatial(("x0", "x1"))``. `terms` is a formula's
+    right side; by default, every column but the coordinates and the group.
+    """
+
+    def __init__(
+        self,
+        *,
+        level: float = 0.5,
+        terms: str | None = None,
+        dependence: Any = None,
+        copula: str = "gaussian",
+        base: str = "logistic",
+        chains: int = 4,
+        ess: float = 400,
+        max_draws: int = 10_000,
+        random_state: Any = 0,
+    ) -> None:
+        self.level = level
+        self.terms = terms
+        self.dependence = dependence
+        self.copula = copula
+        self.base = base
+        self.chains = chains
+        self.ess = ess
+        self.max_draws = max_draws
+        self.random_state = random_state
+
+    def _reserved(self) -> Sequence[str]:
+        if hasattr(self.dependence, "coords"):
+            return self._named(self.dependence.coords or (0, 1))
+        return self._named(getattr(self.dependence, "group", ()))
+
+    def _model(self, formula: str) -> Model:
+        from quantfield.joint import JointQR
+
+        options = _options(self)
+        if hasattr(self.dependence, "coords"):
+            options["dependence"] = replace(self.dependence, coords=self._reserved())
+        return JointQR(formula, **options)
+
+
+def _options(regressor: _Regressor) -> dict[str, Any]:
+    options = regressor.get_params(deep=False)
+    return {name: options[name] for name in options.keys() - {"level", "terms", "random_state"}}

@@ -1,0 +1,74 @@
+"""What validation must know of any model: its rows, its baseline, and how to fit it again."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from quantfield.arrays import Floats
+from quantfield.contracts import table
+from quantfield.contracts.formula import quote
+from quantfield.contracts.model import Fit, Model
+from quantfield.contracts.sample import Sample
+from quantfield.contracts.space import Space
+from quantfield.regression import LinearQR
+from quantfield.regression.common import RegressionModel
+
+
+def _placed_part(model: Model) -> Any:
+    """The model or its dependence, whichever names the coordinates; None if neither does."""
+    parts = (model, getattr(model, "dependence", None))
+    return next((part for part in parts if hasattr(part, "coords")), None)
+
+
+def sample_of(model: Model, frame: pd.DataFrame) -> Sample:
+    """The complete rows that the model would fit, checked once before any fold is."""
+    if isinstance(model, RegressionModel):
+        return model._sample(frame)
+    placed, dependence = _placed_part(model), getattr(model, "dependence", None)
+    keep = [getattr(model, "replicate", None), *getattr(dependence, "columns", ())]
+    return Sample.learn(
+        model.formula,
+        frame,
+        spatial=placed is not None,
+        coords=getattr(placed, "coords", None),
+        crs=getattr(placed, "crs", None),
+        censored=getattr(model, "censored", None),
+        weights=getattr(model, "weights", None),
+        keep=[name for name in keep if name],
+    )
+
+
+def points_of(sample: Sample, frame: pd.DataFrame) -> Floats:
+    """The rows' positions, from the table's usual columns if the model has none; NaN if missing."""
+    if sample.space is not None:
+        return sample.points
+    space, coordinates = Space.learn(frame.iloc[sample.data.index], None, None)
+    return space.embed(coordinates)
+
+
+def baseline_of(model: Model, sample: Sample) -> LinearQR:
+    """LinearQR on the same terms or, where that is the model itself, on none."""
+    response, transform, terms = sample.design.formula
+    left = f"{transform}({quote(response)})" if transform else quote(response)
+    right = [":".join(term) for term in terms if term and not isinstance(model, LinearQR)]
+    if right and not sample.design.has_intercept:
+        right.insert(0, "0")
+    weights = getattr(model, "weights", None)
+    return LinearQR(f"{left} ~ {' + '.join(right) or 1}", weights=weights, coords=())
+
+
+def as_fitted(fit: Fit) -> tuple[Model, pd.DataFrame]:
+    """A model and table that give this fit again, with no need of the original file."""
+    model, frame, sides = fit.model, fit.data.reset_index(drop=True), fit.sample.censoring
+    if marks := getattr(model, "censored", None):
+        frame[marks] = np.select([sides == table.LEFT, sides == table.RIGHT], ["left", "right"], "")
+    elif sides.any():
+        signs = np.select([sides == table.LEFT, sides == table.RIGHT], ["<", ">"], "")
+        frame[fit.design.response] = np.char.add(signs, fit.sample.response.astype(str))
+    if fit.space is not None:
+        part = _placed_part(model)
+        placed = replace(part, coords=fit.space.columns, crs=fit.space.crs)
+        model = placed if part is model else replace(model, dependence=placed)
+    return model, frame

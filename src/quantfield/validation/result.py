@@ -1,0 +1,158 @@
+"""The outcome of a validation, as tables, text and a figure."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from quantfield.arrays import Floats
+from quantfield.contracts.model import Model, Summary
+from quantfield.text import printable
+from quantfield.validation.scores import RowScores
+
+
+def score_table(
+    entries: list[RowScores], weights: Floats, levels: Floats, interval: float
+) -> pd.DataFrame:
+    """Weighted means over the rows, for the model and, in the last column, any baseline."""
+    names = [
+        *np.repeat(["pinball", "expectile", "below"], len(levels)),
+        "crps",
+        "coverage",
+        "width",
+    ]
+    columns = {"score": names, "level": [*np.tile(levels, 3), np.nan, interval, interval]}
+    for label, rows in zip(("model", "baseline"), entries, strict=False):
+        parts = (rows.pinball, rows.expectile, rows.below, rows.crps, rows.covered, rows.width)
+        columns[label] = np.average(np.column_stack(parts), axis=0, weights=weights).tolist()
+    return pd.DataFrame(columns)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Validation:
+    """Held-out scores, in the response's own units. Lower losses are better.
+
+    `scores` has the columns score, level, model and (if there is one) baseline. Its scores are
+    "pinball", "expectile" and "below" (the share of outcomes under the quantile) at each level,
+    and "crps", "coverage" and "width". `predictions` has, for each scored row of the data, its
+    fold, the value observed, its `pit` (uniform if the model is calibrated) and its quantiles.
+    """
+
+    model: Model
+    baseline: Model | None
+    folds: str
+    scores: pd.DataFrame
+    predictions: pd.DataFrame
+    notices: tuple[str, ...]
+
+    @property
+    def pinball(self) -> float:
+        """The pinball loss, averaged over the levels."""
+        return self._mean("pinball")
+
+    @property
+    def crps(self) -> float:
+        """The continuous ranked probability score, which judges the whole distribution."""
+        return self._mean("crps")
+
+    @property
+    def coverage(self) -> float:
+        """The share of outcomes inside their central interval."""
+        return self._mean("coverage")
+
+    @property
+    def width(self) -> float:
+        """The mean width of those intervals."""
+        return self._mean("width")
+
+    def _of(self, score: str) -> pd.DataFrame:
+        return self.scores[self.scores["score"] == score]
+
+    def _mean(self, score: str, entry: str = "model") -> float:
+        return float(self._of(score)[entry].mean(skipna=False))
+
+    @property
+    def _entries(self) -> list[str]:
+        return list(self.scores.columns[2:])
+
+    def _overall(self) -> list[list[str]]:
+        """The headline scores as text, under a heading row."""
+        interval = f"{100 * self._of('coverage')['level'].item():g}% interval"
+        titles = {
+            "pinball": "Mean pinball loss",
+            "expectile": "Mean expectile loss",
+            "crps": "CRPS",
+            "coverage": f"Coverage of the {interval}",
+            "width": f"Width of the {interval}",
+        }
+        rows = [["", *self._entries, *["change"] * (self.baseline is not None)]]
+        for score, title in titles.items():
+            values = [self._mean(score, entry) for entry in self._entries]
+            cells = [_shown(score, value) for value in values]
+            if len(values) > 1:
+                comparable = score != "coverage" and values[1] > 0 and np.isfinite(values).all()
+                cells.append(f"{values[0] / values[1] - 1:+.1%}" if comparable else "")
+            rows.append([title, *cells])
+        return rows
+
+    def _by_level(self) -> list[list[str]]:
+        """The scores at each level as text, under a heading row."""
+        columns = [["level", *(f"{level:g}" for level in self._of("pinball")["level"])]]
+        for score in ("pinball", "expectile", "below"):
+            for entry in self._entries:
+                cells = (_shown(score, value) for value in self._of(score)[entry])
+                columns.append([score if entry == "model" else entry, *cells])
+        return [list(row) for row in zip(*columns, strict=True)]
+
+    def _verdict(self) -> list[str]:
+        """What the scores mean, allowing for the chance variation of independent rows."""
+        nominal, count = self._of("coverage")["level"].item(), len(self.predictions)
+        margin = max(2 * np.sqrt(nominal * (1 - nominal) / count), 0.01)
+        judgement = "as many as they should, within chance"
+        if abs(self.coverage - nominal) > margin:
+            judgement = "so they are too " + ("narrow" if self.coverage < nominal else "wide")
+        held = f"The {100 * nominal:g}% intervals held {self.coverage:.1%} of the unseen values"
+        sentences = [f"{held}, {judgement}."]
+        if self.baseline is not None and (reference := self._mean("crps", "baseline")) > 0:
+            gain = 1 - self.crps / reference
+            size = f"{abs(gain):.0%} {'better' if gain > 0 else 'worse'} than"
+            sentences.append(
+                f"By CRPS the model is {size if abs(gain) >= 0.01 else 'level with'} the baseline."
+            )
+        return sentences
+
+    def summary(self) -> Summary:
+        """The folds, the scores beside the baseline's, and what they mean."""
+        lines = [
+            f"Validation of {type(self.model).__name__}: {self.model.formula}",
+            f"  {len(self.predictions):,} rows scored, in {self.folds}",
+        ]
+        if self.baseline is not None:
+            lines.append(f"  Baseline: LinearQR, {self.baseline.formula}, with no dependence")
+        lines += ["", *_aligned(self._overall()), "", *_aligned(self._by_level()), ""]
+        lines += [*self._verdict(), *(f"Note: {text}" for text in self.notices)]
+        return Summary(printable("\n".join(lines)))
+
+    def __repr__(self) -> str:
+        return str(self.summary())
+
+    def plot(self) -> Any:
+        """A figure of the calibration, the loss by level, and the held-out medians."""
+        from quantfield.plotting.validation import validation_figure
+
+        return validation_figure(self)
+
+
+def _shown(score: str, value: float) -> str:
+    if np.isnan(value):
+        return "none"
+    return f"{value:.1%}" if score in ("below", "coverage") else f"{value:.5g}"
+
+
+def _aligned(rows: list[list[str]]) -> list[str]:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return [
+        "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip()
+        for row in rows
+    ]

@@ -1,0 +1,216 @@
+"""The validation loop, written once for every model."""
+
+import re
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from quantfield.arrays import Booleans, Floats, Integers
+from quantfield.contracts import table
+from quantfield.contracts.design import Design, covariates_of
+from quantfield.contracts.expression import read_expression
+from quantfield.contracts.formula import parse_formula
+from quantfield.contracts.model import Fit, Model
+from quantfield.errors import InputError, QuantfieldError, collect_notices, notify
+from quantfield.levels import check_count, check_levels
+from quantfield.parallel import map_tasks
+from quantfield.progress import Progress, track
+from quantfield.validation.folds import Folds, make_folds
+from quantfield.validation.models import baseline_of, sample_of
+from quantfield.validation.result import Validation, score_table
+from quantfield.validation.scores import Outcomes, RowScores, score_rows
+
+LEVELS = (0.01, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99)
+
+
+class Plan(NamedTuple):
+    """What every fold needs. `entries` pairs the model, then any baseline, with its table."""
+
+    entries: list[tuple[Model, pd.DataFrame]]
+    folds: Folds
+    outcomes: Outcomes
+    levels: Floats
+    interval: float
+    seed: int
+
+
+class Scored(NamedTuple):
+    """One fold's scored rows, their scores under each entry, and the model's notices."""
+
+    rows: Integers
+    scores: list[RowScores]
+    notices: Sequence[str]
+
+
+def validate(
+    model: Model,
+    data: pd.DataFrame,
+    folds: int | str | ArrayLike = 5,
+    *,
+    group: str | None = None,
+    time: str | None = None,
+    block_size: float | None = None,
+    test_values: Any = None,
+    levels: ArrayLike = LEVELS,
+    interval: float = 0.95,
+    baseline: bool = True,
+    seed: int = 0,
+    progress: Progress = False,
+    client: Any = None,
+) -> Validation:
+    """Fit the model to part of the data at a time, and score it on the rest.
+
+    Parameters
+    ----------
+    folds
+        A number of random folds; "blocks", for five folds of spatial blocks; the name of a
+        column of fold labels; or a label for each row.
+    group
+        A column whose groups, such as patients or stations, are kept whole.
+    time
+        A column of times. Each fold is then predicted from earlier rows only.
+    block_size
+        The side of the spatial blocks, in the coordinates' units (km for degrees). Giving it
+        asks for blocks, in any number of folds.
+    test_values
+        With given folds, the labels to hold out, such as "test". By default each in turn.
+    levels, interval
+        The levels of the quantiles and expectiles, and the coverage of the interval, to score.
+    baseline
+        Whether to score `LinearQR`, with the same formula and no dependence, on the same folds.
+    seed, progress, client
+        The seed deals the folds and goes to each fit. A Dask client runs the folds.
+    """
+    if not isinstance(model, Model):
+        hint = " Pass fit.model." if isinstance(model, Fit) else ""
+        raise InputError(f"validate takes a model, not {type(model).__name__}.{hint}")
+    at, coverage = np.unique(check_levels(levels)), check_levels(interval, "interval")
+    if at.size == 0 or coverage.ndim:
+        raise InputError("Give at least one level, and one number for the interval.")
+    frame, seed = table.as_frame(data), check_count(seed, "seed", 0)
+    with collect_notices() as notices:
+        fitted = _without_fold_column(model, frame, folds)
+        sample = sample_of(model, fitted)
+        made = make_folds(
+            sample, frame, folds,
+            group=group, time=time, block_size=block_size, test_values=test_values, seed=seed,
+        )  # fmt: skip
+        entries = [(model, fitted.iloc[sample.data.index])]
+        reference = baseline_of(model, sample) if baseline else None
+        entries += [(reference, sample.data)] if reference else []
+        outcomes = Outcomes.of(sample.response, sample.censoring)
+        results = _run(Plan(entries, made, outcomes, at, float(coverage), seed), progress, client)
+
+        rows = np.concatenate([result.rows for result in results])
+        order = np.argsort(rows)
+        rows, scores = rows[order], _pooled(results, order)
+        weights = np.ones(len(rows)) if sample.weights is None else sample.weights[rows]
+        if not weights.any():
+            raise InputError("No held-out row could be scored. Use fewer folds, or other ones.")
+        _give_notices(results, made, outcomes.take(rows), scores[0], known=list(notices))
+
+    spread = np.random.default_rng(seed).random(len(rows))
+    predictions = pd.DataFrame(
+        {
+            "fold": pd.Series(made.names).to_numpy()[made.fold[rows]],
+            "observed": outcomes.y[rows],
+            "pit": scores[0].pit_low + spread * (scores[0].pit_high - scores[0].pit_low),
+            **{
+                f"q{level!r}": q
+                for level, q in zip(at.tolist(), scores[0].quantiles.T, strict=True)
+            },
+        },
+        index=frame.index[sample.data.index[rows]],
+    )
+    summary = score_table(scores, weights, at, float(coverage))
+    return Validation(model, reference, made.description, summary, predictions, tuple(notices))
+
+
+def _without_fold_column(model: Model, frame: pd.DataFrame, folds: Any) -> pd.DataFrame:
+    """Keep the fold labels out of a formula such as ``y ~ .``."""
+    if not isinstance(folds, str) or folds == "blocks":
+        return frame
+    labels = table.matching_columns(frame, folds)
+    try:
+        named = covariates_of(parse_formula(model.formula))
+        dotted = covariates_of(parse_formula(model.formula, [str(label) for label in labels]))
+    except InputError:
+        return frame
+    roles = repr(model).count(repr(folds))
+    return frame.drop(columns=labels) if dotted != named and not roles else frame
+
+
+def _run(plan: Plan, progress: Progress, client: Any) -> list[Scored]:
+    results, count = [], len(plan.folds.names)
+    with track(progress, "Validating", count) as advance:
+        for result in map_tasks(_score_fold, range(count), plan, client):
+            results.append(result)
+            advance()
+    return results
+
+
+def _score_fold(plan: Plan, position: int) -> Scored:
+    kept, held = plan.folds.split(position)
+    try:
+        with collect_notices(quiet=True):
+            fits = [model.fit(frame[kept], seed=plan.seed) for model, frame in plan.entries]
+            rows = np.flatnonzero(held)
+            rows = rows[_known_categories(fits[0].design, plan.entries[-1][1].iloc[rows])]
+            outcomes, scores = plan.outcomes.take(rows), []
+            for fit, (_, frame) in zip(fits, plan.entries, strict=True):
+                # The response is withheld, so that no model can see what it is scored on.
+                targets = frame.iloc[rows]
+                targets = targets.drop(columns=table.matching_columns(frame, fit.design.response))
+                scores.append(
+                    score_rows(fit.predict(targets), outcomes, plan.levels, plan.interval)
+                )
+    except QuantfieldError as error:
+        name = plan.folds.names[position]
+        raise type(error)(f"With fold {name!r} held out: {error}") from error
+    return Scored(rows, scores, fits[0].notices)
+
+
+def _known_categories(design: Design, frame: pd.DataFrame) -> Booleans:
+    known = np.ones(len(frame), dtype=bool)
+    for text, encoding in design.encodings.items():
+        if encoding["kind"] == "category":
+            expression = read_expression(text)
+            if all(table.matching_columns(frame, name) for name in expression.columns):
+                known &= np.isin(table.labels(expression.evaluate(frame)), encoding["levels"])
+    return known
+
+
+def _pooled(results: list[Scored], order: Integers) -> list[RowScores]:
+    return [
+        RowScores(*(np.concatenate(parts)[order] for parts in zip(*entry, strict=True)))
+        for entry in zip(*(result.scores for result in results), strict=True)
+    ]
+
+
+def _give_notices(
+    results: list[Scored], folds: Folds, outcomes: Outcomes, scores: RowScores, known: list[str]
+) -> None:
+    held = np.count_nonzero((folds.fold >= 0) & (folds.fold < len(folds.names)))
+    if unscored := held - len(outcomes.y):
+        notify(f"{unscored} row(s) were not scored: their category occurs in no other fold.")
+    if censored := np.count_nonzero(outcomes.sides):
+        notify(
+            f"{censored} scored row(s) are censored, and count as their value nearest the "
+            "prediction. The baseline is fitted with their limits in place of their values."
+        )
+    if np.isnan(scores.expectile).any():
+        notify("The predictions have no finite mean, so there is no expectile loss.")
+    # Notices that differ only in their figures are given once.
+    alike: dict[str, list[str]] = {}
+    for text in (text for result in results for text in result.notices):
+        alike.setdefault(_without_figures(text), []).append(text)
+    for pattern, texts in alike.items():
+        if pattern not in map(_without_figures, known):
+            notify(f"In {min(len(texts), len(results))} of {len(results)} fold(s): {texts[0]}")
+
+
+def _without_figures(text: str) -> str:
+    return re.sub(r"-?\d[\d.,e+-]*", "#", text)
