@@ -11,7 +11,7 @@ from numba.extending import intrinsic
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Sums may be reordered and fused, but infinities and NaN keep their meaning.
-_OPTIONS: dict[str, Any] = {
+OPTIONS: dict[str, Any] = {
     "nogil": True,
     "error_model": "numpy",
     "fastmath": {"contract", "reassoc", "nsz", "arcp"},
@@ -19,7 +19,7 @@ _OPTIONS: dict[str, Any] = {
 }
 
 
-def _compile(function: Function, **options: Any) -> Function:
+def compile_cached(function: Function, **options: Any) -> Function:
     try:
         return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # No folder is writable, so compile afresh in each process.
@@ -28,32 +28,32 @@ def _compile(function: Function, **options: Any) -> Function:
 
 def jit(function: Function) -> Function:
     """Compile a serial kernel that releases the GIL, and cache it on disk."""
-    return _compile(function, **_OPTIONS)
+    return compile_cached(function, **OPTIONS)
 
 
 def in_place_jit(function: Function) -> Function:
     """Like `jit`, for a kernel that creates no array: it then pays for no reference counts."""
-    return _compile(function, **_OPTIONS, _nrt=False)
+    return compile_cached(function, **OPTIONS, _nrt=False)
 
 
 def in_place_inline(function: Function) -> Function:
     """Like `inline`, for a step of an `in_place_jit` kernel."""
-    options = {**_OPTIONS, "_nrt": False, "no_cpython_wrapper": True}
+    options = {**OPTIONS, "_nrt": False, "no_cpython_wrapper": True}
     return cast(Function, numba.njit(forceinline=True, **options)(function))
 
 
 def strict_jit(function: Function) -> Function:
     """Like `jit`, for code that relies on the order and rounding of each operation."""
-    return _compile(function, **{**_OPTIONS, "fastmath": False})
+    return compile_cached(function, **{**OPTIONS, "fastmath": False})
 
 
 def inline(function: Function) -> Function:
     """Compile a small function into its callers, so that their loops can vectorise."""
-    return cast(Function, numba.njit(forceinline=True, **_OPTIONS)(function))
+    return cast(Function, numba.njit(forceinline=True, **OPTIONS)(function))
 
 
 def _strict_inline(function: Function) -> Function:
-    options = {**_OPTIONS, "fastmath": {"contract"}}
+    options = {**OPTIONS, "fastmath": {"contract"}}
     return cast(Function, numba.njit(forceinline=True, **options)(function))
 
 
@@ -108,3 +108,6 @@ def fast_log(x: float) -> float:
     for coefficient in _ATANH_SERIES:
         series = series * (s * s) + coefficient
     return k * _LN2_HIGH + (k * _LN2_LOW + s * series)
+
+
+_OPTIONS, _compile = OPTIONS, compile_cached

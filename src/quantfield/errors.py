@@ -1,5 +1,6 @@
 """The errors and notices that users see."""
 
+import inspect
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -38,7 +39,11 @@ def notify(text: str) -> None:
             collected.append(text)
         if quiet:
             return
-    warnings.warn(text, Notice, stacklevel=3)
+    # Point at the user's own line, not at ours.
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_back and frame.f_globals.get("__name__", "").startswith("quantfield"):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(text, Notice, stacklevel=level)
 
 
 @contextmanager

@@ -78,7 +78,10 @@ def usual_coords(frame: pd.DataFrame, crs: str | None = None) -> tuple[str, str]
 
 
 def _geometry_coordinates(frame: pd.DataFrame) -> tuple[Floats, str | None] | None:
-    """The coordinates and CRS of a GeoDataFrame's points."""
+    """The coordinates and CRS of a GeoDataFrame's points, or of those read from a GIS file."""
+    names = frame.attrs.get("geometry_columns", ())
+    if names and set(names) <= set(frame.columns):
+        return _read(frame, names[:2]), check_crs(frame.attrs.get("crs"))
     if getattr(frame, "active_geometry_name", None) not in frame.columns:
         return None
     geometry = frame.geometry

@@ -147,7 +147,7 @@ def point_out_missing_codes(name: str, values: Floats) -> None:
             notify(
                 f"Column {name!r} holds {extreme:g} in {values.size - rest.size} row(s), far from "
                 "its other values. It is used as a number; if it is a code for a missing value, "
-                "empty those cells."
+                "empty those cells, or read the file with missing= (--missing)."
             )
 
 

@@ -46,9 +46,13 @@ def make_solver(
 
 
 def make_predictor(
-    covariance: Covariance, sites: Sites, neighbors: int | None, columns: Floats | None = None
+    covariance: Covariance,
+    sites: Sites,
+    neighbors: int | None,
+    columns: Floats | None = None,
+    coarse: bool = False,
 ) -> Predictor:
     """A predictor from sites whose values have mean zero. It also kriges `columns`."""
     if neighbors is None:
         return DensePredictor(covariance, sites, columns)
-    return NeighborPredictor(covariance, sites, columns, neighbors)
+    return NeighborPredictor(covariance, sites, columns, neighbors, coarse)

@@ -17,7 +17,7 @@ from quantfield.covariance.interface import (
     Solver,
 )
 from quantfield.covariance.table import Covariance
-from quantfield.geometry.neighbors import ABSENT, nearest, previous_neighbors
+from quantfield.geometry.neighbors import ABSENT, nearest, previous_neighbors, without_repeats
 from quantfield.geometry.tree import build_tree
 from quantfield.lanes import WIDTH, slots
 from quantfield.parallel import map_tasks, share, spans
@@ -25,6 +25,7 @@ from quantfield.parallel import map_tasks, share, spans
 # Rows solved at once: enough to hide the interpreter, few enough to stay in the cache.
 _CHUNK = 2048
 _MOST_TASKS = 16
+_THINNINGS, _SPARSE_COUNT = (8, 64), 12
 
 
 def _solve(
@@ -221,20 +222,35 @@ def _gradient_part(
 
 
 class NeighborPredictor(Predictor):
-    """Kriges each target from its nearest sites."""
+    """Kriges each target from its nearest sites.
+
+    With `coarse`, for sites in coarse-to-fine order, it adds the nearest from two sparse subsets.
+    They carry the field across gaps in the data, where the nearest sites all lie on one edge.
+    """
 
     block = _CHUNK
 
     def __init__(
-        self, covariance: Covariance, sites: Sites, columns: Floats | None, count: int
+        self,
+        covariance: Covariance,
+        sites: Sites,
+        columns: Floats | None,
+        count: int,
+        coarse: bool = False,
     ) -> None:
         super().__init__(covariance, sites, columns)
-        self.count = min(count, len(self.sites.points))
-        self.tree = build_tree(self.sites.points)
+        points = self.sites.points
+        self.count = min(count, len(points))
+        self.tree = build_tree(points)
+        sizes = [len(points) // thinning for thinning in _THINNINGS] if coarse else []
+        self._sparse = [build_tree(points[:size]) for size in sizes if size >= _SPARSE_COUNT]
 
     def _predict(self, targets: Floats, local: int) -> Moments:
         count = len(targets)
         neighbors = nearest(self.tree, targets, max(self.count, min(local, len(self.sites.points))))
+        if self._sparse:
+            further = [nearest(tree, targets, _SPARSE_COUNT) for tree in self._sparse]
+            neighbors = without_repeats(np.hstack([neighbors, *further]), neighbors.shape[1])
         solutions, _ = _solve(self.covariance, self.sites, _noiseless(targets), neighbors, local)
         return Moments(
             solutions.mean[:count],

@@ -95,9 +95,15 @@ class LocalStudent(Student):
 
     Intervals widen where the neighbourhood is rough and narrow where it is calm. This is not one
     elliptical field, and unlike one it can be estimated from a single map.
+
+    Two options loosen it. With ``tail``, the law has that many degrees of freedom in place of
+    df + n. With ``reach`` as well, n and q fade as exp(-distance to the nearest site / reach).
+    A fit that estimates ``df`` estimates these too.
     """
 
     neighbors: int | None = None
+    tail: float | None = dataclasses.field(default=None, kw_only=True)
+    reach: float | None = dataclasses.field(default=None, kw_only=True)
 
     name = "local-student"
 
@@ -106,6 +112,10 @@ class LocalStudent(Student):
         if self.neighbors is not None:
             count = check_count(self.neighbors, "LocalStudent's neighbors")
             object.__setattr__(self, "neighbors", count)
+        self._check_positive("tail")
+        self._check_positive("reach")
+        if self.df is not None and self.reach is not None and self.tail is None:
+            raise InputError("LocalStudent's reach needs a tail too. Give both, or neither.")
 
     def _left_out(self) -> list[str]:
         # The laws do not depend on the neighbour count, which the model chooses.

@@ -66,6 +66,29 @@ def previous_neighbors(points: Floats, count: int) -> Integers:
     return found
 
 
+def without_repeats(neighbors: Integers, distinct: int) -> Integers:
+    """Drop repeats within each row, whose first `distinct` entries are known to have none."""
+    result = neighbors.copy()
+    return np.ascontiguousarray(result[:, : _compact(result, distinct)])
+
+
+@in_place_jit
+def _compact(neighbors: Integers, distinct: int) -> int:
+    widest = distinct
+    for row in range(len(neighbors)):
+        kept = distinct
+        for i in range(distinct, neighbors.shape[1]):
+            site, repeats = neighbors[row, i], 0
+            for j in range(kept):
+                repeats += neighbors[row, j] == site
+            neighbors[row, i] = ABSENT
+            if not repeats:
+                neighbors[row, kept] = site
+                kept += 1
+        widest = max(widest, kept)
+    return widest
+
+
 def _earlier(job: tuple[Tree, Floats, int], rows: Integers) -> Integers:
     tree, points, count = job
     return nearest(tree, points[rows], count, before=rows)

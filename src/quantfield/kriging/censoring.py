@@ -1,0 +1,81 @@
+"""Censored rows as Gaussian pseudo-observations, by expectation propagation.
+
+A censored row's law given its neighbours is cut at its limit. Its pseudo-observation is the noisy
+measurement that would give the same mean and variance. At the fixed point, the Gaussian
+likelihood of all rows has the gradient of the approximate censored likelihood.
+"""
+
+import numpy as np
+from scipy.special import erfcx
+
+from quantfield.arrays import Floats, Integers
+from quantfield.covariance import Covariance, Sites, kriging_weights
+from quantfield.geometry.neighbors import ABSENT, nearest
+from quantfield.geometry.tree import build_tree
+from quantfield.kriging.estimate import Surrogates
+from quantfield.kriging.problem import NEIGHBORS, Problem
+
+_DAMPING = 0.5
+_SWEEPS = 25
+
+
+def _others_nearby(problem: Problem, rows: Integers) -> Integers:
+    """The nearest other rows in each row's own replicate."""
+    points = problem.solver.points
+    found = np.empty((len(rows), NEIGHBORS), dtype=np.int32)
+    for block in problem.blocks:
+        inside = slice(*np.searchsorted(rows, [block.start, block.stop]))
+        near = nearest(build_tree(points[block]), points[rows[inside]], NEIGHBORS + 1)
+        near = np.where(near == ABSENT, ABSENT, near + block.start)
+        itself_last = np.argsort(near == rows[inside, None], axis=1, kind="stable")
+        found[inside] = np.take_along_axis(near, itself_last, axis=1)[:, :-1]
+    return found
+
+
+def _matching_measurement(mean: Floats, variance: Floats, side: Integers) -> tuple[Floats, Floats]:
+    """For N(mean, variance) cut to `side` of zero: the precision, and precision times value."""
+    deviation = np.sqrt(variance)
+    inside = np.clip(side * mean / deviation, -30, 6)
+    hazard = np.sqrt(2 / np.pi) / erfcx(-inside / np.sqrt(2))
+    lost = hazard * (inside + hazard)
+    precision = lost / (1 - lost) / variance
+    return precision, precision * side * deviation * (inside + hazard / lost)
+
+
+class Propagation:
+    """Updates the surrogates of a problem's censored rows."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.rows = np.flatnonzero(~problem.observed)
+        self.neighbors = _others_nearby(problem, self.rows)
+
+    def update(
+        self, covariance: Covariance, sites: Sites, scale: Floats, surrogates: Surrogates
+    ) -> Surrogates:
+        """Iterate to the fixed point. `sites` holds the field with the present surrogates."""
+        rows, sample_rows = self.rows, self.problem.order[self.rows]
+        side = self.problem.censoring[rows]
+        points, noise, values = (part.copy() for part in sites)
+        shift, extra = surrogates.shifts[sample_rows] / scale[rows], surrogates.noise[sample_rows]
+        limit = values[rows] - shift
+        nugget = max(noise[self.problem.observed][0], 1e-8 * covariance.sill)
+        precision, weighted = 1 / extra, shift / extra
+        for _ in range(_SWEEPS):
+            weights, variance = kriging_weights(
+                covariance, points, noise, points[rows], self.neighbors
+            )
+            mean = np.einsum("ij,ij->i", weights, values[self.neighbors]) - limit
+            variance += nugget
+            new_precision, new_weighted = _matching_measurement(mean, variance, side)
+            pull = (new_weighted - weighted - (new_precision - precision) * mean) * variance
+            change = np.abs(pull) / (1 + new_precision * variance) / np.sqrt(variance)
+            precision += _DAMPING * (new_precision - precision)
+            weighted += _DAMPING * (new_weighted - weighted)
+            noise[rows], values[rows] = nugget + 1 / precision, limit + weighted / precision
+            if change.mean() < 1e-3:
+                break
+        result = Surrogates(*(part.copy() for part in surrogates))
+        result.shifts[sample_rows] = weighted / precision * scale[rows]
+        result.noise[sample_rows] = 1 / precision
+        return result

@@ -1,0 +1,88 @@
+"""Empirical variograms of a fit's residuals, to hold against its kernel."""
+
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from quantfield.arrays import Floats, Integers
+from quantfield.errors import InputError
+from quantfield.geometry.neighbors import ABSENT, nearest
+from quantfield.geometry.tree import build_tree
+from quantfield.levels import check_count
+
+if TYPE_CHECKING:
+    from quantfield.kriging.fit import KrigingFit
+
+_MOST_PAIRS = 1_000_000
+
+
+class Variogram(NamedTuple):
+    """Binned semivariances in one direction, and the fitted curve as (distances, values)."""
+
+    label: str
+    distances: Floats
+    semivariances: Floats
+    pairs: Integers
+    fitted: tuple[Floats, Floats]
+
+
+def _pairs(points: Floats, most: int, generator: np.random.Generator) -> tuple[Integers, Integers]:
+    """All pairs, or a sample in which close ones are not too rare to show the kernel's start."""
+    if len(points) ** 2 <= 2 * most:
+        first, second = np.triu_indices(len(points), 1)
+        return first, second
+    some = generator.integers(len(points), size=max(most // 400, 1))
+    near = nearest(build_tree(points), points[some], 40)
+    first, second = generator.integers(len(points), size=(2, most))
+    first, second = np.r_[first, np.repeat(some, 40)], np.r_[second, near.ravel()]
+    distinct = (first != second) & (second != ABSENT)
+    return first[distinct], second[distinct]
+
+
+def empirical_variograms(fit: "KrigingFit", bins: int, cutoff: float | None) -> list[Variogram]:
+    """One variogram, or one along and one across the kernel's angle.
+
+    The kernel of a heavy-tailed family gives a scale, not a variance, so the fitted curve is
+    multiplied by the data's mean squared standardised innovation.
+    """
+    conditioned, kernel = fit.conditioned, fit.kernel
+    generator = np.random.default_rng(0)
+    offsets, halves = [], []
+    for block in range(len(conditioned.blocks)):
+        sites, _ = conditioned.sites(block)
+        first, second = _pairs(sites.points, _MOST_PAIRS // len(conditioned.blocks), generator)
+        exact = conditioned.surrogates.noise[conditioned.blocks[block]] == 0
+        first, second = (rows[exact[first] & exact[second]] for rows in (first, second))
+        offsets.append(sites.points[first] - sites.points[second])
+        halves.append((sites.values[first] - sites.values[second]) ** 2 / 2)
+    scaled = np.concatenate(offsets) @ conditioned.covariance.metric.T
+    semivariance = np.concatenate(halves)
+    # In each direction, a pair stands at the distance that has its correlation.
+    lengths = np.linalg.norm(scaled, axis=1) * kernel.known("range")
+    directions = [("all directions", np.ones(len(lengths), dtype=bool), 1.0)]
+    if kernel.ratio is not None and not 0.8 < kernel.ratio < 1.25:
+        along, angle = np.abs(scaled[:, 0]) >= np.abs(scaled[:, 1]), kernel.known("angle")
+        directions = [
+            (f"{angle:.0f}° from north", along, 1.0),
+            (f"{(angle + 90) % 180:.0f}° from north", ~along, kernel.ratio),
+        ]
+    if cutoff is None:
+        cutoff = float(np.linalg.norm(np.ptp(fit.sample.points, axis=0))) / 3 or 1.0
+    if not 0 < cutoff < np.inf:
+        raise InputError(f"cutoff must be a positive distance, not {cutoff!r}.")
+    grid = np.linspace(0, cutoff, 300)
+    variograms = []
+    for label, chosen, ratio in directions:
+        distance = lengths[chosen] * ratio
+        cell = np.minimum(distance / cutoff * check_count(bins, "bins"), bins).astype(int)
+        counts, *sums = (
+            np.bincount(cell, w, bins + 1)[:bins] for w in (None, distance, semivariance[chosen])
+        )
+        curve = kernel.known("nugget") + kernel.known("variance") * (
+            1 - kernel.correlation(grid / ratio)
+        )
+        filled = counts > 0
+        means = (total[filled] / counts[filled] for total in sums)
+        fitted = (grid, curve * conditioned.diagnostics.mean_square)
+        variograms.append(Variogram(label, next(means), next(means), counts[filled], fitted))
+    return variograms

@@ -1,0 +1,47 @@
+"""Plots of a kriging fit."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from quantfield.kriging.variogram import empirical_variograms
+from quantfield.plotting.style import MUTED, PALETTE, PRIMARY, literal, panels
+
+if TYPE_CHECKING:
+    from quantfield.kriging import KrigingFit
+
+
+def variogram(fit: "KrigingFit", *, bins: int = 15, cutoff: float | None = None) -> Figure:
+    """The fitted kernel over the residuals' empirical variogram, by direction if anisotropic."""
+    assert fit.space is not None
+    figure, (panel,) = panels(size=(6.4, 4.2))
+    for curve, colour in zip(empirical_variograms(fit, bins, cutoff), PALETTE, strict=False):
+        sizes = 12 + 60 * np.sqrt(curve.pairs / curve.pairs.max(initial=1))
+        panel.scatter(curve.distances, curve.semivariances, sizes, colour, alpha=0.7, linewidths=0)
+        panel.plot(*curve.fitted, color=colour, label=f"fitted, {curve.label}")
+    panel.scatter([], [], 40, MUTED, label="empirical (larger for more pairs)")
+    unit = f" ({fit.space.unit})" if fit.space.unit else ""
+    panel.set(xlabel=f"Distance{unit}", ylabel="Semivariance of the transformed residuals")
+    panel.set_title(f"{literal(fit.design.response)}: {type(fit.kernel).__name__} kernel")
+    panel.set_xlim(left=0)
+    panel.set_ylim(bottom=0)
+    panel.legend(frameon=False, fontsize=9)
+    return figure
+
+
+def transform(fit: "KrigingFit") -> Figure:
+    """The transform over the range of the data, with the observations along the foot."""
+    response = fit.sample.response
+    shown = np.quantile(response, np.linspace(0, 1, min(len(response), 400)))
+    y = np.union1d(shown, np.linspace(shown[0], shown[-1], 400))
+    figure, (panel,) = panels(size=(5.2, 4.0))
+    panel.plot(y, fit.transform.forward(y), color=PRIMARY)
+    panel.plot(
+        shown, 0.02 + 0 * shown, "|", color=MUTED, alpha=0.5, transform=panel.get_xaxis_transform()
+    )
+    panel.set(xlabel=literal(fit.design.response), ylabel="Transformed value", title="Transform")
+    return figure
+
+
+PLOTS = {"variogram": variogram, "transform": transform}

@@ -1,0 +1,59 @@
+"""Hold-out pinball loss and coverage of `qf.Kriging` with its defaults, beside the best rival's.
+
+python studies/kriging_tasks.py [--data FOLDER] [TASK ...]
+"""
+
+import argparse
+import json
+import time
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import quantfield as qf
+
+LEVELS = np.array([0.01, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99])
+
+
+def score(task: dict[str, Any], folder: Path) -> tuple[float, float]:
+    """The mean pinball loss, and the share of test rows within the central 90% interval."""
+    data = pd.read_csv(folder / task["file"])
+    model = qf.Kriging(task["formula"], task["coords"], task["crs"])
+    errors = []
+    for value in task["test_values"]:
+        held_out = data[task["test_column"]] == value
+        fit = model.fit(data[~held_out])
+        observed = data.loc[held_out, [fit.design.response]].to_numpy()
+        errors.append(observed - fit.predict(data[held_out]).quantile(LEVELS))
+    error = np.concatenate(errors)
+    covered = (error[:, 1] >= 0) & (error[:, -2] <= 0)
+    return np.maximum(LEVELS * error, (LEVELS - 1) * error).mean(), covered.mean()
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("tasks", nargs="*")
+    parser.add_argument("--data", type=Path, default=Path(__file__).parents[2] / "shared" / "data")
+    options = parser.parse_args()
+    tasks = json.loads((options.data.parent / "reference" / "tasks.json").read_text())
+    warnings.simplefilter("ignore", qf.Notice)
+    ratios = []
+    print(f"{'task':<17}{'pinball':>10}{'best rival':>12}{'ratio':>8}{'cover 90':>10}{'CPU s':>8}")
+    for name in options.tasks or tasks:
+        start = time.process_time()
+        loss, coverage = score(tasks[name], options.data)
+        best = tasks[name]["best_pinball"]
+        ratios.append(loss / best)
+        seconds = time.process_time() - start
+        print(
+            f"{name:<17}{loss:>10.5g}{best:>12.5g}{loss / best:>8.3f}{coverage:>10.1%}{seconds:>8.1f}",
+            flush=True,
+        )
+    print(f"geometric mean of the ratios: {np.exp(np.mean(np.log(ratios))):.3f}")
+
+
+if __name__ == "__main__":
+    main()
