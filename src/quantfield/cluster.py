@@ -45,8 +45,6 @@ def local_cluster(workers: int) -> Any:
         host="127.0.0.1",
         # Dask serves status pages even with no dashboard, by default on every interface.
         dashboard_address="127.0.0.1:0",
-        worker_dashboard_address="127.0.0.1:0",
-        dashboard=False,
         scheduler_kwargs={"dashboard": False},
         silence_logs=logging.CRITICAL,
     )

@@ -25,6 +25,7 @@ app = App(
     version=__version__,
     help="Maps of quantiles and exceedance chances from a table. Start with: quantfield demo",
     help_format="plaintext",
+    suppress_keyboard_interrupt=False,
     default_parameter=Parameter(negative=(), show_default=False),
 )
 

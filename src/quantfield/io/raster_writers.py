@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import errno
-import io
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -17,6 +16,8 @@ from quantfield.parallel import spans
 
 # Some whole rows, and their values with shape (bands, rows, width).
 Strip = tuple[slice, Floats]
+
+_NOT_TAKEN = "the disk did not take the whole file"
 
 
 class Bands(NamedTuple):
@@ -63,71 +64,49 @@ def write_geotiff(path: Path, grid: Grid, bands: Bands, strips: Iterable[Strip],
                         file.block_size(band, block, 0)
                     file.read(window=((span.start, span.stop), (0, grid.width)))
         except (rasterio.errors.RasterioError, rasterio.errors.RasterBlockError) as error:
-            raise OSError(errno.EIO, "the disk did not take the whole file") from error
-
-
-class _ForgivingFile(io.FileIO):
-    """Keeps a failed write from HDF5, which cannot close a file after one and may crash."""
-
-    def __init__(self, path: Path) -> None:
-        super().__init__(path, "w+")
-        self._failure: OSError | None = None
-
-    def write(self, data: Any) -> int:
-        left = whole = memoryview(data).cast("B")
-        try:
-            while left and self._failure is None:
-                left = left[super().write(left) :]
-        except OSError as error:
-            self._failure = error
-        return len(whole)
-
-    def truncate(self, size: int | None = None) -> int:
-        try:
-            return super().truncate(size)
-        except OSError as error:
-            self._failure = error
-            return size or 0
-
-    def check(self) -> None:
-        """Raise the failure that was held back, if any."""
-        if self._failure is not None:
-            raise self._failure
+            raise OSError(errno.EIO, _NOT_TAKEN) from error
 
 
 def write_netcdf(path: Path, grid: Grid, bands: Bands, strips: Iterable[Strip], rows: int) -> None:
     """Write strips of `rows` rows to a compressed NetCDF-4 file with CF metadata."""
-    import h5netcdf
+    import netCDF4
 
-    (y, y_attributes), (x, x_attributes) = axes_of(grid).items()
-    with _ForgivingFile(path) as stream, h5netcdf.File(stream, "w") as file:
-        file.attrs.update(Conventions="CF-1.8", source=f"quantfield {__version__}")
-        file.dimensions = {y: grid.height, x: grid.width}
-        file.create_variable(y, (y,), data=grid.y).attrs.update(y_attributes)
-        file.create_variable(x, (x,), data=grid.x).attrs.update(x_attributes)
+    try:
+        with netCDF4.Dataset(path, "w") as file:
+            variables = _define_netcdf(file, grid, bands, rows)
+            for span, values in strips:
+                for variable, band in zip(variables, values, strict=True):
+                    variable[span] = band
+    except RuntimeError as error:
+        if not str(error).startswith("NetCDF"):
+            raise
+        raise OSError(errno.EIO, _NOT_TAKEN) from error
+
+
+def _define_netcdf(file: Any, grid: Grid, bands: Bands, rows: int) -> list[Any]:
+    file.setncatts({"Conventions": "CF-1.8", "source": f"quantfield {__version__}"})
+    for (axis, attributes), centres in zip(axes_of(grid).items(), (grid.y, grid.x), strict=True):
+        file.createDimension(axis, len(centres))
+        file.createVariable(axis, "f8", (axis,)).setncatts(attributes)
+        file[axis][:] = centres
+    if grid.crs:
+        file.createVariable("crs", "i4").setncatts(grid_mapping(grid))
+        file["crs"].assignValue(0)
+    for name, title in zip(bands.names, bands.titles, strict=True):
+        variable = file.createVariable(
+            name,
+            bands.dtype,
+            ("y", "x"),
+            fill_value=np.nan,
+            chunksizes=(min(rows, grid.height), grid.width),
+            chunk_cache=2**20,
+            compression="zlib",
+            complevel=1,
+        )
+        variable.long_name = title
         if grid.crs:
-            file.create_variable("crs", (), "i4").attrs.update(grid_mapping(grid))
-        variables = []
-        for name, title in zip(bands.names, bands.titles, strict=True):
-            variable = file.create_variable(
-                name,
-                (y, x),
-                bands.dtype,
-                fillvalue=np.nan,
-                chunks=(min(rows, grid.height), grid.width),
-                compression="gzip",
-                compression_opts=1,
-                shuffle=True,
-            )
-            variable.attrs["long_name"] = title
-            if grid.crs:
-                variable.attrs.update(grid_mapping="crs", coordinates="crs")
-            variables.append(variable)
-        for span, values in strips:
-            for variable, band in zip(variables, values, strict=True):
-                variable[span] = band
-            stream.check()
-    stream.check()
+            variable.setncatts({"grid_mapping": "crs", "coordinates": "crs"})
+    return [file[name] for name in bands.names]
 
 
 def axes_of(grid: Grid) -> dict[str, dict[str, str]]:

@@ -44,8 +44,8 @@ def open_raster(source: Any) -> Raster:
             return _Image(file, "GTiff" if signature[:2] in (b"II", b"MM") else "AAIGrid")
         import xarray
 
-        engine = "scipy" if signature[:3] == b"CDF" else "h5netcdf"
-        return _Labelled(xarray.open_dataset(file, engine=engine, decode_times=False), file)
+        data = xarray.open_dataset(file.resolve(), engine="netcdf4", decode_times=False)
+        return _Labelled(data, file)
 
 
 class _Image(Raster):

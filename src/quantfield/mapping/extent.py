@@ -11,7 +11,7 @@ from quantfield.arrays import Floats
 from quantfield.errors import InputError
 from quantfield.io.grid import Grid, check_sides
 from quantfield.levels import as_numbers
-from quantfield.mapping.regions import Bounds, Hull, is_geographic
+from quantfield.mapping.regions import Belt, Bounds, Hull, Region, is_geographic
 
 CELLS_ALONG = 300
 MARGIN_SHARE = 0.05
@@ -52,7 +52,9 @@ def round_cell(length: float) -> float:
     return next(size for size in sizes if size <= rough)
 
 
-def surroundings(sites: Floats, crs: str | None, cell: float | None, margin: float | None) -> Hull:
+def surroundings(
+    sites: Floats, crs: str | None, cell: float | None, margin: float | None
+) -> Region:
     """The sites' hull and margin, which holds at least the cell of every site."""
     circling = False
     if is_geographic(crs):
@@ -61,14 +63,14 @@ def surroundings(sites: Floats, crs: str | None, cell: float | None, margin: flo
     length = float(np.ptp(sites, axis=0).max())
     if length == 0 and not (margin or cell):
         raise InputError("All the sites are at one place. Give --bounds or --at.")
-    margin = MARGIN_SHARE * length if margin is None else margin
-    if circling:
-        south, north = sites[:, 1].min(), sites[:, 1].max()
-        # A ring of sites in one hemisphere surrounds its pole.
-        south, north = (-90 if north < 0 else south), (90 if south > 0 else north)
-        sites = np.array([[-180, south], [180, south], [180, north], [-180, north]], dtype=float)
-        margin = min(margin, 5.0) if margin == MARGIN_SHARE * length else margin
-    return Hull(sites, max(margin, 0.72 * (cell or round_cell(length or margin))), crs)
+    if margin is None:
+        margin = MARGIN_SHARE * (float(np.ptp(sites[:, 1])) if circling else length)
+    margin = max(margin, 0.72 * (cell or round_cell(length or margin)))
+    if not circling:
+        return Hull(sites, margin, crs)
+    south, north = sites[:, 1].min(), sites[:, 1].max()
+    # A ring of sites in one hemisphere surrounds its pole.
+    return Belt(-90 if north < 0 else south - margin, 90 if south > 0 else north + margin, crs)
 
 
 def unwrapped(longitudes: Floats) -> tuple[Floats, bool]:

@@ -103,6 +103,16 @@ class Hull(Region):
         return np.asarray((x >= west) & (x <= east))
 
 
+class Belt(Region):
+    """Every longitude between two latitudes."""
+
+    def __init__(self, south: float, north: float, crs: str | None) -> None:
+        self.crs, self.bounds = crs, (-180.0, south, 180.0, north)
+
+    def _contains(self, x: Floats, y: Floats) -> Booleans:
+        return np.ones(len(x), dtype=bool)
+
+
 def _hull_corners(points: Floats) -> Floats:
     """The corners anticlockwise; for points on a line, its ends."""
     from scipy.spatial import ConvexHull, QhullError

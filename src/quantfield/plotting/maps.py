@@ -161,7 +161,7 @@ def _sites(fit: Fit, crs: str | None, west: float) -> Floats:
 
 def _site_caption(fit: Fit, shown: int) -> str:
     if shown == _MOST_SITES < len(fit.sample):
-        return f"Dots: {shown:,} of the sites of {len(fit.sample):,} samples"
+        return f"Dots: {shown:,} sites, drawn at random from {len(fit.sample):,} samples"
     return f"Dots: {shown:,} sample sites" if shown else ""
 
 
