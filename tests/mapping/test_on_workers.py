@@ -1,0 +1,125 @@
+"""Worker processes on loopback give the local results, also when one of them is killed."""
+
+import os
+import signal
+import socket
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pandas as pd
+import psutil
+import pytest
+import xarray
+
+import quantfield as qf
+from quantfield import cluster
+
+distributed = pytest.importorskip("distributed")
+
+
+@pytest.fixture(scope="module")
+def client():
+    with cluster.local_cluster(2) as workers, distributed.Client(workers) as client:
+        yield client
+
+
+@pytest.fixture
+def killer(client):
+    """A progress function that kills one of this test's workers early in the work."""
+    client.wait_for_workers(2)
+    victims = [min(client.run(os.getpid).values())]
+
+    def kill_once(label, done, total):
+        if victims and done > 0:
+            os.kill(victims.pop(), signal.SIGTERM if os.name == "nt" else signal.SIGKILL)
+
+    yield kill_once
+    assert not victims
+
+
+def tasks_run(client):
+    def count(dask_scheduler):
+        return dask_scheduler.n_tasks
+
+    return client.run_on_scheduler(count)
+
+
+@pytest.fixture(autouse=True)
+def workers_are_used(request):
+    if "killer" not in request.fixturenames:
+        yield
+        return
+    client = request.getfixturevalue("client")
+    before = tasks_run(client)
+    yield
+    assert tasks_run(client) > before + 1
+
+
+def test_tiles(fit, client, killer):
+    spread = fit.grid(cell=4, exceed=30, client=client, progress=killer)
+    xarray.testing.assert_identical(spread, fit.grid(cell=4, exceed=30))
+
+
+def test_folds(fit, samples, client, killer):
+    spread = qf.validate(
+        fit.model, samples, folds=8, baseline=False, client=client, progress=killer
+    )
+    local = qf.validate(fit.model, samples, folds=8, baseline=False)
+    pd.testing.assert_frame_equal(spread.predictions, local.predictions, check_exact=True)
+
+
+def test_neighbour_likelihood(client, killer):
+    rng = np.random.default_rng(0)
+    x, y = rng.uniform(0, 100, (2, 9000))
+    data = pd.DataFrame({"x": x, "y": y, "z": np.sin(x / 9) + rng.normal(0, 0.3, len(x))})
+    model = qf.Kriging("z", family="gaussian", kernel="exponential", transform="none", neighbors=8)
+    spread, local = model.fit(data, client=client, progress=killer), model.fit(data)
+    np.testing.assert_array_equal(*(f.predict(data[:50]).quantile(0.9) for f in (spread, local)))
+
+
+def test_chains(samples, client, killer):
+    model = qf.JointQR("z ~ height", ess=100)
+    spread = model.fit(samples, seed=1, client=client, progress=killer)
+    local = model.fit(samples, seed=1)
+    pd.testing.assert_frame_equal(spread.coefficients(0.5), local.coefficients(0.5))
+
+
+def test_the_local_cluster_listens_on_loopback_only(client):
+    processes = [psutil.Process(), *map(psutil.Process, client.run(os.getpid).values())]
+    sockets = [s for process in processes for s in process.net_connections()]
+    assert {s.laddr.ip for s in sockets if s.status == psutil.CONN_LISTEN} == {"127.0.0.1"}
+
+
+def test_another_version_on_the_workers_is_refused(fit, client, monkeypatch):
+    monkeypatch.setattr(cluster, "__version__", "99.0")
+    with (
+        distributed.Client(client.scheduler.address, set_as_default=False) as second,
+        pytest.raises(qf.InputError, match="has quantfield .* this is quantfield 99.0"),
+    ):
+        fit.grid(client=second)
+    with pytest.raises(qf.InputError, match="closed"):
+        fit.grid(client=second)
+
+
+def test_a_scheduler_that_does_not_answer_or_has_no_workers(monkeypatch):
+    monkeypatch.setattr(cluster, "CONNECT_SECONDS", 0.3)
+    with socket.socket() as silent:
+        silent.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{silent.getsockname()[1]}"
+        with pytest.raises(qf.InputError, match="No Dask scheduler"), cluster.connect(address):
+            pass
+    monkeypatch.undo()
+    monkeypatch.setattr(cluster, "WORKER_SECONDS", 0.3)
+    with (
+        cluster.local_cluster(0) as empty,
+        pytest.raises(qf.InputError, match="no workers"),
+        cluster.connect(empty.scheduler_address),
+    ):
+        pass
+
+
+def test_one_fit_maps_from_several_threads_at_once(fit):
+    with ThreadPoolExecutor(3) as pool:
+        grids = list(pool.map(lambda _: fit.grid(cell=10), range(3)))
+    for grid in grids:
+        xarray.testing.assert_identical(grid, fit.grid(cell=10))
