@@ -24,6 +24,7 @@ from quantfield.progress import Progress
 
 # With the sparse subsets' sites added, fewer of the very nearest do as well.
 _NEAREST_BESIDE_COARSE = 24
+SHARE = 0.5
 
 
 def replicate_codes(values: pd.Series) -> tuple[np.ndarray, Integers]:
@@ -48,10 +49,16 @@ class Trend(NamedTuple):
 
 
 class Diagnostics(NamedTuple):
-    """The mean squared standardised innovation, and the log likelihood gained over independence."""
+    """How the model met its own sample.
+
+    `mean_square` is that of the standardised innovations, and `dependence_gain` the log likelihood
+    gained over independence. A model fits its sample better than new data, so predictions' scales
+    are multiplied by `widening`.
+    """
 
     mean_square: float
     dependence_gain: float
+    widening: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,7 +134,10 @@ class Conditioned:
         mean_square = float(np.mean(errors[seen] ** 2))
         with np.errstate(divide="ignore", invalid="ignore"):
             gain = np.log(independent / (mean_square * variance[seen])).sum() / 2
-        diagnostics = Diagnostics(mean_square, float(gain) if seen.all() else np.inf)
+        # Akaike's final prediction error. The priors leave about half of each parameter free.
+        estimated = (len(likelihood.priors) - len(root)) * SHARE
+        widening = np.sqrt(1 + 2 * estimated / max(n.sum(), 10)) if "variance" in likelihood.priors else 1.0
+        diagnostics = Diagnostics(mean_square, float(gain) if seen.all() else np.inf, float(widening))
         estimate = estimate._replace(coefficients=estimate.coefficients + step)
         rows = (problem.order, problem.codes, surrogates)
         return cls(sample, estimate, geometry, *rows, trend, diagnostics, neighbors, coarse)
@@ -149,10 +159,11 @@ class Conditioned:
         shared = trend_matrix(matrix, self.sample, self.codes is not None)
         return shared, self.estimate.spread.factor(shared)
 
-    def _trend_at(self, shared: Floats, block: int) -> Floats:
+    def trend_at(self, shared: Floats, block: int) -> Floats:
+        """The trend at some rows of one replicate, on the transformed scale."""
         return np.einsum("ij,j->i", shared, self.estimate.coefficients) + self.trend.means[block]
 
-    def _loadings(self, shared: Floats, factor: Floats) -> Floats:
+    def loadings(self, shared: Floats, factor: Floats) -> Floats:
         """How the field at some rows moves with the coefficients and a replicate's mean."""
         level = [] if self.codes is None else [np.ones(len(shared))]
         return np.column_stack([shared, *level]) / factor[:, None]
@@ -168,7 +179,7 @@ class Conditioned:
         )
         noise = self.estimate.kernel.known("nugget") + self.surrogates.noise[span]
         points = self.geometry.place(self.sample.points[rows])
-        return Sites(points, noise, (z - self._trend_at(shared, block)) / factor), self._loadings(
+        return Sites(points, noise, (z - self.trend_at(shared, block)) / factor), self.loadings(
             shared, factor
         )
 
@@ -194,7 +205,7 @@ class Conditioned:
         moments = self._predictor(block).predict(
             self.geometry.place(points), local=local, progress=progress
         )
-        left = self._loadings(shared, factor) - moments.columns
+        left = self.loadings(shared, factor) - moments.columns
         n, q, stretch = np.asarray(trend.n[block]), np.asarray(trend.q[block]), np.ones(len(points))
         variance = moments.variance + self.estimate.kernel.known("nugget")
         is_datum = variance == 0
@@ -207,10 +218,11 @@ class Conditioned:
         # At a data site with no nugget, what is left of the trend's variance is rounding error.
         variance[is_datum & (variance < 1e-12 * self.covariance.sill)] = 0
         if isinstance(family, LocalStudent):
-            horizon = 2 * self.geometry.distances[1]
+            horizon = 2 * self.geometry.diameter
             family, n, q, stretch = local_law(family, local, moments.q, moments.gap, horizon)
-        location = self._trend_at(shared, block) + factor * moments.mean
-        return Laws(location, factor * np.sqrt(variance), stretch, family, n, q)
+        location = self.trend_at(shared, block) + factor * moments.mean
+        scale = self.diagnostics.widening * factor * np.sqrt(variance)
+        return Laws(location, scale, stretch, family, n, q)
 
     def state(self) -> State:
         """What a model file holds, beside the sample."""
