@@ -26,14 +26,22 @@ def quantfield(line: str, folder: str, environment: Mapping[str, str] | None = N
     )
 
 
+def children_seconds() -> float:
+    """The CPU time of the commands that have ended."""
+    times = os.times()
+    return times.children_user + times.children_system
+
+
 def best_of(repeats: int, line: str, folder: str, timer: Timer) -> None:
     """Record the quickest of several runs, after one that fills the caches."""
     quantfield(line, folder)
+    before = children_seconds()
     trials = [Timer(timer.threads) for _ in range(repeats)]
     for trial in trials:
         with trial:
             quantfield(line, folder)
     timer.wall = min(trial.wall for trial in trials)
+    timer.cpu = (children_seconds() - before) / repeats
 
 
 def show_help(line: str, data: Data, timer: Timer) -> None:
@@ -43,6 +51,7 @@ def show_help(line: str, data: Data, timer: Timer) -> None:
 def first_demo(data: Data, timer: Timer) -> None:
     with tempfile.TemporaryDirectory() as folder, timer:
         quantfield("demo", folder, {"NUMBA_CACHE_DIR": folder, "MPLCONFIGDIR": folder})
+    timer.cpu = children_seconds()
 
 
 def later_demo(data: Data, timer: Timer) -> None:
@@ -73,10 +82,11 @@ def map_to_geotiff(side: int, data: Data, timer: Timer) -> None:
     with tempfile.TemporaryDirectory() as folder:
         samples, output = write_samples(data, folder), Path(folder, "z.tif")
         grid = f"--bounds 0 0 2000 2000 --cell {2000 / side} --exceed 2 --quiet".split()
+        sys.argv[1:] = ["map", str(samples), "z", *grid, "-o", str(output)]
         with timer:
             from quantfield.cli import main
 
-            if main(["map", str(samples), "z", *grid, "-o", str(output)]):
+            if main():
                 raise RuntimeError("The map failed.")
         timer.notes["file MB"] = output.stat().st_size / 1e6
 

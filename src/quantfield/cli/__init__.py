@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import atexit
+import gc
 import os
 import sys
 from collections.abc import Sequence
@@ -11,6 +13,8 @@ __all__ = ["main"]
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status: 2 for a user's mistake, 1 for a failure."""
+    if arguments is None:
+        _spare_the_collector()
     from cyclopts import CycloptsError
 
     from quantfield.cli import terminal
@@ -42,3 +46,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         terminal.complain(f"{error}. Check the free space, the permissions and any cluster.")
         return 2
     return 0
+
+
+def _spare_the_collector() -> None:
+    """The libraries load a million lasting objects; scanning them is a fifth of a short run."""
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)

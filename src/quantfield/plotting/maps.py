@@ -29,6 +29,7 @@ from quantfield.plotting import style
 
 _MOST_SITES = 4000
 _PANEL_AREA = 15.0  # square inches
+_LEFT, _RIGHT, _TOP, _BOTTOM, _GAP, _TITLE = 0.95, 0.3, 0.8, 1.65, 0.15, 0.45  # inches
 
 
 def map_figure(fit: Fit, **options: Any) -> Figure:
@@ -96,11 +97,12 @@ def draw_preview(fit: Fit, outputs: Outputs, preview: Preview, note: str = "") -
             edge = {"edgecolors": "black", "linewidths": 0.4} if size > 3 else {"linewidths": 0}
             face = "white" if size > 3 else (0, 0, 0, 0.45)
             panel.scatter(sites[:, 0], sites[:, 1], s=size, facecolors=face, **edge)  # type: ignore[arg-type]
-        panel.set_title(style.literal(band.title(response)), fontsize=11)
+        panel.set_title(style.literal(band.title(response)), fontsize=11, y=1)
         _frame(panel, box, stretch)
     _label_axes(axes, fit, preview.crs)
     _add_colour_bars(figure, in_units, scales, preview.values, response)
-    figure.suptitle(style.literal(fit.model.formula), fontsize=13, fontweight="bold")
+    top = 1 - 0.14 / figure.get_figheight()
+    figure.suptitle(style.literal(fit.model.formula), y=top, fontsize=13, fontweight="bold")
     caption = [
         _site_caption(fit, len(sites)),
         preview.crs if len(preview.crs or "") < 30 else "",
@@ -134,7 +136,21 @@ def _layout(count: int, shape: float) -> tuple[Figure, list[Axes]]:
     columns = min(range(1, count + 1), key=awkwardness)
     figure, axes = style.panels(count, columns=columns, sharex=True, sharey=True)
     rows = math.ceil(count / columns)
-    figure.set_size_inches(columns * (width + 0.15) + 1.0, rows * (width * shape + 0.35) + 1.85)
+    # Placed by hand, in inches: a layout engine would draw everything twice more.
+    height = width * shape
+    body = columns * (width + _GAP) - _GAP, rows * (height + _TITLE) - _TITLE
+    page = max(body[0] + _LEFT + _RIGHT, 5.5), body[1] + _TOP + _BOTTOM
+    left = (page[0] - body[0] + _LEFT - _RIGHT) / 2
+    figure.set_layout_engine(None)
+    figure.set_size_inches(page)
+    figure.subplots_adjust(
+        left=left / page[0],
+        right=(left + body[0]) / page[0],
+        bottom=_BOTTOM / page[1],
+        top=1 - _TOP / page[1],
+        wspace=_GAP / width,
+        hspace=_TITLE / height,
+    )
     return figure, axes
 
 
@@ -218,12 +234,10 @@ def _add_colour_bars(
     """One bar for each scale, side by side under the panels."""
     used = [kind for kind in (True, False) if (in_units == kind).any()]
     width, height = figure.get_size_inches()
-    reserved = 1.0 / height
-    figure.get_layout_engine().set(rect=(0.005, reserved, 0.99, 0.99 - reserved))  # type: ignore[union-attr, call-arg]
     share = min(0.8 / len(used), 4.5 / width)
     for position, kind in enumerate(used):
         left = (position + 0.5) / len(used) - share / 2
-        slot = figure.add_axes((left, 0.75 / height, share, 0.15 / height))
+        slot = figure.add_axes((left, 0.8 / height, share, 0.15 / height))
         scale, shown = scales[kind], values[in_units == kind]
         below, above = (shown < scale.norm.vmin).any(), (shown > scale.norm.vmax).any()
         extend = ["neither", "min", "max", "both"][int(below) + 2 * int(above)]

@@ -91,7 +91,7 @@ def picture_format(path: StrPath) -> str:
     return suffix[1:]
 
 
-def save_figure(figure: Figure, path: StrPath, *, dpi: int = 160) -> None:
+def save_figure(figure: Figure, path: StrPath, *, dpi: int = 150) -> None:
     """Write the figure whole or not at all."""
     kind = picture_format(path)
     with atomic_path(path) as temporary:
