@@ -7,11 +7,12 @@ import threading
 import warnings
 import weakref
 from collections.abc import Iterator
+from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
 from quantfield import __version__
-from quantfield.errors import InputError, require_extra
+from quantfield.errors import ComputationError, InputError, require_extra
 from quantfield.parallel import thread_count
 
 CONNECT_SECONDS = 4.0
@@ -34,7 +35,17 @@ def connect(scheduler: str | None) -> Iterator[Any]:
             client = _reach(distributed, scheduler)
         stack.enter_context(client)
         check_client(client)
-        yield client
+        try:
+            yield client
+        except (
+            distributed.KilledWorker,
+            CancelledError,
+            distributed.comm.CommClosedError,
+        ) as error:
+            raise ComputationError(
+                "The Dask cluster lost its scheduler, or its workers kept dying. Check their logs "
+                "and their memory, then repeat the command."
+            ) from error
 
 
 def local_cluster(workers: int) -> Any:

@@ -35,6 +35,8 @@ JOINT = "fit meuse.csv zinc -o z.qf --model joint"
         (f"{MAP} --copula t", "--model joint"),
         (f"{MAP} --model linear --family student", "--model kriging"),
         (f"{MAP} --model linear --method exact", "only to kriging"),
+        (f"{MAP} --simulations 99", "needs --polygons"),
+        ("map meuse.csv 'zinc ~ elev' -o z.tif --at meuse_grid.csv", "needs 'elev'"),
         (f"{MAP} --fresh", "only to a joint"),
         (f"{MAP} --lag a=1,0", "--lattice"),
         (f"{MAP} --kernel cubic", "spherical"),

@@ -25,7 +25,9 @@ def expected(fit, places):
 
 
 def test_geotiff_is_north_up_and_sampling_it_gives_that_place(fit, tmp_path):
+    (tmp_path / "z.tif.ovr").write_text("an earlier map's overviews")
     fit.write_map(tmp_path / "z.tif", cell=10, **OUTPUTS)
+    assert not (tmp_path / "z.tif.ovr").exists()
     places = pd.DataFrame({"x": [180_205.0, 180_795.0], "y": [330_755.0, 330_305.0]})
     with rasterio.open(tmp_path / "z.tif") as raster:
         assert (raster.descriptions, raster.crs.to_epsg()) == (tuple(NAMES), 28992)

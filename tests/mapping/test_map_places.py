@@ -133,6 +133,19 @@ def test_summaries_per_polygon(fit):
     assert found["avg_q0.5"][2] == pytest.approx(centre[0], rel=1e-4)
 
 
+def test_simulated_areas_centre_on_the_map_and_are_narrower_than_its_cells(fit):
+    zones = geopandas.GeoSeries([shapely.Point(0, 0), FIELD], crs=28992)
+    grid = {"cell": 50, "bounds": (180_000, 330_000, 181_000, 331_000)}
+    found = summarise_polygons(fit, zones, exceed=28, mean=True, simulations=1000, **grid)
+    assert found.filter(like="area_").iloc[0].isna().all()
+    area = found.iloc[1]
+    width = area["area_mean_q0.95"] - area["area_mean_q0.05"]
+    assert area["area_mean_q0.5"] == pytest.approx(area["avg_mean"], abs=0.05 * width)
+    assert 0 < width < 0.6 * (area["avg_q0.95"] - area["avg_q0.05"])
+    assert area["area_max_q0.5"] > area["max_mean"]
+    assert area["area_share_gt_28_q0.05"] < area["avg_p_gt_28"] < area["area_share_gt_28_q0.95"]
+
+
 def test_a_map_across_180_degrees_is_the_same_in_either_convention(krige, samples):
     lon, lat = 170 + (samples["x"] - 180_000) / 50, (samples["y"] - 330_000) / 100
     grids = [

@@ -19,6 +19,7 @@ from quantfield.cli.flags import (
     ReadFlags,
     RunFlags,
 )
+from quantfield.errors import InputError
 
 app = App(
     name="quantfield",
@@ -86,7 +87,7 @@ def map_command(
     """Fit a model to a table and write its map."""
     from quantfield.cli import inputs, jobs
 
-    request = jobs.MapRequest(output, plot, resume, what, where)
+    request = jobs.MapRequest(output, plot, resume, what, where, model.seed)
     jobs.fit_and_map(inputs.Training(data, formula, model, lattice, reading), request, running)
 
 
@@ -124,6 +125,7 @@ def predict(
     output: MapFile,
     plot: Picture = None,
     resume: Resume = None,
+    seed: Annotated[int | None, Parameter(help="The seed of --simulations.")] = None,
     lattice: LatticeFlags = LatticeFlags(),
     what: OutputFlags = OutputFlags(),
     where: PlaceFlags = PlaceFlags(),
@@ -133,7 +135,9 @@ def predict(
     """Write a map, or predict a table, from a saved model."""
     from quantfield.cli import jobs
 
-    request = jobs.MapRequest(output, plot, resume, what, where)
+    if seed is not None and where.simulations is None:
+        raise InputError("--seed applies to --simulations; nothing else here is random.")
+    request = jobs.MapRequest(output, plot, resume, what, where, seed or 0)
     jobs.predict(model, request, lattice, reading, running)
 
 

@@ -47,7 +47,9 @@ class ModelFlags:
         ),
     ] = None
     transform: str | None = None
-    """Kriging: the response's transform, such as auto, none or log."""
+    """Kriging: auto, none, linear, boxcox, spline, log, log2, log10, log1p or sqrt."""
+    spread: str | None = None
+    """Kriging: auto, constant, or covariates for a spread that follows the formula's terms."""
     replicate: Column = None
     """Kriging: the column that tells repeated maps apart, such as a date."""
     dependence: Annotated[
@@ -146,6 +148,8 @@ class PlaceFlags:
     """Write a summary for each polygon of this file, instead of the cells."""
     polygons_layer: str | None = None
     """The layer of --polygons."""
+    simulations: int | None = None
+    """Kriging, with --polygons: draw this many maps, for quantiles of each area's mean and more."""
 
 
 @_group("Reading a table (only where detection is not enough)")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,11 +10,15 @@ import pandas as pd
 
 from quantfield.cli.flags import LatticeFlags, ModelFlags, ReadFlags
 from quantfield.cli.models import build_model, check_applies, given_flags, with_lags
+from quantfield.contracts.design import covariates_of
 from quantfield.contracts.formula import parse_formula
 from quantfield.contracts.model import Model
+from quantfield.contracts.space import usual_coords
+from quantfield.contracts.table import matching_columns
 from quantfield.errors import InputError
 from quantfield.io.options import ReadOptions
 from quantfield.io.tables import read_with
+from quantfield.mapping.covariates import missing_covariates
 
 
 @dataclass(frozen=True)
@@ -37,6 +42,22 @@ class Training:
         )
         frame = with_lags(read_with(self.path, read), response, self.lattice)
         return build_model(self.formula, self.flags, frame, gridded=gridded), frame
+
+    def check_covariates(
+        self, frame: pd.DataFrame, targets: pd.DataFrame | None, fixed: Iterable[str]
+    ) -> None:
+        """Refuse before the fit, which may be long, a map whose targets lack a covariate."""
+        coordinates = self.flags.coords or usual_coords(frame, self.flags.crs) or ()
+        supplied = pd.DataFrame(
+            columns=[*coordinates, *frame.attrs.get("geometry_columns", ()), *fixed]
+        )
+        for name in covariates_of(parse_formula(self.formula)):
+            if matching_columns(frame, name) and not any(
+                matching_columns(source, name)
+                for source in (supplied, targets)
+                if source is not None
+            ):
+                raise missing_covariates([name])
 
     def mentions(self, *also_used: str | None) -> str:
         """Text that names every column that the fit will use."""

@@ -35,6 +35,7 @@ from quantfield.io.tables import is_raster, read_with
 from quantfield.mapping import polygons, products
 from quantfield.mapping.planning import split_options
 
+_FOR_POLYGONS = ("polygons", "polygons_layer", "simulations")
 _SHAPEFILE_PARTS = (".shp", ".shx", ".dbf", ".prj", ".cpg")
 
 
@@ -47,6 +48,7 @@ class MapRequest:
     resume: bool | None
     what: OutputFlags
     where: PlaceFlags
+    seed: int = 0
 
     def options(self) -> dict[str, Any]:
         """The options of `write_map`, with `at` still a list of paths."""
@@ -55,12 +57,13 @@ class MapRequest:
             raise InputError(f"{flag(name)} needs at least one value.")
         if "set" in options:
             options["fixed"] = dict(map(_setting, options.pop("set")))
-        return {k: v for k, v in options.items() if k not in ("polygons", "polygons_layer")}
+        return {name: value for name, value in options.items() if name not in _FOR_POLYGONS}
 
     def check(self, kind: str, source: str) -> None:
         """Refuse what is wrong with the request whatever the data."""
         where = self.where
-        split_options(kind, self.options())
+        outputs, _ = split_options(kind, self.options())
+        polygons.check_simulations(kind, outputs, where.simulations)
         inputs = [path for path in (*(where.at or ()), where.mask, where.polygons) if path]
         products.check_outputs(self.output, self.plot, inputs=[source, *inputs], resume=self.resume)
         for path in inputs:
@@ -69,8 +72,8 @@ class MapRequest:
             polygons.check_summary_path(self.output)
             if self.plot or self.resume is not None:
                 raise InputError("--plot and --resume apply to a map, not to --polygons.")
-        elif where.polygons_layer is not None:
-            raise InputError("--polygons-layer needs --polygons.")
+        elif unused := [name for name in given_flags(where) if name in _FOR_POLYGONS]:
+            raise InputError(f"{flag(unused[0])} needs --polygons.")
 
     @property
     def table(self) -> str | None:
@@ -80,12 +83,11 @@ class MapRequest:
 
     def write(self, fit: Fit, targets: pd.DataFrame | None, running: RunFlags, client: Any) -> None:
         """Predict and write, at `targets` if the table of --at has been read."""
-        options = self.options() | {"progress": not running.quiet, "client": client}
+        options: dict[str, Any] = self.options() | {"progress": not running.quiet, "client": client}
         options |= {} if targets is None else {"at": targets}
         if (zones := self.where.polygons) is not None:
-            found = polygons.summarise_polygons(
-                fit, zones, layer=self.where.polygons_layer, **options
-            )
+            options |= {"layer": self.where.polygons_layer, "simulations": self.where.simulations}
+            found = polygons.summarise_polygons(fit, zones, seed=self.seed, **options)
             polygons.write_summaries(found, self.output)
         else:
             products.write_map(fit, self.output, plot=self.plot, resume=self.resume, **options)
@@ -135,6 +137,8 @@ def fit_and_map(training: Training, request: MapRequest, running: RunFlags) -> N
         response = parse_formula(training.formula).response
         if response.casefold() in (name.casefold() for name in targets.columns):
             targets = with_lags(targets, response, training.lattice, incomplete="keep")
+    if targets is not None or request.where.at is None:
+        training.check_covariates(frame, targets, request.options().get("fixed", {}))
     with connect(running.scheduler) as client:
         fit = model.fit(frame, seed=training.flags.seed, progress=not running.quiet, client=client)
         del frame
@@ -203,7 +207,7 @@ def validate(
             raise InputError(f"Cannot tell the format of {path}. End the name in .csv or .parquet.")
     _check_files(training.path, tables, files.plot)
     model, frame = training.load(folding.folds, folding.fold_group, folding.fold_time)
-    options = scoring | {
+    options: dict[str, Any] = scoring | {
         "folds": _folds(folding.folds),
         "group": folding.fold_group,
         "time": folding.fold_time,

@@ -18,10 +18,11 @@ from quantfield.contracts.space import usual_coords
 from quantfield.errors import InputError, notify
 
 _PLACED = {"coords", "crs"}
+_FIELD = {"family", "kernel", "transform", "spread", "replicate"}
 _SAMPLER = {"copula", "base", "prior", "chains", "ess", "max_draws", "max_seconds"}
 _REGRESSION = _PLACED | {"weights", "group", "block_size"}
 _APPLIES = {
-    "kriging": _PLACED | {"censored", "neighbors", "family", "kernel", "transform", "replicate"},
+    "kriging": _PLACED | _FIELD | {"censored", "neighbors"},
     "joint": _PLACED
     | _SAMPLER
     | {"censored", "weights", "neighbors", "dependence", "group", "time"},

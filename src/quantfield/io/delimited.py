@@ -18,7 +18,13 @@ from quantfield.errors import InputError
 from quantfield.io.decoding import decode
 from quantfield.io.layout import Batch, Row, batched, build_table, has_header
 from quantfield.io.numbers import looks_numeric
-from quantfield.io.options import MAX_LINE_CHARACTERS, WHITESPACE, ReadOptions
+from quantfield.io.options import (
+    MAX_LINE_CHARACTERS,
+    WHITESPACE,
+    ReadOptions,
+    check_table_size,
+    line_too_long,
+)
 
 Line = tuple[int, str]
 
@@ -30,7 +36,8 @@ _GEOEAS_MISSING = 1e31
 
 def read_delimited(raw: bytes, options: ReadOptions) -> pd.DataFrame:
     """Read the bytes of a text table."""
-    lines = _lines(decode(raw, options.encoding))
+    text = decode(raw, options.encoding)
+    lines = _lines(text)
     head = list(islice(lines, _SAMPLE_LINES + min(options.skip_rows or 0, 2**31)))
     separator = options.separator
     if head and (declared := _SEP_LINE.fullmatch(head[0][1])) and declared[1] != '"':
@@ -46,7 +53,9 @@ def read_delimited(raw: bytes, options: ReadOptions) -> pd.DataFrame:
         comments.append(head.pop(0))
         head.extend(islice(lines, 1))
     separator = separator or _find_separator(head)
-    if comments and not options.names and not has_header(_sample(head, separator)):
+    sample = _sample(head, separator)
+    check_table_size(text.count("\n"), max((len(row.cells) for row in sample), default=0))
+    if comments and not options.names and not has_header(sample):
         # NumPy and many loggers write the header as the last comment.
         head.insert(0, (comments[-1][0], comments[-1][1].lstrip("# ")))
     return _table(chain(head, lines), options, separator)
@@ -66,10 +75,7 @@ def _lines(text: str) -> Iterator[Line]:
         if len(piece) > MAX_LINE_CHARACTERS:
             lines.pop()  # It may go on in the next piece.
         if not lines:
-            raise InputError(
-                f"line {number} is over the limit of {MAX_LINE_CHARACTERS:,} characters. "
-                "Check that the file is a table, with one row to a line."
-            )
+            raise line_too_long(number)
         yield from enumerate(lines, number)
         start, number = start + sum(map(len, lines)), number + len(lines)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -41,12 +42,12 @@ class Grid:
     @property
     def x(self) -> Floats:
         """The centre of each column."""
-        return self.west + (np.arange(self.width) + 0.5) * self.cell_x
+        return _centres(self.west, self.cell_x, self.width)
 
     @property
     def y(self) -> Floats:
         """The centre of each row."""
-        return self.north - (np.arange(self.height) + 0.5) * self.cell_y
+        return _centres(self.north, -self.cell_y, self.height)
 
     def centres(self, rows: slice) -> tuple[Floats, Floats]:
         """The x and y of every cell in some rows, flattened."""
@@ -76,6 +77,12 @@ def check_sides(width: float, height: float) -> None:
             f"A grid of {width:,.0f} x {height:,.0f} cells is over the limit of {MAX_SIDE:,} a "
             "side. Use a larger --cell: it is in the coordinates' own units, degrees included."
         )
+
+
+def _centres(edge: float, step: float, count: int) -> Floats:
+    """Rounded, so that a centre meant as 0.15 is not 0.15000000000000002."""
+    centres = edge + (np.arange(count) + 0.5) * step
+    return np.round(centres, 14 - math.ceil(math.log10(abs(edge) + abs(step) * count)))
 
 
 def _spacing(values: Floats) -> tuple[float, int] | None:

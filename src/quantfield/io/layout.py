@@ -186,13 +186,15 @@ def _gather(
     batches: Iterator[Batch], width: int, separator: str | None
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The non-empty rows as a compact array, with their lines and their lengths before padding."""
-    parts = [(np.empty((0, width), dtype=TEXT), np.empty(0, int), np.empty(0, int))]
+    parts: list[tuple[np.ndarray, ...]] = [
+        (np.empty((0, width), dtype=TEXT), np.empty(0, int), np.empty(0, int))
+    ]
     count = 0
     for lines, rows in batches:
         count += len(rows)
         check_table_size(count, width)
         lengths = np.fromiter(map(len, rows), int, len(rows))
-        for at in np.flatnonzero(lengths != width):
+        for at in np.flatnonzero(lengths != width).tolist():
             rows[at] = _fitted(Row(lines[at], rows[at]), width, separator)
         flat = list(map(str.strip, chain.from_iterable(rows)))
         cells = np.array(flat, dtype=TEXT).reshape(-1, width)

@@ -55,6 +55,14 @@ def option(name: str) -> str:
     return f"--{name.replace('_', '-')} ({name}= in Python)"
 
 
+def line_too_long(number: int) -> InputError:
+    """The error for a line beyond the stated limit."""
+    return InputError(
+        f"line {number} is over the limit of {MAX_LINE_CHARACTERS:,} characters. "
+        "Check that the file is a table, with one row to a line."
+    )
+
+
 def check_table_size(rows: int, columns: int) -> None:
     """Refuse a table beyond the stated limits."""
     if columns > MAX_COLUMNS or rows * columns > MAX_CELLS:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import sys
 import zipfile
 from collections.abc import Iterable, Iterator
@@ -16,7 +17,13 @@ from quantfield.errors import InputError, QuantfieldError
 from quantfield.io import vector
 from quantfield.io.atomic import StrPath
 from quantfield.io.delimited import read_delimited
-from quantfield.io.options import MAX_FILE_BYTES, ReadOptions, option
+from quantfield.io.options import (
+    MAX_FILE_BYTES,
+    MAX_LINE_CHARACTERS,
+    ReadOptions,
+    line_too_long,
+    option,
+)
 from quantfield.io.spreadsheet import read_spreadsheet
 
 _SIGNATURES = {
@@ -202,6 +209,8 @@ def _bounded(stream: IO[bytes], declared: int) -> bytes:
     while max(size, declared) <= MAX_FILE_BYTES:
         if not (block := stream.read(2**24)):
             return b"".join(blocks)
+        if not blocks and len(block) > 4 * MAX_LINE_CHARACTERS and not re.search(b"[\r\n]", block):
+            raise line_too_long(1)
         blocks.append(block)
         size += len(block)
     raise InputError(

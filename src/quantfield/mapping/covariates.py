@@ -107,6 +107,14 @@ def needed_columns(fit: Fit) -> list[str]:
     return [name for name in dict.fromkeys(names) if name not in coordinates[:2]]
 
 
+def missing_covariates(names: Sequence[str]) -> InputError:
+    """The error for targets that lack what the model needs."""
+    return InputError(
+        f"The model needs {', '.join(map(repr, names))} at every cell or target. Give a table or "
+        f"raster that holds it with --at FILE, or one value for all with --set {names[0]}=VALUE."
+    )
+
+
 def fixed_values(fit: Fit, given: Mapping[str, Any] | None) -> dict[str, Any]:
     """Values that hold for every target, under the names and types of the training columns."""
     training, fixed = fit.sample.data, {}

@@ -124,10 +124,7 @@ def _default_targets(
     if space is None:
         raise InputError("This model has no coordinates. Give the rows to predict with --at FILE.")
     if needed:
-        raise InputError(
-            f"The model needs {', '.join(map(repr, needed))} at every cell. Give a table or raster "
-            f"with --at FILE, or one value for the whole map with --set {needed[0]}=VALUE."
-        )
+        raise covariates.missing_covariates(needed)
     sites = fit.sample.coordinates[:, :2]
     if len(space.columns) == 1:
         return _line_targets(space, sites[:, 0], places, regions, fixed)

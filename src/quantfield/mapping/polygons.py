@@ -15,13 +15,17 @@ from quantfield.contracts.model import Fit
 from quantfield.errors import InputError, notify, require_extra
 from quantfield.io.atomic import StrPath, atomic_path
 from quantfield.io.table_writers import Block
+from quantfield.levels import check_count
+from quantfield.mapping.capacity import check_memory
 from quantfield.mapping.outputs import Outputs
 from quantfield.mapping.planning import plan, split_options
 from quantfield.mapping.products import TABLE_WRITERS, beside
 from quantfield.mapping.regions import Polygons, is_geographic, moved
 from quantfield.mapping.targets import GridTargets, Tile
 from quantfield.mapping.tiles import predict_tiles
-from quantfield.progress import Progress
+from quantfield.progress import Progress, track
+
+_BYTES_PER_SIMULATED_CELL = 600
 
 
 def summarise_polygons(
@@ -29,6 +33,8 @@ def summarise_polygons(
     polygons: Any,
     *,
     layer: str | None = None,
+    simulations: int | None = None,
+    seed: int = 0,
     progress: Progress = False,
     client: Any = None,
     **options: Any,
@@ -40,14 +46,21 @@ def summarise_polygons(
     So `avg_mean` is the expected mean of the area, and `avg_p_gt_500` its expected share above
     500; but an average of quantiles is not a quantile of the average.
 
+    For a kriging fit, `simulations` joint maps from `seed` give those too, at each of the levels:
+    `area_mean_q0.95`, `area_max_q0.95` and `area_share_gt_500_q0.95`.
+
     `layer` picks a layer of the file. The other options are those of `predict_grid`.
     """
     outputs, places = split_options(fit.kind, options)
+    check_simulations(fit.kind, outputs, simulations)
     zones = Polygons(polygons, layer)
-    totals = _Totals(len(zones.shapes), len(outputs.bands))
+    totals = _Totals(len(zones.shapes), len(outputs.bands), keep=simulations is not None)
     with ExitStack() as stack:
         targets = plan(fit, places, stack, zones)
         gridded = isinstance(targets, GridTargets)
+        if simulations is not None:
+            cells = targets.size * targets.filled_share()
+            check_memory(_BYTES_PER_SIMULATED_CELL * cells, "Use a larger --cell.")
         tiles = predict_tiles(
             fit, outputs, targets, progress=progress, client=client, may_be_blank=True
         )
@@ -61,15 +74,27 @@ def summarise_polygons(
         raise InputError("No polygon holds a target. Check the CRS of each file.")
     if empty := np.count_nonzero(totals.weights == 0):
         notify(f"{empty:,} polygon(s) hold no target, so their results are missing.")
+    results = totals.table(outputs.names)
+    if simulations is not None:
+        results = results.join(_simulated(fit, outputs, totals, simulations, seed, progress))
     features = zones.features
     own = pd.DataFrame(features.drop(columns=features.geometry.name))
     return (
         require_extra("geopandas", "geo")
-        .GeoDataFrame(
-            beside(own, totals.table(outputs.names)), geometry=zones.shapes, crs=features.crs
-        )
+        .GeoDataFrame(beside(own, results), geometry=zones.shapes, crs=features.crs)
         .set_axis(features.index)
     )
+
+
+def check_simulations(kind: str, outputs: Outputs, simulations: int | None) -> None:
+    """Refuse simulations that could not be drawn, or would not be used."""
+    if simulations is None:
+        return
+    check_count(simulations, "--simulations", 2)
+    if kind != "kriging":
+        raise InputError(f"--simulations applies only to kriging, not {kind}. Leave it out.")
+    if not outputs.levels:
+        raise InputError("--simulations gives quantiles of each area. Ask for some --levels.")
 
 
 def check_summary_path(path: StrPath) -> str:
@@ -91,15 +116,21 @@ def write_summaries(summaries: Any, path: StrPath) -> None:
 
 
 class _Totals:
-    """Running sums and extremes for each polygon."""
+    """Running sums and extremes for each polygon; with `keep`, also its targets and their areas."""
 
-    def __init__(self, polygons: int, bands: int) -> None:
+    def __init__(self, polygons: int, bands: int, *, keep: bool) -> None:
+        self.keep = keep
+        self.members: dict[int, list[tuple[pd.DataFrame, Floats]]] = {}
         self.cells = np.zeros(polygons, dtype=np.int64)
         self.weights = np.zeros(polygons)
         self.sums = np.zeros((polygons, bands))
         self.least, self.greatest = np.full((2, polygons, bands), np.nan)
 
-    def add(self, polygon: int, values: Floats, weights: Floats) -> None:
+    def add(
+        self, polygon: int, values: Floats, weights: Floats, frame: pd.DataFrame, rows: Any
+    ) -> None:
+        if self.keep:
+            self.members.setdefault(polygon, []).append((frame.iloc[rows], weights))
         self.weights[polygon] += weights.sum()
         self.sums[polygon] += weights @ values
         self.least[polygon] = np.fmin(self.least[polygon], values.min(axis=0))
@@ -116,12 +147,12 @@ class _Totals:
         for tile, values in tiles:
             assert tile.positions is not None
             known = ~np.isnan(values).any(axis=1)
-            (x, y), values = tile.positions[known].T, values[known]
+            (x, y), values, frame = tile.positions[known].T, values[known], tile.frame[known]
             # A cell of longitude and latitude shrinks towards the poles.
             weights = np.cos(np.radians(y)) if by_latitude else np.ones(len(y))
             for polygon, rows in zones.members(*zones.local(x, y, crs)):
                 self.cells[polygon] += len(rows)
-                self.add(polygon, values[rows], weights[rows])
+                self.add(polygon, values[rows], weights[rows], frame, rows)
 
     def table(self, names: list[str]) -> pd.DataFrame:
         averages = self.sums / np.where(self.weights > 0, self.weights, np.nan)[:, None]
@@ -130,6 +161,30 @@ class _Totals:
             for prefix, values in (("avg", averages), ("min", self.least), ("max", self.greatest)):
                 columns[f"{prefix}_{name}"] = values[:, band]
         return pd.DataFrame(columns)
+
+
+def _simulated(
+    fit: Any, outputs: Outputs, totals: _Totals, size: int, seed: int, progress: Progress
+) -> pd.DataFrame:
+    """Quantiles of each polygon's mean, maximum and shares, indexed by its position."""
+    names = [band.name for band in outputs.bands if band.kind == "exceedance"]
+    statistics = ["mean", "max", *(name.replace("p_", "share_") for name in names)]
+    quantiles = outputs.names[: len(outputs.levels)]
+    rows = {}
+    with track(progress, "Simulating", len(totals.members)) as advance:
+        for polygon, parts in totals.members.items():
+            frames, weights = zip(*parts, strict=True)
+            draws = fit.simulate_area(
+                pd.concat(frames),
+                thresholds=outputs.exceed,
+                weights=np.concatenate(weights),
+                size=size,
+                seed=seed,
+            )
+            rows[polygon] = draws.quantile(outputs.levels).to_numpy().T.ravel()
+            advance()
+    columns = [f"area_{statistic}_{name}" for statistic in statistics for name in quantiles]
+    return pd.DataFrame.from_dict(rows, orient="index", columns=columns)
 
 
 def _add_small_polygons(
@@ -148,8 +203,9 @@ def _add_small_polygons(
     frame = pd.DataFrame(
         dict(zip(targets.axes, (x[inside], y[inside]), strict=True)) | targets.fixed
     )
-    for polygon, values in zip(small[inside], outputs.compute(fit, frame), strict=True):
-        totals.add(polygon, values[None], np.ones(1))
+    values = outputs.compute(fit, frame)
+    for row, polygon in enumerate(small[inside].tolist()):
+        totals.add(polygon, values[[row]], np.ones(1), frame, [row])
     notify(
         f"{inside.sum():,} polygon(s) hold no cell centre, and got the values of one point inside. "
         "Use a smaller --cell to average over them."

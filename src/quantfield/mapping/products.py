@@ -138,6 +138,9 @@ def write_map(
             style.save_figure(maps.draw_preview(fit, outputs, preview), plot)
     if store is not None:
         store.discard()
+    # A GIS would show an earlier map's statistics and overviews in place of this one's.
+    for sidecar in (".aux.xml", ".ovr") if suffix in RASTER_WRITERS else ():
+        Path(f"{path}{sidecar}").expanduser().unlink(missing_ok=True)
 
 
 def check_outputs(
