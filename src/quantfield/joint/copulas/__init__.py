@@ -1,0 +1,1 @@
+"""The copulas: how the rows' latent levels depend on each other."""

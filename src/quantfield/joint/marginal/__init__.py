@@ -1,0 +1,1 @@
+"""The marginal model: every quantile plane at once, never crossing."""

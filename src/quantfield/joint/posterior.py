@@ -1,0 +1,161 @@
+"""One data set's posterior: the marginal model and the copula, and what their coordinates mean."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from quantfield.arrays import Floats, Integers
+from quantfield.compiled import in_place_jit
+from quantfield.joint.copulas import density as copula
+from quantfield.joint.copulas.layout import (
+    MAX_STRENGTH,
+    QUADRATIC,
+    Layout,
+    evaluate_structure,
+    pointer_to,
+)
+from quantfield.joint.copulas.registry import KERNELS
+from quantfield.joint.copulas.student import convert_scores, degrees_of_freedom, score_table
+from quantfield.joint.density import Target, empty_room
+from quantfield.joint.marginal.model import Marginal
+from quantfield.joint.marginal.planes import build_planes
+from quantfield.joint.marginal.rows import SCORE, SLOPE, locate_rows
+from quantfield.joint.sampler.chains import Density
+from quantfield.joint.structures.base import Latents, Solved, Structure
+
+# A cluster of this many rows says about as much on its strength as the common law does.
+_TELLING_SIZE = 12.0
+
+
+class Posterior:
+    """The sampler's target. ``censoring`` holds -1 (left), 0 or 1 (right) for each row."""
+
+    def __init__(
+        self, marginal: Marginal, structure: Structure, student: bool, censoring: Integers
+    ) -> None:
+        self.marginal, self.structure, self.censoring = marginal, structure, censoring
+        clusters = len(structure.sizes) * structure.clustered
+        widths = [
+            student,
+            structure.ranges is not None,
+            structure.dependent + structure.clustered,
+            clusters,
+        ]
+        firsts = marginal.dimension + np.cumsum([0, *widths])
+        self.shared_coordinates = int(firsts[3])
+        df_at, range_at, strength_at, clusters_at = np.where(widths, firsts[:-1], -1).tolist()
+
+        censored = np.flatnonzero(censoring)
+        gaps = np.setdiff1d(np.arange(structure.starts[-1]), structure.slots)
+        hidden = np.zeros((3, len(censored) + len(gaps)), np.int64)
+        hidden[0] = np.r_[structure.slots[censored], gaps]
+        hidden[1:, : len(censored)] = censored, censoring[censored]
+        self.dimension = int(firsts[-1]) + hidden.shape[1] * structure.dependent
+        self.coupling = copula.Coupling(
+            df_at,
+            range_at,
+            strength_at,
+            clusters_at,
+            int(firsts[-1]),
+            0.0 if structure.ranges is None else len(structure.ranges) - 1.0,
+            structure.range_taper,
+            1 / (1 + (structure.sizes[:clusters] - 1) / _TELLING_SIZE),
+            structure.slots,
+            hidden,
+            marginal.rows.weight[censored],
+            score_table() if student else np.zeros((0, 0)),
+            Layout(structure.starts),
+        )
+        self.rows = marginal.rows._replace(weight=marginal.rows.weight * (censoring == 0))
+
+    @cached_property
+    def density(self) -> Density:
+        """The log density, with the structure's tables."""
+        coupling = self.coupling._replace(layout=self.structure.layout)
+        target = Target(self.marginal.margin, self.rows, coupling)
+        return Density(self.structure.kernel, target, self.shared_coordinates)
+
+    def start(self, random: np.random.Generator) -> Floats:
+        """Return a random starting point."""
+        theta = np.r_[
+            self.marginal.start(random),
+            random.normal(0, 0.5, self.dimension - self.marginal.dimension),
+        ]
+        if self.coupling.df_at >= 0:
+            theta[self.coupling.df_at] += 2
+        if self.coupling.clusters_at >= 0:
+            theta[self.coupling.strength_at : self.coupling.clusters_at] += -0.5, 1
+        return theta
+
+    def parameters(self, draws: Floats) -> dict[str, Floats]:
+        """Return the global parameters of the copula and the base, for draws along the last axis."""
+        coupling, structure, base = self.coupling, self.structure, self.marginal.base
+        named = {}
+        if structure.dependent:
+            name = "strength_mean" if structure.clustered else "alpha"
+            named[name] = MAX_STRENGTH * special.expit(draws[..., coupling.strength_at])
+        if structure.clustered:
+            named["strength_size"] = np.exp(draws[..., coupling.strength_at + 1])
+        if structure.ranges is not None and structure.ranges[0] < structure.ranges[-1]:
+            named["range"] = structure.range_at(self.positions(draws))
+        if coupling.df_at >= 0:
+            named["copula_df"] = degrees_of_freedom(draws[..., coupling.df_at])
+        if base.parameter:
+            named[base.parameter] = base.shape(draws[..., self.marginal.margin.shape_at])
+        return named
+
+    def positions(self, draws: Floats) -> Floats:
+        """Return each draw's position on the grid of ranges."""
+        return self.coupling.last_range * special.expit(draws[..., self.coupling.range_at])
+
+    def latents(self, draws: Floats) -> Latents:
+        """Return the rows' scores and the copula's parameters for draws of shape (draws, dimension)."""
+        coupling, margin = self.coupling, self.marginal.margin
+        planes, work, latent = empty_room(Target(margin, self.rows, coupling))
+        count, size = len(self.censoring), self.structure.starts[-1]
+        scores, rows = np.empty((len(draws), size)), np.empty((2, len(draws), count))
+        strength = np.zeros((len(draws), len(self.structure.sizes)))
+        for i, theta in enumerate(np.array(draws, order="C")):
+            build_planes(margin, planes, theta)
+            locate_rows(self.rows, planes, work)
+            rows[:, i] = work[[SCORE, SLOPE], :count]
+            if self.structure.dependent:
+                copula.unpack_copula(coupling, latent, theta, work[SCORE])
+                scores[i], strength[i] = (
+                    latent.vectors[copula.SCORES, :size],
+                    latent.blocks[copula.STRENGTH],
+                )
+        scores = (scores if self.structure.dependent else rows[0]).T
+        df = degrees_of_freedom(draws[:, coupling.df_at]) if coupling.df_at >= 0 else None
+        values = scores if df is None else convert_scores(scores, df, to_t=True)[0]
+        slopes = rows[1].T * self.marginal.scale
+        return Latents(scores, values, strength.T, self.positions(draws), df, rows[0].T, slopes)
+
+    def solve(self, latents: Latents) -> Solved:
+        """Apply each draw's correlation matrix to its scores."""
+        coupling = self.density.target.coupling
+        room, kernel = copula.empty_latent(coupling), pointer_to(KERNELS[self.structure.kernel])
+        size, draws = latents.values.shape
+        solved = Solved(
+            np.empty((size, draws)), np.empty(latents.strength.shape), np.empty((2, size, draws))
+        )
+        for i in range(draws):
+            room.vectors[copula.SCORES, :size] = latents.values[:, i]
+            room.blocks[copula.STRENGTH] = latents.strength[:, i]
+            apply_structure(kernel, coupling.layout, room, latents.position[i])
+            solved.pull[:, i], solved.quadratic[:, i] = (
+                room.vectors[copula.PULL, :size],
+                room.terms[QUADRATIC],
+            )
+            solved.steps[..., i] = room.scratch[:2, :size]
+        return solved
+
+
+@in_place_jit
+def apply_structure(kernel: Any, layout: Layout, room: copula.Latent, position: float) -> None:
+    """Run a structure's kernel on the scores and strengths in ``room``."""
+    scores, pull = room.vectors[copula.SCORES], room.vectors[copula.PULL]
+    strength = room.blocks[copula.STRENGTH]
+    evaluate_structure(kernel, layout, scores, strength, position, room.terms, pull, room.scratch)

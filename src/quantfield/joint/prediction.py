@@ -1,0 +1,278 @@
+"""The posterior predictive law: a mixture, over draws, of quantile functions under a copula."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from quantfield.arrays import Floats
+from quantfield.compiled import in_place_jit
+from quantfield.contracts.prediction import Prediction, Rows
+from quantfield.contracts.response import ResponseTransform
+from quantfield.errors import notify
+from quantfield.joint.copulas.laws import LOG_ROOT_TWO_PI, Law, log_density
+from quantfield.joint.marginal.grid import ANCHOR, EDGE, GAPS, SCORES
+from quantfield.joint.marginal.model import Curves
+from quantfield.joint.marginal.rows import tail_score
+from quantfield.joint.vectors import NODES, count_less, fill_nodes, load_nodes
+from quantfield.parallel import map_tasks, spans
+from quantfield.progress import Progress, track
+
+# Outside the covariates' domain a row's slope is held above this share of the central row's.
+_FLOOR = 0.01
+_FARTHEST = 37.0
+# Pairs of a row and a draw: in a task, in a chunk of tables, and whose conditional laws are kept.
+_TASK_CELLS, _CHUNK_CELLS, _KEPT_CELLS = 2**17, 2**12, 2**22
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(32)
+_REACH = 7.0
+
+
+@in_place_jit
+def _keep_ordered(tables: np.ndarray, central: np.ndarray, positive: bool) -> None:
+    """Where a row's planes would cross, raise its slopes to the floor and integrate again."""
+    for row in range(tables.shape[0]):
+        for draw in range(tables.shape[1]):
+            values, slopes = tables[row, draw, 0], tables[row, draw, 1]
+            if count_less(load_nodes(slopes, 0), load_nodes(central[draw, 1], 0) * _FLOOR) == 0:
+                continue
+            for k in range(NODES):
+                slopes[k] = max(slopes[k], _FLOOR * central[draw, 1, k])
+            anchor = 0 if positive else ANCHOR
+            if positive:
+                values[0] = central[draw, 0, 0] * slopes[0] / central[draw, 1, 0]
+            for k in range(anchor, NODES - 1):
+                values[k + 1] = values[k] + 0.5 * GAPS[k] * (slopes[k] + slopes[k + 1])
+            for k in range(anchor - 1, -1, -1):
+                values[k] = values[k + 1] - 0.5 * GAPS[k] * (slopes[k] + slopes[k + 1])
+
+
+@in_place_jit
+def _invert(tables: np.ndarray, tails: np.ndarray, y: np.ndarray, found: np.ndarray) -> None:
+    """Fill z and Q'(z) where Q(z) = y."""
+    for row in range(tables.shape[0]):
+        for draw in range(tables.shape[1]):
+            values, slopes = tables[row, draw, 0], tables[row, draw, 1]
+            k = count_less(load_nodes(values, 0), fill_nodes(y[row])) - 1
+            if 0 <= k < NODES - 1:
+                excess = y[row] - values[k]
+                slope = math.sqrt(
+                    abs(slopes[k] ** 2 + 2 * excess * (slopes[k + 1] - slopes[k]) / GAPS[k])
+                )
+                score = SCORES[k] + 2 * excess / (slopes[k] + slope)
+            else:
+                edge, side = max(k, 0), int(k > 0)
+                score, slope = tail_score(
+                    abs(y[row] - values[edge]), slopes[edge], tails[draw, side]
+                )
+                if not score < _FARTHEST:  # Also below the end of a positive law.
+                    score, slope = (
+                        (score, slope) if side and slope < np.inf else (_FARTHEST, np.inf)
+                    )
+                score *= 2 * side - 1
+            found[0, row, draw], found[1, row, draw] = score, slope
+
+
+@in_place_jit
+def _evaluate(tables: np.ndarray, tails: np.ndarray, scores: np.ndarray) -> None:
+    """Replace each z by Q(z)."""
+    for row in range(tables.shape[0]):
+        for draw in range(tables.shape[1]):
+            values, slopes, z = tables[row, draw, 0], tables[row, draw, 1], scores[row, draw]
+            k = count_less(load_nodes(SCORES, 0), fill_nodes(z)) - 1
+            if 0 <= k < NODES - 1:
+                offset = z - SCORES[k]
+                rise = offset * (slopes[k] + 0.5 * offset * (slopes[k + 1] - slopes[k]) / GAPS[k])
+            else:
+                index, spent = tails[draw, int(k > 0)], 0.5 * (z * z - EDGE * EDGE)
+                length = (
+                    math.expm1(min(index * spent, 600.0)) / index if abs(index) > 1e-12 else spent
+                )
+                rise = math.copysign(slopes[max(k, 0)] * length / EDGE, z)
+            scores[row, draw] = values[max(k, 0)] + rise
+
+
+class Chunk(NamedTuple):
+    """A few rows: each draw's quantile function on the grid, and its law of the score."""
+
+    tables: Floats  # (rows, draws, 2, NODES): values and slopes
+    tails: Floats
+    law: Law
+
+    def at_scores(self, scores: Floats) -> Floats:
+        """Return each draw's response at normal scores."""
+        values = np.array(np.broadcast_to(scores, self.tables.shape[:2]), order="C")
+        _evaluate(self.tables, self.tails, values)
+        return values
+
+    def quantiles(self, innovations: Floats) -> Floats:
+        """Return each draw's conditional quantile at the level Φ(innovation)."""
+        return self.at_scores(self.law.score(innovations))
+
+    def locate(self, y: Floats) -> Floats:
+        """Return each draw's z and Q'(z) at one response per row."""
+        found = np.empty((2, *self.tables.shape[:2]))
+        _invert(self.tables, self.tails, np.array(y[:, 0]), found)
+        return found
+
+    def innovations(self, y: Floats) -> tuple[Floats, Floats]:
+        """Return each draw's w and dw/dy."""
+        scores, slopes = self.locate(y)
+        innovations, rates = self.law.innovation(np.minimum(scores, _FARTHEST))
+        return np.where(scores <= -_FARTHEST, -np.inf, innovations), rates / slopes
+
+    def mixture_quantile(self, levels: Floats) -> Floats:
+        """Solve for the mixture's quantile by Newton's method in probits, within a bracket."""
+        goal, sign = special.ndtri(levels), np.where(levels > 0.5, -1.0, 1.0)
+        own = self.quantiles(goal)
+        low, high = own.min(axis=1, keepdims=True), own.max(axis=1, keepdims=True)
+        y, moving = own.mean(axis=1, keepdims=True), high > low
+        for _ in range(200):
+            innovations, rates = self.innovations(y)
+            probit = sign * special.ndtri(
+                special.ndtr(sign * innovations).mean(axis=1, keepdims=True)
+            )
+            slope = (np.exp(0.5 * (probit**2 - innovations**2)) * rates).mean(axis=1, keepdims=True)
+            low, high = np.where(probit < goal, y, low), np.where(probit > goal, y, high)
+            step = y - (probit - goal) / slope
+            inside = (low <= step) & (step <= high)
+            # A row stops on its own, so its result does not depend on the other rows.
+            y = np.where(moving, np.where(inside, step, 0.5 * (low + high)), y)
+            moving &= ~(inside & (np.abs(probit - goal) < 1e-5)) & (high - low > 1e-15 * np.abs(y))
+            if not moving.any():
+                break
+        return y
+
+
+class JointPrediction(Prediction):
+    """Rows are worked through in chunks on demand, so memory does not grow with their number."""
+
+    def __init__(
+        self,
+        rows: Rows,
+        x: Floats,
+        law_of: Callable[[slice], Law],
+        curves: Curves,
+        positive: bool,
+        transform: ResponseTransform,
+        progress: Progress,
+    ) -> None:
+        super().__init__(rows)
+        self._x, self._law_of, self._positive = x, law_of, positive
+        self._transform, self._progress, self._tails = transform, progress, curves.tails
+        self._planes = np.ascontiguousarray(np.stack(curves[:2], axis=1).transpose(3, 0, 1, 2))
+        self._laws: dict[int, Law] = {}
+
+    def _map(self, function: Callable[[Chunk, Floats], Floats], at: Floats) -> Floats:
+        """Apply a function to every chunk and its rows of ``at``, and stack the results."""
+        at, draws = np.broadcast_to(at, (self._count, at.shape[1])), len(self._tails)
+        flat = self._planes.reshape(len(self._planes), -1)
+
+        def run(task: slice) -> Floats:
+            law = self._laws.get(task.start) or self._law_of(task)
+            if task.stop * draws <= _KEPT_CELLS:
+                self._laws[task.start] = law
+            results = []
+            for part in spans(task.stop - task.start, max(_CHUNK_CELLS // draws, 1)):
+                tables = (self._x[task][part] @ flat).reshape(-1, *self._planes.shape[1:])
+                _keep_ordered(tables, self._planes[0], self._positive)
+                own = type(law)(*(a[part] if getattr(a, "ndim", 0) == 2 else a for a in law))
+                with np.errstate(all="ignore"):
+                    results.append(function(Chunk(tables, self._tails, own), at[task][part]))
+            advance(task.stop - task.start)
+            return np.concatenate(results)
+
+        with track(self._progress, "Predicting", self._count) as advance:
+            return np.concatenate(
+                list(map_tasks(run, spans(self._count, max(_TASK_CELLS // draws, 1))))
+            )
+
+    def _by_column(self, function: Callable[[Chunk, Floats], Floats], at: Floats) -> Floats:
+        return self._map(
+            lambda chunk, own: np.hstack([function(chunk, c[:, None]) for c in own.T]), at
+        )
+
+    def _forward(self, y: Floats) -> Floats:
+        """Return the response on the formula's scale, and -inf below the transform's domain."""
+        return np.where(y < self._transform.lowest, -np.inf, self._transform.forward(y))
+
+    def _quantile(self, levels: Floats) -> Floats:
+        return self._by_column(
+            lambda chunk, at: self._transform.inverse(chunk.mixture_quantile(at)), levels
+        )
+
+    def _tail(self, chunk: Chunk, y: Floats, sign: int) -> Floats:
+        return special.ndtr(sign * chunk.innovations(self._forward(y))[0]).mean(
+            axis=1, keepdims=True
+        )
+
+    def _cdf(self, y: Floats) -> Floats:
+        return self._by_column(lambda chunk, at: self._tail(chunk, at, 1), y)
+
+    def _survival(self, y: Floats) -> Floats:
+        return self._by_column(lambda chunk, at: self._tail(chunk, at, -1), y)
+
+    def _logpdf(self, y: Floats) -> Floats:
+        def logpdf(chunk: Chunk, at: Floats) -> Floats:
+            scores, slopes = chunk.locate(self._forward(at))
+            each = np.nan_to_num(
+                log_density(chunk.law, scores) - np.log(slopes), nan=-np.inf, neginf=-np.inf
+            )
+            density = special.logsumexp(each, axis=1, keepdims=True) - np.log(each.shape[1])
+            if (floor := at <= self._transform.lowest).any():  # sqrt has an atom there.
+                return np.where(
+                    floor, np.log(self._tail(chunk, at, 1)), density + self._transform.log_slope(at)
+                )
+            return density + self._transform.log_slope(at)
+
+        return self._by_column(logpdf, y)
+
+    def _integrate(self, chunk: Chunk, start: Floats, sign: int, origin: Floats) -> Floats:
+        """Return the mean over draws of E[sign (Y - origin); sign w > start]."""
+        start = np.clip(start, -_REACH, _FARTHEST)
+        half, total = (
+            0.5 * (np.maximum(start + 3, _REACH) - start),
+            np.zeros(chunk.tables.shape[:2]),
+        )
+        for node, weight in zip(_NODES, _WEIGHTS, strict=True):
+            w = start + half * (1 + node)
+            gap = sign * (self._transform.inverse(chunk.quantiles(sign * w)) - origin)
+            mass = weight * half * np.exp(-0.5 * w**2 - LOG_ROOT_TWO_PI)
+            total += np.where(mass > 1e-200, mass * gap, 0.0)
+        return total.mean(axis=1, keepdims=True)
+
+    def _mean(self) -> Floats:
+        def mean(chunk: Chunk, _: Floats) -> Floats:
+            median = self._transform.inverse(chunk.quantiles(np.zeros((1, 1))))
+            return median.mean(axis=1, keepdims=True) + self._integrate(
+                chunk, np.full((1, 1), -_REACH), 1, median
+            )
+
+        self._warn_of_heavy_tail()
+        return self._map(mean, np.zeros((1, 1)))
+
+    def _excess(self, y: Floats, upper: bool) -> Floats:
+        sign = 1 if upper else -1
+
+        def excess(chunk: Chunk, at: Floats) -> Floats:
+            start = sign * chunk.innovations(self._forward(at))[0]
+            return np.maximum(self._integrate(chunk, start, sign, at), 0)
+
+        self._warn_of_heavy_tail()
+        return self._map(excess, y)
+
+    def _warn_of_heavy_tail(self) -> None:
+        """Compare the far tail with 1 / probability, the growth at which a mean ceases to exist."""
+        central = Chunk(self._planes[:1], self._tails, None)  # type: ignore[arg-type]
+        with np.errstate(all="ignore"):
+            middle, far, farther = (
+                self._transform.inverse(central.at_scores(np.array(z))) for z in (0.0, 6.0, 7.0)
+            )
+            endless = ~((farther - middle) / (far - middle) < special.ndtr(-6) / special.ndtr(-7))
+        if endless.any():
+            notify(
+                f"In {endless.mean():.0%} of the posterior draws the tail is too heavy to have a mean, "
+                "so means, expectiles and shortfalls (cut off at level 1 - 1e-12) are unreliable. "
+                "Use quantiles, or a lighter base."
+            )

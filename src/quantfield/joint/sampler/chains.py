@@ -1,0 +1,162 @@
+"""Chains that advance together in rounds, and pool what they learn during warm-up."""
+
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from quantfield.arrays import Floats
+from quantfield.errors import ComputationError
+from quantfield.joint.copulas.layout import pointer_to
+from quantfield.joint.copulas.registry import KERNELS
+from quantfield.joint.density import Target, empty_room, log_density
+from quantfield.joint.sampler import nuts
+from quantfield.joint.vectors import aligned_zeros, padded
+from quantfield.parallel import map_tasks
+
+# Iterations and greatest tree depth of each warm-up round. The metric is refitted after each.
+WARM_UP = ((10, 4), (15, 5), (20, 6), (30, 7), (45, 8), (80, 9))
+_SETTLING = 25
+_AIM = 0.8
+# At 1/4 the metric is the geometric mean, and at 1/2 the draws' covariance. A little more than
+# 1/4 lengthens the steps along curved ridges, which are what mixes slowest.
+_BOLDNESS = 0.3
+
+
+class Density(NamedTuple):
+    """A log density: the structure's name, its arrays, and how many coordinates are global."""
+
+    structure: str
+    target: Target
+    shared_coordinates: int
+
+
+@dataclass(frozen=True)
+class Chains:
+    """All that is needed to carry on sampling, and the draws so far."""
+
+    seed: int
+    rounds: int
+    positions: Floats  # (chains, dimension)
+    step: float
+    root: Floats  # a square root of the covariance of the global coordinates
+    scales: Floats  # the standard deviations of the others
+    draws: Floats  # (chains, draws, dimension)
+    records: Floats  # (chains, draws, nuts.RECORD_WIDTH)
+
+
+class _Leg(NamedTuple):
+    """One chain's share of a round."""
+
+    entropy: tuple[int, int, int]
+    position: Floats
+    step: float
+    root: Floats
+    scales: Floats
+    iterations: int
+    depth: int
+    gain: float
+
+
+def evaluate(density: Density, theta: Floats) -> tuple[float, Floats]:
+    """Return the log density and its gradient at one point."""
+    gradient = np.zeros(theta.size)
+    structure, room = pointer_to(KERNELS[density.structure]), empty_room(density.target)
+    return log_density(structure, density.target, room, np.array(theta), gradient), gradient
+
+
+def _run_leg(density: Density, leg: _Leg) -> tuple[Floats, Floats, Floats]:
+    random = np.random.default_rng(leg.entropy)
+    size, leading, count = leg.position.size, len(leg.root), leg.iterations
+    metric = nuts.Metric(*aligned_zeros(2, leading, padded(leading)), aligned_zeros(padded(size)))
+    metric.root[:, :leading], metric.transposed[:, :leading] = leg.root, leg.root.T
+    metric.scales[leading:size] = leg.scales
+    run = nuts.Run(
+        aligned_zeros(count, padded(size)),
+        random.random((count, nuts.MAX_DEPTH, 3)),
+        *aligned_zeros(2, count + 1, padded(size)),
+        np.zeros((count, nuts.RECORD_WIDTH)),
+    )
+    run.normals[:, :size] = random.standard_normal((count, size))
+    run.positions[0, :size] = leg.position
+    start, run.gradients[0, :size] = evaluate(density, leg.position)
+    if not (np.isfinite(start) and np.isfinite(run.gradients[0]).all()):
+        raise ComputationError(
+            "The posterior density is not finite where a chain stands. Look for extreme values "
+            "in the response, and try base='t' or a transform such as log."
+        )
+    structure, target = pointer_to(KERNELS[density.structure]), density.target
+    work = aligned_zeros(nuts.WORK_ROWS, padded(size))
+    settings = (start, leg.step, leg.depth, leg.gain, _AIM)
+    nuts.run_iterations(structure, target, empty_room(target), metric, run, work, *settings)
+    return run.positions[1:, :size], run.gradients[1:, :size], run.records
+
+
+def _run_round(
+    density: Any, chains: Chains, iterations: int, depth: int, gain: float, client: Any
+) -> tuple[Chains, Floats, Floats, Floats]:
+    tuning = (chains.step, chains.root, chains.scales, iterations, depth, gain)
+    legs = [
+        _Leg((chains.seed, chain, chains.rounds + 1), position, *tuning)
+        for chain, position in enumerate(chains.positions)
+    ]
+    results = list(map_tasks(_run_leg, legs, shared=density, client=client))
+    draws, gradients, records = (np.array(part) for part in zip(*results, strict=True))
+    chains = replace(chains, rounds=chains.rounds + 1, positions=draws[:, -1].copy())
+    if gain:
+        steps = np.log(records[:, iterations // 3 :, nuts.STEP]).mean(axis=1)
+        chains = replace(chains, step=float(np.exp(np.median(steps))))
+    return chains, draws, gradients, records
+
+
+def start_chains(density: Density, starts: Floats, seed: int) -> Chains:
+    """Return chains at their starting points, with a first guess of the scales."""
+    leading, size = density.shared_coordinates, starts.shape[1]
+    gradients = np.nan_to_num([evaluate(density, start)[1] for start in starts])
+    scales = 1 / np.sqrt(1 + np.abs(gradients).mean(axis=0))
+    nothing = np.zeros((len(starts), 0, size)), np.zeros((len(starts), 0, nuts.RECORD_WIDTH))
+    return Chains(seed, 0, starts, 0.1, np.diag(scales[:leading]), scales[leading:], *nothing)
+
+
+def warm_up(density: Any, chains: Chains, client: Any) -> Chains:
+    """Run the next round of warm-up. There are ``len(WARM_UP) + 1``; the last only sets the step."""
+    if chains.rounds == len(WARM_UP):
+        return _run_round(density, chains, _SETTLING, nuts.MAX_DEPTH, 0.7, client)[0]
+    iterations, depth = WARM_UP[chains.rounds]
+    chains, draws, gradients, _ = _run_round(density, chains, iterations, depth, 1.5, client)
+    kept = slice(iterations // 3 if chains.rounds <= 3 else 0, None)
+    pooled = (values[:, kept].reshape(-1, values.shape[2]) for values in (draws, gradients))
+    root, scales = _fit_metric(*pooled, leading=len(chains.root), dense=chains.rounds > 2)
+    return replace(chains, root=root, scales=scales)
+
+
+def _fit_metric(
+    draws: Floats, gradients: Floats, leading: int, dense: bool
+) -> tuple[Floats, Floats]:
+    """Return the geometric mean of the draws' covariance and the gradients' inverse covariance.
+
+    For a normal posterior the two err in opposite ways, so few draws give a good estimate.
+    """
+    scales = np.sqrt((draws.std(axis=0) + 1e-12) / (gradients.std(axis=0) + 1e-12))
+    if not dense:
+        return np.diag(scales[:leading]), scales[leading:]
+    head, ridge = scales[:leading], np.eye(leading) * 0.1 * leading / len(draws)
+    spread = np.cov(draws[:, :leading] / head, rowvar=False) + ridge
+    curvature = np.cov(gradients[:, :leading] * head, rowvar=False) + ridge
+    half, inverse_half = _power(curvature, 0.5), _power(curvature, -0.5)
+    return head[:, None] * inverse_half @ _power(half @ spread @ half, _BOLDNESS), scales[leading:]
+
+
+def _power(matrix: Floats, exponent: float) -> Floats:
+    values, vectors = np.linalg.eigh(matrix)
+    return (vectors * np.maximum(values, 1e-14 * values[-1]) ** exponent) @ vectors.T
+
+
+def advance(density: Any, chains: Chains, iterations: int, client: Any) -> Chains:
+    """Add that many draws to every chain."""
+    chains, draws, _, records = _run_round(density, chains, iterations, nuts.MAX_DEPTH, 0.0, client)
+    return replace(
+        chains,
+        draws=np.concatenate([chains.draws, draws], axis=1),
+        records=np.concatenate([chains.records, records], axis=1),
+    )

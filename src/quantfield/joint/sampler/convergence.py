@@ -1,0 +1,151 @@
+"""Running chains until they have converged, or until their budget is spent."""
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from quantfield.arrays import Floats
+from quantfield.errors import ComputationError
+from quantfield.joint.sampler import nuts
+from quantfield.joint.sampler.chains import WARM_UP, Chains, Density, advance, warm_up
+from quantfield.parallel import share
+from quantfield.progress import Progress, track
+
+_FIRST_ROUND, _LONGEST_ROUND = 50, 250
+_MOST_DIVERGENCES = 0.02
+
+
+class Goal(NamedTuple):
+    """When to stop. Draws are counted per chain."""
+
+    ess: float
+    least_draws: int
+    max_draws: int
+    max_seconds: float | None
+
+    @property
+    def rhat(self) -> float:
+        """The greatest R-hat allowed. Well-mixed chains give about 1 + 4 / ESS."""
+        return min(max(1 + 8 / self.ess, 1.01), 1.1)
+
+
+class Verdict(NamedTuple):
+    """The least ESS and the greatest R-hat of the coefficients, and of the other parameters."""
+
+    ess: float
+    rhat: float
+    parameter_ess: float
+    parameter_rhat: float
+
+    def shortfall(self, goal: Goal) -> float:
+        """Return the factor by which the draws must grow; at most one if they have converged."""
+        rhat = (max(self.rhat, self.parameter_rhat) - 1) / (goal.rhat - 1)
+        return max(goal.ess / self.ess, 0.5 * goal.ess / self.parameter_ess, rhat)
+
+
+def diagnose(values: Floats) -> tuple[Floats, Floats]:
+    """Return the bulk ESS and rank-normalised split R-hat of arrays shaped (..., chains, draws)."""
+    from arviz_stats.base import array_stats
+
+    if values.size == 0:
+        return np.empty(values.shape[:-2]), np.empty(values.shape[:-2])
+    with np.errstate(invalid="ignore", divide="ignore"):
+        ess, rhat = np.asarray(array_stats.ess(values)), np.asarray(array_stats.rhat(values))
+    # A constant, such as a contrast of a level with itself, has nothing to mix.
+    return ess, np.where(np.ptp(values, axis=(-2, -1)) == 0, 1.0, rhat)
+
+
+def sample(
+    density: Density,
+    chains: Chains,
+    goal: Goal,
+    judge: Callable[[Chains], Verdict],
+    *,
+    after_round: Callable[[Chains], object] | None = None,
+    progress: Progress = False,
+    client: Any = None,
+) -> tuple[Chains, Verdict]:
+    """Finish the warm-up, and draw until ``judge`` is content or the budget ends."""
+    deadline = time.monotonic() + (goal.max_seconds or math.inf)
+    placed = share(density, client)
+    if chains.draws.shape[1] == 0:
+        chains = _tune(placed, chains, goal, deadline, progress, client)
+    count = len(chains.positions)
+    wanted = max(goal.least_draws, math.ceil(1.5 * goal.ess / count))
+    with track(progress, "Sampling") as tick:
+        while True:
+            wanted = min(wanted, goal.max_draws)
+            while (held := chains.draws.shape[1]) < wanted and time.monotonic() < deadline:
+                longest = _FIRST_ROUND if goal.max_seconds else _LONGEST_ROUND
+                chains = advance(placed, chains, min(wanted - held, longest), client)
+                _check_moving(chains)
+                tick((chains.draws.shape[1] - held) * count)
+                if after_round:
+                    after_round(chains)
+            verdict = judge(chains)
+            if (
+                verdict.shortfall(goal) <= 1
+                or held >= goal.max_draws
+                or time.monotonic() >= deadline
+            ):
+                return chains, verdict
+            wanted = math.ceil(held * min(max(1.1 * verdict.shortfall(goal), 1.25), 2.0))
+
+
+def _tune(
+    density: Any, chains: Chains, goal: Goal, deadline: float, progress: Progress, client: Any
+) -> Chains:
+    """Warm up, and take the first draws; take them again with a shorter step if they go badly."""
+    with track(progress, "Warming up", len(WARM_UP) + 2) as tick:
+        while chains.rounds <= len(WARM_UP):
+            chains = warm_up(density, chains, client)
+            tick()
+        for _ in range(4):
+            trial = advance(density, chains, min(_FIRST_ROUND, goal.max_draws), client)
+            worst = trial.records[..., nuts.ACCEPTANCE].mean(axis=1).min()
+            sound = worst > 0.55 and trial.records[..., nuts.DIVERGED].mean() <= _MOST_DIVERGENCES
+            if sound or time.monotonic() > deadline:
+                break
+            chains = replace(
+                chains, rounds=trial.rounds, positions=trial.positions, step=0.6 * chains.step
+            )
+        tick()
+    _check_moving(trial)
+    return trial
+
+
+def _check_moving(chains: Chains) -> None:
+    moved = (np.diff(chains.records[..., nuts.DENSITY], axis=1) != 0).mean(axis=1)
+    if moved.min() < 0.2 or chains.step < 1e-6 or not np.isfinite(chains.draws).all():
+        raise ComputationError(
+            f"Chain {moved.argmin() + 1} is stuck: it moved in {moved.min():.0%} of its iterations, "
+            f"with a step size of {chains.step:.2g}. The usual causes are many tied responses, rows "
+            "that the formula fits exactly, and prior='published'. Mark values at a detection "
+            "limit as censored, or simplify the formula."
+        )
+
+
+def troubles(chains: Chains, verdict: Verdict, goal: Goal) -> list[str]:
+    """Return what the user must be told about a finished run."""
+    said = []
+    if not verdict.shortfall(goal) <= 1:
+        ess, rhat = (
+            min(verdict.ess, verdict.parameter_ess),
+            max(verdict.rhat, verdict.parameter_rhat),
+        )
+        said.append(
+            f"The sampler has NOT converged after {chains.draws.shape[1]:,} draws per chain: the "
+            f"least effective sample size is {ess:.0f} (goal {goal.ess:g}) and the greatest R-hat "
+            f"is {rhat:.3f} (limit {goal.rhat:.3f}). Do not rely on the results. Continue with "
+            "fit.extend(), or raise max_draws and max_seconds."
+        )
+    if (diverged := chains.records[..., nuts.DIVERGED].mean()) > _MOST_DIVERGENCES:
+        said.append(
+            f"{diverged:.1%} of the sampler's iterations diverged, so it may have missed part of "
+            "the posterior. Tied responses and outlying covariates are the usual causes."
+        )
+    return said

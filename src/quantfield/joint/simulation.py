@@ -1,0 +1,118 @@
+"""New responses from a model whose parameters are given, or drawn from a fit."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy import special
+
+from quantfield.arrays import Floats
+from quantfield.contracts import table
+from quantfield.contracts.formula import parse_formula
+from quantfield.contracts.response import response_transform
+from quantfield.errors import InputError
+from quantfield.joint.copulas.layout import MAX_STRENGTH
+from quantfield.joint.copulas.student import LEAST_DF
+from quantfield.joint.dependence import check_positive
+from quantfield.joint.structures.base import Structure
+from quantfield.joint.structures.markov import Autoregression
+from quantfield.levels import check_count
+
+if TYPE_CHECKING:
+    from quantfield.joint.fit import JointFit
+    from quantfield.joint.model import JointQR
+
+
+def simulate_given(
+    model: "JointQR",
+    frame: pd.DataFrame,
+    coefficients: Callable[[Floats], ArrayLike],
+    strength: Any,
+    df: float | None,
+    seed: int,
+) -> pd.DataFrame:
+    """See `JointQR.simulate`."""
+    random = np.random.default_rng(check_count(seed, "seed", 0))
+    response = parse_formula(model.formula, ["x"]).response
+    if "level" in (response, *frame.columns):
+        raise InputError("The result has a column 'level' of its own. Rename yours.")
+    blank = frame.drop(columns=table.matching_columns(frame, response)).assign(**{response: 1.0})
+    sample = replace(model, censored=None, weights=None)._sample(blank)
+    structure = model._structure(sample.data, sample.points if sample.space else None)
+    reach = getattr(model.dependence, "range", 1.0)
+    if not isinstance(reach, float):
+        raise InputError("To simulate, give the dependence one range, such as range=0.3.")
+    if (df is not None) != (model.copula == "t") or (
+        df is not None and check_positive(df, "df") <= LEAST_DF
+    ):
+        raise InputError(f"The t copula needs df above {LEAST_DF}, and no other copula takes it.")
+
+    levels = special.ndtr(structure.simulate(_strengths(structure, strength), reach, df, random))
+    planes = np.asarray(coefficients(levels), dtype=np.float64)
+    planes = planes[:, None] if planes.ndim == 1 else planes
+    if planes.shape != sample.matrix.shape or not np.isfinite(planes).all():
+        raise InputError(
+            f"coefficients must return finite values of shape {sample.matrix.shape}, a column for "
+            f"each of {', '.join(sample.design.terms)}; it gave shape {planes.shape}."
+        )
+    drawn = np.full((2, len(frame)), np.nan)
+    values = response_transform(sample.design.transform).inverse(
+        (planes * sample.matrix).sum(axis=1)
+    )
+    drawn[:, sample.data.index] = values, levels
+    return blank.assign(**{response: drawn[0], "level": drawn[1]})
+
+
+def _strengths(structure: Structure, strength: Any) -> Floats:
+    if (strength is None) == structure.dependent:
+        raise InputError("Give strength= for a model with a dependence, and only then.")
+    if isinstance(strength, pd.Series | dict) and structure.labels is not None:
+        by_label = {table.label_of(label): value for label, value in strength.items()}
+        if absent := [str(label) for label in structure.labels if label not in by_label]:
+            raise InputError(f"strength has no value for the cluster {absent[0]!r}.")
+        values = np.array([by_label[label] for label in structure.labels], dtype=np.float64)
+    elif np.ndim(strength) == 0 and not isinstance(strength, str | dict):
+        values = np.full(len(structure.sizes), strength or 0.0, dtype=np.float64)
+    else:
+        raise InputError("strength must be one number, or for clusters a dict or Series by label.")
+    if not ((values >= 0) & (values < 1)).all():
+        raise InputError("Every strength must be at least 0 and below 1.")
+    return values
+
+
+def simulate_fitted(fit: "JointFit", new: pd.DataFrame | None, size: int, seed: int) -> Floats:
+    """See `JointFit.simulate`."""
+    random = np.random.default_rng(check_count(seed, "seed", 0))
+    model, posterior, size = fit.model, fit._posterior, check_count(size, "size")
+    targets = fit._targets(fit.sample.data if new is None else new, fresh=False)
+    result = np.full((size, len(targets.rows.present)), np.nan)
+    if not targets.rows.present.any():
+        return result
+    if isinstance(fit._structure, Autoregression):
+        model = replace(model, dependence=replace(model.dependence, step=fit._structure.step))
+    structure = model._structure(targets.frame, targets.points)
+    pool = fit._draws
+    for replicate, index in enumerate(random.choice(len(pool), size, replace=size > len(pool))):
+        draw = pool[index : index + 1]
+        latents, named = posterior.latents(draw), posterior.parameters(draw[0])
+        strength = latents.strength[:, 0]
+        if structure.labels is not None:
+            mean, spread = named["strength_mean"] / MAX_STRENGTH, named["strength_size"]
+            novel = MAX_STRENGTH * random.beta(
+                mean * spread, (1 - mean) * spread, len(structure.labels)
+            )
+            known = pd.Index(fit._structure.labels).get_indexer(pd.Index(structure.labels))
+            strength = np.where(known >= 0, strength[known], novel)
+        reach = (
+            1.0
+            if fit._structure.ranges is None
+            else float(fit._structure.range_at(latents.position)[0])
+        )
+        scores = structure.simulate(strength, reach, named.get("copula_df"), random)  # type: ignore[arg-type]
+        prediction = fit._prediction(targets, draw, None)
+        values = prediction._map(lambda chunk, at: chunk.at_scores(at), scores[:, None])[:, 0]
+        result[replicate, targets.rows.present] = prediction._transform.inverse(values)
+    return result

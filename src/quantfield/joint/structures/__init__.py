@@ -1,0 +1,1 @@
+"""Dependence structures: how rows are arranged, conditioned on each other and simulated."""

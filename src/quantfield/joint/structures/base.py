@@ -1,0 +1,198 @@
+"""What every dependence structure supplies, and the structure of independent rows."""
+
+from collections.abc import Callable
+from functools import cache, cached_property
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from quantfield.arrays import Floats, Integers
+from quantfield.compiled import in_place_jit
+from quantfield.covariance import Covariance
+from quantfield.covariance.table import Table, value_at
+from quantfield.joint.copulas.laws import EllipticalLaw, Law, elliptical_law
+from quantfield.joint.copulas.layout import Layout
+from quantfield.joint.copulas.student import convert_scores
+from quantfield.kernels import Matern
+from quantfield.lanes import WIDTH, load, slots, store
+
+
+class Latents(NamedTuple):
+    """Draws of the copula's parameters and of the training rows' scores. Draws run along axis 1."""
+
+    scores: Floats  # (slots, draws): normal scores, with the hidden ones imputed
+    values: Floats  # the copula's own scores: the same, or t scores
+    strength: Floats  # (blocks, draws)
+    position: Floats  # (draws,) on the grid of ranges
+    df: Floats | None
+    located: Floats  # (rows, draws): the normal score of each response or censoring limit
+    slopes: Floats  # dQ/dz there
+
+
+class Solved(NamedTuple):
+    """The correlation matrix applied to each draw's scores x."""
+
+    pull: Floats  # R⁻¹x
+    quadratic: Floats  # (blocks, draws): x'R⁻¹x
+    steps: Floats  # (2, slots, draws): the neighbour kernel's conditional means and log variances
+
+
+# Maps places to the Gaussian mean and variance, (rows, draws), and each row's block (-1: none).
+Kriger = Callable[[Floats], tuple[Floats, Floats, Integers]]
+
+
+class Structure:
+    """Rows that do not depend on each other; subclasses add dependence.
+
+    The scores stand in *slots*, block after block. A *place* is the few numbers that say where a
+    row is: its coordinates, or its cluster and time.
+    """
+
+    kernel = "exchangeable"
+    dependent = False
+    clustered = False
+    ranges: Floats | None = None
+    range_taper = 0.0
+    labels: np.ndarray | None = None
+    prediction_draws = 128
+
+    def __init__(self, slots: Integers, starts: Integers) -> None:
+        self.slots, self.starts = slots.astype(np.int64), starts.astype(np.int64)
+        self.sizes = np.diff(self.starts)
+        self.blocks = np.repeat(np.arange(len(self.sizes)), self.sizes)
+
+    @cached_property
+    def layout(self) -> Layout:
+        """The arrays that the structure's kernel reads."""
+        return Layout(self.starts)
+
+    def range_at(self, position: Floats) -> Floats:
+        """Return the ranges at positions on their grid."""
+        assert self.ranges is not None
+        return np.exp(np.interp(position, np.arange(len(self.ranges)), np.log(self.ranges)))
+
+    def places(self, frame: pd.DataFrame, points: Floats | None) -> Floats:
+        """Return the places of new rows."""
+        return np.zeros((len(frame), 0))
+
+    def kriger(self, latents: Latents) -> Kriger:
+        """Return the function that conditions new places on these draws."""
+        return lambda places: (
+            np.zeros((len(places), 1)),
+            np.ones((len(places), 1)),
+            np.full(len(places), -1),
+        )
+
+    def forecaster(self, latents: Latents, solved: Callable[[], Solved]) -> Callable[[Floats], Law]:
+        """Return the function that gives the law of a new score at each place."""
+        krige = self.kriger(latents)
+        quadratic = None if latents.df is None else solved().quadratic
+
+        def forecast(places: Floats) -> EllipticalLaw:
+            mean, variance, block = krige(places)
+            known = (block >= 0)[:, None]
+            form = 0.0 if quadratic is None else known * quadratic[block]
+            return elliptical_law(mean, variance, latents.df, known * self.sizes[block, None], form)
+
+        return forecast
+
+    def field_sampler(
+        self, latents: Latents, solved: Callable[[], Solved]
+    ) -> Callable[[Floats], Law]:
+        """Like ``forecaster``, but given one draw of the latent field, so only the nugget is left."""
+        krige, random, df = self.kriger(latents), np.random.default_rng(0), latents.df
+        noise = random.standard_normal(latents.strength.shape[1])
+        # A last row stands for a new cluster, which takes a known one's strength at random.
+        borrowed = latents.strength[
+            random.integers(len(self.sizes), size=noise.size), np.arange(noise.size)
+        ]
+        nuggets = 1 - np.vstack([latents.strength, borrowed])
+        scales = np.ones_like(nuggets)
+        if df is not None:
+            quadratic, sizes = (
+                np.vstack([solved().quadratic, 0 * df]),
+                np.r_[self.sizes, 0][:, None],
+            )
+            scales = np.sqrt((df + quadratic) / random.chisquare(df + sizes))
+
+        def given_field(places: Floats) -> EllipticalLaw:
+            mean, variance, block = krige(places)
+            field = mean + scales[block] * np.sqrt(np.maximum(variance - nuggets[block], 0)) * noise
+            return EllipticalLaw(field, scales[block] * np.sqrt(nuggets[block]), df, 1e12)
+
+        return given_field
+
+    def diagonal(self, latents: Latents) -> Floats:
+        """Return the diagonal of R⁻¹ for each draw."""
+        return np.ones_like(latents.scores)
+
+    def step_moments(self, latents: Latents, solved: Solved) -> tuple[Floats, Floats]:
+        """Return each score's Gaussian mean and variance given those before it in its block."""
+        return solved.steps[0], np.exp(solved.steps[1])
+
+    def step_law(self, latents: Latents, solved: Solved) -> Law:
+        """Return each score's law given those before it in its block."""
+        mean, variance = self.step_moments(latents, solved)
+        before = self.sum_before((latents.values - mean) ** 2 / variance)
+        return elliptical_law(mean, variance, latents.df, self.ranks[:, None], before)
+
+    @cached_property
+    def ranks(self) -> Floats:
+        """How many slots come before each one in its block."""
+        return (np.arange(len(self.blocks)) - self.starts[self.blocks]).astype(np.float64)
+
+    def sum_before(self, values: Floats) -> Floats:
+        """Return the sum of the values before each slot in its block."""
+        sums = np.cumsum(values, axis=0) - values
+        return sums - sums[self.starts[self.blocks]]
+
+    def correlate(self, noise: Floats, strength: Floats, reach: float) -> Floats:
+        """Turn white noise, one value per slot, into scores with correlation matrix R."""
+        return noise
+
+    def simulate(
+        self, strength: Floats, reach: float, df: float | None, random: np.random.Generator
+    ) -> Floats:
+        """Draw the rows' normal scores."""
+        scores = self.correlate(random.standard_normal(len(self.blocks)), strength, reach)
+        if df is not None:
+            mixing = np.sqrt(random.chisquare(df, len(self.sizes)) / df)
+            scores = convert_scores(scores / mixing[self.blocks], np.array(df), to_t=False)[0]
+        return scores[self.slots]
+
+
+def independent_rows(count: int) -> Structure:
+    """Return the structure of that many independent rows."""
+    return Structure(np.arange(count), np.array([0, count]))
+
+
+@cache
+def unit_matern(smoothness: float) -> Covariance:
+    """Return the Matérn correlation of range one, as a table."""
+    return Covariance.of(Matern(1.0, 1.0, smoothness=smoothness), 1)
+
+
+def matern(distances: Floats, smoothness: float) -> Floats:
+    """Return the Matérn correlation at distances that are measured in ranges."""
+    values = slots(distances.size // WIDTH + 1)
+    np.square(distances.reshape(-1), out=values[: distances.size])
+    _look_up(unit_matern(smoothness).table, values)
+    return values[: distances.size].reshape(distances.shape)
+
+
+@in_place_jit
+def _look_up(table: Table, values: Floats) -> None:
+    for slot in range(values.size // WIDTH):
+        store(values, slot, value_at(table, load(values, slot)))
+
+
+def effective_range(smoothness: float) -> float:
+    """Return the distance, in ranges, at which the Matérn correlation falls to 0.05."""
+    distances = np.linspace(4, 0.5, 3501)
+    return float(np.interp(0.05, Matern(1.0, smoothness=smoothness).profile(distances), distances))
+
+
+def range_grid(low: float, high: float, step: float) -> Floats:
+    """Return ranges whose logarithms are evenly spaced, at most ``step`` apart."""
+    return np.geomspace(low, high, max(2, int(np.ceil(np.log(high / low) / step)) + 1))

@@ -1,0 +1,180 @@
+"""A Matérn field with a nugget: in full, or through nearest neighbours. Sites may repeat."""
+
+from functools import cached_property, partial
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from scipy.sparse.linalg import spsolve_triangular
+from scipy.spatial.distance import cdist
+
+from quantfield.arrays import Floats, Integers
+from quantfield.covariance import Covariance, Sites, kriging_weights, make_predictor
+from quantfield.covariance.dense import cholesky
+from quantfield.errors import InputError
+from quantfield.geometry.neighbors import nearest, previous_neighbors
+from quantfield.geometry.ordering import maxmin_order
+from quantfield.geometry.tree import build_tree
+from quantfield.joint.copulas import spectral
+from quantfield.joint.copulas.layout import Layout, check_table_size
+from quantfield.joint.copulas.neighbor import neighbor_diagonal, neighbor_layout
+from quantfield.joint.structures.base import (
+    Kriger,
+    Latents,
+    Structure,
+    effective_range,
+    matern,
+    range_grid,
+    unit_matern,
+)
+
+FULL_LIMIT = 700
+_NEIGHBOR_RANGE_STEP = 0.35
+_PREDICTION_NEIGHBORS = 30
+_DENSE_SIMULATION = 2000
+
+
+class Field(Structure):
+    """One block, in which a site's rows are adjacent and the sites are in max-min order."""
+
+    dependent = True
+
+    def __init__(
+        self,
+        points: Floats,
+        smoothness: float,
+        bounds: tuple[float, float] | None,
+        neighbors: int | str | None,
+        published: bool,
+    ) -> None:
+        # Positions that differ only by rounding are one site.
+        grain = 1e-9 * (np.ptp(points, axis=0).max() or 1.0)
+        _, first, site = np.unique(
+            np.round(points / grain), axis=0, return_index=True, return_inverse=True
+        )
+        order = maxmin_order(points[first])
+        self.points, site = points[first[order]], np.argsort(order)[site.ravel()]
+        self.repeats = np.bincount(site).astype(np.float64)
+        self.site_starts = np.r_[0, np.cumsum(np.bincount(site))]
+        super().__init__(np.argsort(np.argsort(site, kind="stable")), np.array([0, len(points)]))
+
+        count, self.smoothness = len(self.points), smoothness
+        if neighbors == "auto":
+            neighbors = None if count <= FULL_LIMIT else 15 if count <= 30_000 else 7
+        self.neighbors = None if neighbors is None else max(min(int(neighbors), count - 1), 1)
+        self.kernel = "spectral" if neighbors is None else "neighbor"
+        self._bounds, self._published = bounds, published
+        # A field as wide as the region cannot be told from a shift of the marginal law.
+        self.range_taper = 0.0 if bounds or published else 1.0
+
+    @cached_property
+    def ranges(self) -> Floats:  # type: ignore[override]
+        """The grid of ranges."""
+        step = _NEIGHBOR_RANGE_STEP if self.neighbors else spectral.RANGE_STEP
+        if self._bounds:
+            return range_grid(*self._bounds, step)
+        # The first sites of a max-min order include the farthest pair, or one nearly as far.
+        extent = cdist(self.points[:1000], self.points[:1000]).max()
+        if self._published:
+            return np.linspace(0.25, 0.75, 10) * extent / effective_range(self.smoothness)
+        closest = nearest(build_tree(self.points), self.points, 2)
+        spacing = np.median(np.linalg.norm(np.diff(self.points[closest], axis=1), axis=-1))
+        shortest = np.clip(3 * spacing, extent / (300 if self.neighbors else 40), extent / 4)
+        return range_grid(*np.array([shortest, extent]) / effective_range(self.smoothness), step)
+
+    @cached_property
+    def layout(self) -> Layout:
+        count = len(self.points)
+        if count < 3:
+            raise InputError(
+                f"A spatial copula needs at least 3 distinct sites, and there are {count}. "
+                "Check the coordinates, or use qf.Exchangeable for a few groups."
+            )
+        layout = Layout(self.starts)
+        if count < len(self.slots):
+            layout = layout._replace(sites=self.site_starts)
+        correlation = partial(matern, smoothness=self.smoothness)
+        if self.neighbors:
+            earlier = previous_neighbors(self.points, self.neighbors)
+            return neighbor_layout(
+                layout, self.points, self.repeats, earlier, correlation, self.ranges
+            )
+        check_table_size((4 * len(self.ranges) + 64) * count**2, "Set neighbors='auto'")
+        distances, gains = (
+            cdist(self.points, self.points),
+            np.sqrt(np.outer(self.repeats, self.repeats)),
+        )
+        return spectral.spectral_layout(
+            layout, lambda reach: correlation(distances / reach) * gains, self.ranges
+        )
+
+    def places(self, frame: pd.DataFrame, points: Floats | None) -> Floats:
+        assert points is not None
+        return points
+
+    def _covariance(self, reach: float) -> Covariance:
+        return unit_matern(self.smoothness)._replace(metric=np.eye(self.points.shape[1]) / reach)
+
+    def kriger(self, latents: Latents) -> Kriger:
+        """Draws of like range and share use the same kriging weights, on their own scores."""
+        noise, reach = 1 - latents.strength[0], self.range_at(latents.position)
+        means = np.add.reduceat(latents.values, self.site_starts[:-1]) / self.repeats[:, None]
+        neighbors = self.neighbors and max(self.neighbors, _PREDICTION_NEIGHBORS)
+        groups = []
+        for band in np.array_split(np.argsort(reach), min(3, len(reach))):
+            for draws in np.array_split(band[np.argsort(noise[band])], min(3, len(band))):
+                typical = float(np.exp(np.log(noise[draws]).mean()))
+                sites = Sites(self.points, typical / (1 - typical) / self.repeats, 0 * self.repeats)
+                covariance = self._covariance(float(np.exp(np.log(reach[draws]).mean())))
+                groups.append(
+                    (draws, typical, make_predictor(covariance, sites, neighbors, means[:, draws]))
+                )
+
+        def krige(places: Floats) -> tuple[Floats, Floats, Integers]:
+            mean, variance = np.empty((2, len(places), len(noise)))
+            for draws, typical, predictor in groups:
+                moments = predictor.predict(places)
+                mean[:, draws] = moments.columns
+                # The power restores each draw's own nugget, and keeps a far site's variance at one.
+                power = np.log(noise[draws]) / np.log(typical)
+                variance[:, draws] = (typical + (1 - typical) * moments.variance[:, None]) ** power
+            return mean, variance, np.zeros(len(places), np.int64)
+
+        return krige
+
+    def diagonal(self, latents: Latents) -> Floats:
+        of_draw = neighbor_diagonal if self.neighbors else spectral.spectral_diagonal
+        shares = np.ascontiguousarray(latents.strength.T)
+        sites = np.column_stack(
+            [of_draw(self.layout, *draw) for draw in zip(shares, latents.position, strict=True)]
+        )
+        repeats = self.repeats[:, None]
+        rows = sites / repeats + (1 - 1 / repeats) / (1 - latents.strength)
+        return np.repeat(rows, np.diff(self.site_starts), axis=0)
+
+    def correlate(self, noise: Floats, strength: Floats, reach: float) -> Floats:
+        """Each site's mean is drawn with its share of the nugget, and its rows' contrasts apart."""
+        share, starts, counts = (
+            max(strength[0], 1e-12),
+            self.site_starts[:-1],
+            np.diff(self.site_starts),
+        )
+        pooled = np.add.reduceat(noise, starts) / self.repeats
+        white, ratio = pooled * np.sqrt(self.repeats), (1 - share) / share / self.repeats
+        covariance, count = self._covariance(reach), len(self.points)
+        if count <= _DENSE_SIMULATION:
+            means = np.tril(cholesky(covariance, self.points, ratio)) @ white
+        else:
+            earlier = previous_neighbors(self.points, _PREDICTION_NEIGHBORS)
+            weights, variance = kriging_weights(
+                covariance, self.points, ratio, self.points, earlier
+            )
+            rows, lanes = np.nonzero(earlier >= 0)
+            lower = sparse.csr_array(
+                (-weights[rows, lanes], (rows, earlier[rows, lanes])), (count, count)
+            )
+            means = spsolve_triangular(
+                lower + sparse.eye_array(count, format="csr"), white * np.sqrt(variance + ratio)
+            )
+        contrasts = noise - np.repeat(pooled, counts)
+        return np.sqrt(share) * np.repeat(means, counts) + np.sqrt(1 - share) * contrasts
