@@ -37,6 +37,7 @@ class _Regressor(RegressorMixin, BaseEstimator):
 
     level: float
     terms: str | None
+    fit_: Any
 
     def _model(self, formula: str) -> Model:
         raise NotImplementedError
@@ -92,9 +93,13 @@ class _Regressor(RegressorMixin, BaseEstimator):
 
     def predict_distribution(self, X: ArrayLike) -> Prediction:
         """The distribution at each row, with its quantiles, mean and exceedance chances."""
+        frame = self._frame(X)
+        return self.fit_.predict(frame)
+
+    def _frame(self, X: ArrayLike) -> pd.DataFrame:
         check_is_fitted(self, "fit_")
         x = validate_data(self, X, dtype=np.float64, reset=False)
-        return self.fit_.predict(pd.DataFrame(x, columns=self._names))
+        return pd.DataFrame(x, columns=self._names)
 
     def predict(self, X: ArrayLike) -> Floats:
         """The quantile at `level` for each row."""
@@ -125,7 +130,13 @@ class LinearQRRegressor(_Regressor):
 
     def fit(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
         """Fit to the rows of X, with a weight on each row's loss."""
-        return self._fit(X, y, sample_weight)
+        self.coefficients_ = self._fit(X, y, sample_weight).fit_.coefficients(self.level)
+        return self
+
+    def predict(self, X: ArrayLike) -> Floats:
+        """The line that minimises the check loss at `level`."""
+        frame = self._frame(X)
+        return self.fit_.design.matrix(frame) @ self.coefficients_["estimate"].to_numpy()
 
     def _model(self, formula: str) -> Model:
         from quantfield.regression import LinearQR
@@ -158,6 +169,11 @@ class LocalQRRegressor(_Regressor):
 
         return LocalQR(formula, **_options(self))
 
+    def predict(self, X: ArrayLike) -> Floats:
+        """The local minimisers at `level`, which cost far less than a whole distribution."""
+        frame = self._frame(X)
+        return self.fit_.estimate(frame, self.level)["estimate"].to_numpy(copy=True)
+
 
 class KrigingRegressor(_Regressor):
     """`Kriging`, whose options these are.
@@ -178,6 +194,7 @@ class KrigingRegressor(_Regressor):
         kernel: Any = "auto",
         response_transform: Any = "auto",
         neighbors: Any = "auto",
+        spread: str = "auto",
         random_state: Any = 0,
     ) -> None:
         self.level = level
@@ -188,6 +205,7 @@ class KrigingRegressor(_Regressor):
         self.kernel = kernel
         self.response_transform = response_transform
         self.neighbors = neighbors
+        self.spread = spread
         self.random_state = random_state
 
     def _reserved(self) -> Sequence[str]:

@@ -8,9 +8,9 @@ from scipy import sparse
 from scipy.optimize import linprog
 
 from quantfield.errors import ComputationError
-from quantfield.regression.linear import whiten
 from quantfield.regression.rows import Rows
 from quantfield.regression.solver import solve
+from quantfield.regression.whitening import Whitened
 
 KINDS = ("plain", "rounded", "integers", "dummies", "repeated", "exact", "cauchy", "weights")
 
@@ -97,10 +97,18 @@ def test_badly_scaled_columns_and_responses(seed):
     generator = np.random.default_rng(seed)
     scaled = (x + np.array([0, 1e5, 0, -3e4, 0])) * 10.0 ** generator.integers(-9, 9, 5)
     scaled[:, 0], factor = 1, 10.0 ** generator.integers(-9, 9)
-    rows, shift, rotation = whiten(scaled, y * factor, weight, intercept=True)
-    ours = check_loss((scaled - shift) @ rotation, y * factor, weight, 0.2, solve(rows, 0.2))
+    coefficients, _ = Whitened.of(scaled, y * factor, weight, intercept=True).solve(0.2)
+    ours = check_loss(scaled, y * factor, weight, 0.2, coefficients)
     theirs = check_loss(x, y, weight, 0.2, highs(x, y, weight, 0.2))
     assert ours == pytest.approx(theirs * factor, rel=1e-9)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_rows_that_differ_in_size_a_million_times(kind):
+    x, y, weight = problem(kind, 46, 30, 0)
+    size = 10 ** np.random.default_rng(0).uniform(-3, 3, 46)
+    x, y = x * size[:, None], y * size
+    assert_optimal(x, y, weight, 0.75, Whitened.of(x, y, weight, intercept=False).solve(0.75)[0])
 
 
 def test_a_category_that_the_sample_misses_is_still_fitted():

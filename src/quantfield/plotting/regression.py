@@ -44,7 +44,7 @@ def curves(
         panel.set_xlabel(style.literal(name))
         margin = 0.1 * np.ptp(y) or 1.0
         panel.set_ylim(y.min() - margin, y.max() + margin)
-    for panel in axes[::3]:
+    for panel in axes[:: 2 if len(axes) == 4 else 3]:
         panel.set_ylabel(style.literal(fit.design.response))
     return _finished(figure, axes, fit, "Quantiles", interval)
 
@@ -132,7 +132,7 @@ def _path(fit: LinearFit | LocalFit, name: str) -> pd.DataFrame:
 
 def _panels(count: int, **sharing: Any) -> tuple[Figure, list[Axes]]:
     size = {1: (7.0, 4.4), 2: (5.0, 3.8)}.get(count, (3.9, 3.2))
-    return style.panels(count, size=size, **sharing)
+    return style.panels(count, columns=2 if count == 4 else 3, size=size, **sharing)
 
 
 def _draw_bands(panel: Axes, x: pd.Series, table: pd.DataFrame) -> None:

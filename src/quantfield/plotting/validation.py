@@ -42,7 +42,7 @@ def validation_figure(result: Validation) -> Figure:
 def _calibration(panel: Axes, pit: np.ndarray) -> None:
     bins = 20 if len(pit) >= 1000 else 10
     margin = 2 * np.sqrt((bins - 1) / len(pit))
-    panel.hist(pit, bins, (0, 1), density=True, alpha=0.75, edgecolor="white")
+    panel.hist(pit, bins, range=(0, 1), density=True, alpha=0.75, edgecolor="white")
     panel.axhspan(max(1 - margin, 0), 1 + margin, color=style.MUTED, alpha=style.BAND_ALPHA, lw=0)
     panel.axhline(1, color=style.MUTED, linewidth=1)
     panel.set(xlabel="Predicted chance of a lower value", ylabel="Density", xlim=(0, 1))

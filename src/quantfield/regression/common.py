@@ -38,8 +38,12 @@ def check_length(value: Any, name: str) -> float:
 
 
 def usual_block_size(points: Floats) -> float:
-    """The side that cuts n points into about n^0.4 blocks, so that both blocks and count grow."""
-    return block_size_for(points, max(len(points) ** 0.4, 9))
+    """The side that cuts n points into about n^(1/4) blocks, and at least eight.
+
+    Dependence across the blocks' edges is missed, so few large blocks serve best; Student's t
+    allows for their number.
+    """
+    return block_size_for(points, max(len(points) ** 0.25, FEW_GROUPS))
 
 
 @dataclass(frozen=True)

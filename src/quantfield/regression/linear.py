@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,7 @@ from quantfield.contracts.model import Summary
 from quantfield.contracts.sample import Sample
 from quantfield.errors import InputError, collect_notices
 from quantfield.levels import check_levels
-from quantfield.parallel import map_tasks, spans
+from quantfield.parallel import map_tasks
 from quantfield.progress import Progress, track
 from quantfield.regression import sandwich
 from quantfield.regression.common import (
@@ -24,8 +24,8 @@ from quantfield.regression.common import (
     usual_block_size,
 )
 from quantfield.regression.prediction import GRID
-from quantfield.regression.rows import Rows, fill_residuals
-from quantfield.regression.solver import solve
+from quantfield.regression.rows import fill_residuals
+from quantfield.regression.whitening import Whitened
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ class LinearQR(RegressionModel):
         coordinates; ``coords=()`` ignores them.
     block_size
         The side of those blocks, in the coordinates' units (km for degrees). By default n rows
-        are cut into about n^0.4 blocks.
+        are cut into about n^(1/4) blocks, and at least eight.
     """
 
     def fit(
@@ -63,37 +63,6 @@ class LinearQR(RegressionModel):
         return fit
 
 
-class Whitened(NamedTuple):
-    """Rows with uncorrelated terms of unit size: x = (design row - shift) @ rotation."""
-
-    rows: Rows
-    shift: Floats
-    rotation: Floats
-
-
-def whiten(matrix: Floats, y: Floats, weight: Floats, intercept: bool) -> Whitened:
-    """Precondition the design, so that the solver's tolerances hold at any scale."""
-    terms, blocks = matrix.shape[1], spans(len(matrix), 4096)
-    shift = weight @ matrix / weight.sum() if intercept else np.zeros(terms)
-    shift[0] = 0.0
-    size = np.maximum(matrix.max(axis=0) - shift, shift - matrix.min(axis=0))
-    rotation, x = np.diag(1 / size), np.empty(matrix.shape[::-1])
-    # Cross-products square the condition number, so a near-collinear design takes two passes.
-    for _ in range(2):
-        gram = np.zeros((terms, terms))
-        for block in blocks:
-            part = (matrix[block] - shift) @ rotation
-            gram += (part.T * weight[block]) @ part
-        values, vectors = np.linalg.eigh(gram / weight.sum())
-        rotation = rotation @ vectors / np.sqrt(np.maximum(values, 1e-14 * values[-1])) @ vectors.T
-        if values[0] > 1e-10 * values[-1]:
-            break
-    for block in blocks:
-        x[:, block] = rotation.T @ (matrix[block] - shift).T
-    reach = np.sqrt(np.einsum("ji,ji->i", x, x))
-    return Whitened(Rows(x, np.array(y), np.array(weight), reach), shift, rotation)
-
-
 class LinearFit(RegressionFit):
     """A fitted `LinearQR`."""
 
@@ -103,7 +72,7 @@ class LinearFit(RegressionFit):
     @cached_property
     def _whitened(self) -> Whitened:
         used, y, weight, *_ = self._response
-        return whiten(self.sample.matrix[used], y, weight, self.design.has_intercept)
+        return Whitened.of(self.sample.matrix[used], y, weight, self.design.has_intercept)
 
     def coefficients(
         self, levels: ArrayLike = (0.1, 0.5, 0.9), *, interval: float = 0.95
@@ -125,16 +94,17 @@ class LinearFit(RegressionFit):
         estimates = self._combinations(targets.matrix, at)
         return interval_table(estimates, interval, present, point=np.arange(len(present)), level=at)
 
-    def _contrasts(self, matrix: Floats) -> Floats:
-        """What multiplies the whitened coefficients to give `matrix` times the user's."""
-        _, shift, rotation = self._whitened
-        return np.ascontiguousarray((matrix - matrix[:, :1] * shift) @ rotation)
+    def _in_units(self, coefficients: Floats) -> Floats:
+        """Undo the centring and scaling of the response."""
+        result = self._response.unit * coefficients
+        result[0] += self._response.centre
+        return result
 
     def _combinations(self, matrix: Floats, levels: Floats) -> Estimates:
         """Each row of `matrix` times the coefficients, as (rows, levels)."""
-        rows, (*_, centre, unit) = self._whitened.rows, self._response
+        rows, contrasts = self._whitened.rows, self._whitened.contrasts(matrix)
         (terms, count), outputs = rows.x.shape, len(matrix)
-        moments = sandwich.Moments.allocate(terms, 0)._replace(contrasts=self._contrasts(matrix))
+        moments = sandwich.Moments.allocate(terms, 0)._replace(contrasts=contrasts)
         scratch = sandwich.Scratch.allocate(terms, outputs, count)
         sandwich.fill_moments(rows, count, moments, scratch)
         groups = int(self._labels.max(initial=-1)) + 1
@@ -144,7 +114,8 @@ class LinearFit(RegressionFit):
             sandwich.weigh_clusters(rows, count, groups, moments, clusters, scratch)
 
         def at_level(level: float) -> Floats:
-            solution, residual = solve(rows, level), np.empty(count)
+            coefficients, solution = self._whitened.solve(level)
+            residual = np.empty(count)
             fill_residuals(rows, count, level, solution, residual)
             errors, freedom = np.empty((2, outputs))
             span = float(sandwich.density_span(np.array(level)))
@@ -152,8 +123,8 @@ class LinearFit(RegressionFit):
             sandwich.fill_errors(
                 rows, count, groups, residual, level, span, moments, clusters, own, errors, freedom
             )
-            values = unit * (moments.contrasts @ solution) + centre * matrix[:, 0]
-            return np.array([values, unit * errors, freedom])
+            values = matrix @ self._in_units(coefficients)
+            return np.array([values, self._response.unit * errors, freedom])
 
         results = np.array(list(map_tasks(at_level, levels.tolist())))
         return Estimates(*results.reshape(len(levels), 3, outputs).transpose(1, 2, 0))
@@ -161,18 +132,15 @@ class LinearFit(RegressionFit):
     def _grid_coefficients(self, progress: Progress = False) -> Floats:
         """The coefficients at GRID as (terms, levels), solved for once."""
         if self._grid is None:
-            rows, (*_, centre, unit) = self._whitened.rows, self._response
+            whitened = self._whitened
             with track(progress, "Fitting levels", len(GRID)) as advance:
 
                 def at_level(level: float) -> Floats:
-                    solution = solve(rows, level)
+                    coefficients, _ = whitened.solve(level)
                     advance()
-                    return solution
+                    return self._in_units(coefficients)
 
-                solutions = np.column_stack(list(map_tasks(at_level, GRID.tolist())))
-            grid = unit * self._contrasts(np.eye(len(solutions))) @ solutions
-            grid[0] += centre
-            self._grid = grid
+                self._grid = np.column_stack(list(map_tasks(at_level, GRID.tolist())))
         return self._grid
 
     def _grid_quantiles(self, matrix: Floats, progress: Progress) -> Floats:

@@ -32,6 +32,8 @@ from quantfield.regression.smoother import NO_PAIRS, Smoother
 from quantfield.regression.sweep import LocalFits
 from quantfield.regression.tree import KERNELS, Tree
 
+BLOCKS_ACROSS_WINDOW = 2.3
+
 
 @dataclass(frozen=True)
 class LocalQR(RegressionModel):
@@ -135,23 +137,19 @@ def _per_covariate(bandwidth: Any, sample: Sample) -> Floats:
 
 def _held_out_block_size(sample: Sample) -> float:
     """Where position is a covariate, a held-out block is a hole to be bridged: keep it small."""
-    if sample.space and set(sample.space.columns) <= set(sample.design.covariates):
-        return block_size_for(sample.points, max(len(sample) / 16, 9))
-    return usual_block_size(sample.points)
+    holes = sample.space and set(sample.space.columns) <= set(sample.design.covariates)
+    return block_size_for(sample.points, max(len(sample) / 16 if holes else 0, 4 * FOLDS))
 
 
 def _window_block_size(x: Floats, points: Floats, bandwidth: Floats) -> float:
-    """The usual block size for the part of the map that a typical window draws on."""
-    extents, regions = [], []
+    """The usual block size, or less if a typical window draws on only part of the map."""
+    extents = []
     for centre in x[np.argsort(x[:, 0])[np.linspace(0, len(x) - 1, 11).astype(int)[1:-1]]]:
         distance = (np.abs(x - centre) / bandwidth).max(axis=1)
         enough = np.partition(distance, min(36, len(x) - 1))[min(36, len(x) - 1)]
-        window = points[distance <= max(1.0, enough)]
-        regions.append((window.min(axis=0), window.max(axis=0)))
-        extents.append(np.linalg.norm(np.ptp(window, axis=0)))
-    low, high = regions[np.argsort(extents)[len(extents) // 2]]
-    inside = ((points >= low) & (points <= high)).all(axis=1)
-    return usual_block_size(points[inside] if (high > low).any() else points)
+        extents.append(np.ptp(points[distance <= max(1.0, enough)], axis=0).max())
+    usual, extent = usual_block_size(points), float(np.median(extents))
+    return min(usual, extent / BLOCKS_ACROSS_WINDOW) if extent else usual
 
 
 def curvature_pairs(x: Floats) -> Integers:

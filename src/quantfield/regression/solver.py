@@ -13,7 +13,7 @@ import numpy as np
 from quantfield.compiled import in_place_inline, in_place_jit
 from quantfield.errors import ComputationError
 from quantfield.regression.rows import Count, Rows, aligned, copy, dot, fill_residuals, half_width
-from quantfield.regression.simplex import Line, Vertex, descend
+from quantfield.regression.simplex import TINY, Line, Vertex, descend
 
 NOT_SOLVED = (
     "The quantile regression could not be solved, because its terms are too nearly collinear. "
@@ -72,13 +72,22 @@ def select_band(rows: Rows, count: Count, level: float, size: Count, work: Works
 
 @in_place_inline
 def polish(band: Rows, vertex: Vertex, coefficients: np.ndarray) -> None:
-    """One step of iterative refinement, so that the plane passes through its basis rows."""
+    """One step of iterative refinement, so that the plane passes through its basis rows.
+
+    What is left of the jitter becomes zero, and so does a plane through zeros, which has no
+    size of its own to tell rounding by.
+    """
+    zeros = True
     for k in range(len(coefficients)):
         gap = band.y[vertex.basis[k]]
+        zeros &= gap == 0.0
         for j in range(len(coefficients)):
             gap -= band.x[j, vertex.basis[k]] * coefficients[j]
         for j in range(len(coefficients)):
             coefficients[j] += gap * vertex.edges[k, j]
+    for j in range(len(coefficients)):
+        if zeros or abs(coefficients[j]) < 1e30 * TINY:
+            coefficients[j] = 0.0
 
 
 @in_place_inline

@@ -37,7 +37,7 @@ def data_figure(fit: Fit) -> Picture:
     figure, axes = style.panels(1 + (fit.space is not None), size=(5.2, 3.6))
     margin = 0 if np.ptp(y) > 1e-12 * np.abs(y).max() else abs(y[0]) or 1
     bins = min(40, 5 + int(len(y) ** 0.5))
-    axes[0].hist(y, bins, (y.min() - margin, y.max() + margin), edgecolor="white")
+    axes[0].hist(y, bins, range=(y.min() - margin, y.max() + margin), edgecolor="white")
     axes[0].set(xlabel=response, ylabel="Rows")
     if fit.space is None:
         return embed(figure, "The response")
