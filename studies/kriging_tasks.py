@@ -48,10 +48,8 @@ def main() -> None:
         best = tasks[name]["best_pinball"]
         ratios.append(loss / best)
         seconds = time.process_time() - start
-        print(
-            f"{name:<17}{loss:>10.5g}{best:>12.5g}{loss / best:>8.3f}{coverage:>10.1%}{seconds:>8.1f}",
-            flush=True,
-        )
+        scores = f"{loss:>10.5g}{best:>12.5g}{loss / best:>8.3f}{coverage:>10.1%}"
+        print(f"{name:<17}{scores}{seconds:>8.1f}", flush=True)
     print(f"geometric mean of the ratios: {np.exp(np.mean(np.log(ratios))):.3f}")
 
 

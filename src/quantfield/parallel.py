@@ -62,7 +62,14 @@ def share(value: Any, client: Any) -> Any:
     """Place a value on the workers. The scheduler keeps a copy, so it outlives any of them."""
     if client is None or (hasattr(value, "key") and hasattr(value, "client")):
         return value
+    _check(client)
     return client.submit(_Parcel(value).open, pure=False)
+
+
+def _check(client: Any) -> None:
+    from quantfield.cluster import check_client  # That module uses this one.
+
+    check_client(client)
 
 
 class _Parcel:
@@ -137,6 +144,7 @@ def _run_remotely(job: _Parcel, *shared: Any) -> tuple[Any, list[str]]:
 def _map_on_workers(
     function: Callable[..., Result], tasks: Iterable[Task], shared: Any, client: Any
 ) -> Iterator[Result]:
+    _check(client)
     arguments = () if shared is None else (share(shared, client),)
     submitted = (
         client.submit(_run_remotely, _Parcel((function, task)), *arguments, pure=False)

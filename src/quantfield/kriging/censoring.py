@@ -32,10 +32,12 @@ def _others_nearby(problem: Problem, rows: Integers) -> Integers:
     return found
 
 
-def _matching_measurement(mean: Floats, variance: Floats, side: Integers) -> tuple[Floats, Floats]:
+def _matching_measurement(
+    mean: Floats, variance: Floats, side: Integers, deepest: Floats
+) -> tuple[Floats, Floats]:
     """For N(mean, variance) cut to `side` of zero: the precision, and precision times value."""
     deviation = np.sqrt(variance)
-    inside = np.clip(side * mean / deviation, -30, 6)
+    inside = np.clip(side * mean / deviation, -30, deepest)
     hazard = np.sqrt(2 / np.pi) / erfcx(-inside / np.sqrt(2))
     lost = hazard * (inside + hazard)
     precision = lost / (1 - lost) / variance
@@ -49,6 +51,10 @@ class Propagation:
         self.problem = problem
         self.rows = np.flatnonzero(~problem.observed)
         self.neighbors = _others_nearby(problem, self.rows)
+        # How many deviations past its limit a row may be taken to lie. Nothing else would keep
+        # the mean of a wholly censored replicate, such as a dry day, from sinking for ever.
+        anchored = np.bincount(problem.block_numbers, problem.observed) > 0
+        self._deepest = np.where(anchored[problem.block_numbers[self.rows]], 6, 2.5)
 
     def update(
         self, covariance: Covariance, sites: Sites, scale: Floats, surrogates: Surrogates
@@ -67,7 +73,7 @@ class Propagation:
             )
             mean = np.einsum("ij,ij->i", weights, values[self.neighbors]) - limit
             variance += nugget
-            new_precision, new_weighted = _matching_measurement(mean, variance, side)
+            new_precision, new_weighted = _matching_measurement(mean, variance, side, self._deepest)
             pull = (new_weighted - weighted - (new_precision - precision) * mean) * variance
             change = np.abs(pull) / (1 + new_precision * variance) / np.sqrt(variance)
             precision += _DAMPING * (new_precision - precision)

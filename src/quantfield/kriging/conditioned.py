@@ -16,7 +16,7 @@ from quantfield.errors import InputError
 from quantfield.families import LocalStudent
 from quantfield.kriging.estimate import Estimate, Surrogates
 from quantfield.kriging.likelihood import Likelihood
-from quantfield.kriging.losses import local_law
+from quantfield.kriging.losses import local_law, precisions_of
 from quantfield.kriging.prediction import Laws
 from quantfield.kriging.problem import Geometry, blocks_of, trend_matrix
 from quantfield.levels import check_count
@@ -24,7 +24,6 @@ from quantfield.progress import Progress
 
 # With the sparse subsets' sites added, fewer of the very nearest do as well.
 _NEAREST_BESIDE_COARSE = 24
-SHARE = 0.5
 
 
 def replicate_codes(values: pd.Series) -> tuple[np.ndarray, Integers]:
@@ -115,8 +114,8 @@ class Conditioned:
         n = np.maximum(np.bincount(blocks, problem.observed) - lost, 0)
         precisions = np.ones(len(n))
         if problem.codes is not None and not isinstance(family, LocalStudent):
-            precisions = family.precision(
-                n, np.bincount(blocks, white[:, 0] ** 2 * problem.observed)
+            precisions = precisions_of(
+                family, n, np.bincount(blocks, white[:, 0] ** 2 * problem.observed)
             )
         weighted = white * np.sqrt(precisions)[blocks, None]
         basis, triangle = np.linalg.qr(weighted[:, 1:])
@@ -135,9 +134,15 @@ class Conditioned:
         with np.errstate(divide="ignore", invalid="ignore"):
             gain = np.log(independent / (mean_square * variance[seen])).sum() / 2
         # Akaike's final prediction error. The priors leave about half of each parameter free.
-        estimated = (len(likelihood.priors) - len(root)) * SHARE
-        widening = np.sqrt(1 + 2 * estimated / max(n.sum(), 10)) if "variance" in likelihood.priors else 1.0
-        diagnostics = Diagnostics(mean_square, float(gain) if seen.all() else np.inf, float(widening))
+        estimated = (len(likelihood.priors) - len(root)) / 2
+        widening = (
+            np.sqrt(1 + 2 * estimated / max(n.sum(), 10))
+            if "variance" in likelihood.priors
+            else 1.0
+        )
+        diagnostics = Diagnostics(
+            mean_square, float(gain) if seen.all() else np.inf, float(widening)
+        )
         estimate = estimate._replace(coefficients=estimate.coefficients + step)
         rows = (problem.order, problem.codes, surrogates)
         return cls(sample, estimate, geometry, *rows, trend, diagnostics, neighbors, coarse)
@@ -213,7 +218,7 @@ class Conditioned:
         if self.codes is not None:
             variance = variance + left[:, -1] ** 2 * trend.mean_variances[block]
             left = left[:, :-1] - left[:, -1:] * trend.mean_slopes[block]
-            precision = 1.0 if local else float(family.precision(n, q))
+            precision = 1.0 if local else float(precisions_of(family, n, q))
         variance = variance + precision * np.einsum("ij,ij->i", left @ trend.covariance, left)
         # At a data site with no nugget, what is left of the trend's variance is rounding error.
         variance[is_datum & (variance < 1e-12 * self.covariance.sill)] = 0
@@ -252,6 +257,7 @@ class Conditioned:
         if (
             not np.array_equal(np.sort(order), np.arange(len(sample)))
             or [np.shape(part) for part in parts] != shapes
+            or estimate.spread.limits.shape != (4, len(estimate.spread.columns))
             or not all(np.isfinite(part).all() for part in (*parts, *estimate.spread))
             or (codes is not None and (np.diff(codes[order]) < 0).any())
         ):
@@ -265,9 +271,11 @@ class Conditioned:
             None if codes is None else codes[order],
             surrogates,
             trend,
-            Diagnostics(**state["diagnostics"]),
+            Diagnostics(**{name: float(value) for name, value in state["diagnostics"].items()}),
             neighbors or None,
             bool(state["coarse"]),
         )
-        conditioned.sites()  # Whatever else is inconsistent fails here, not on first use.
+        with np.errstate(all="raise", under="ignore"):  # Fail now on the rest, not on first use.
+            if not np.isfinite(conditioned.sites()[0].values).all():
+                raise InputError("The stored transform does not match its training rows.")
         return conditioned

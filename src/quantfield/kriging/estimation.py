@@ -106,8 +106,7 @@ def _explain_a_flat_map(conditioned: Conditioned) -> None:
     if conditioned.diagnostics.dependence_gain < 3:
         notify(
             "The data show little or no spatial dependence beyond the trend, so the map is nearly "
-            "flat: each place gets about the same distribution. Closer samples or covariates "
-            "may show more."
+            "flat, and any pattern in it may be chance. Closer samples or covariates may show more."
         )
 
 
@@ -202,7 +201,8 @@ def _allow_for_repeats(kernel: Any, sample: Sample, codes: Integers | None) -> K
     if repeats:
         freed = " That needs a nugget, so one is estimated in place of zero." * (kernel.nugget == 0)
         notify(
-            f"{repeats} row(s) repeat an earlier site, and are treated as repeat measurements.{freed}"
+            f"{repeats} row(s) repeat an earlier site, and are treated as repeat "
+            f"measurements.{freed}"
         )
     return kernel.replace(nugget=None) if repeats and kernel.nugget == 0 else kernel  # type: ignore[no-any-return]
 

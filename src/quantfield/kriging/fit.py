@@ -1,7 +1,7 @@
 """A fitted kriging model."""
 
 from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -15,8 +15,10 @@ from quantfield.errors import InputError
 from quantfield.families import Family
 from quantfield.kernels import Kernel
 from quantfield.kriging.conditioned import Conditioned, replicate_codes
+from quantfield.kriging.losses import precisions_of
 from quantfield.kriging.model import Kriging
 from quantfield.kriging.prediction import KrigingPrediction, Laws
+from quantfield.kriging.simulation import simulate_fit, simulate_fit_area
 from quantfield.kriging.summary import describe
 from quantfield.kriging.transform import Transform
 from quantfield.levels import check_levels
@@ -24,7 +26,7 @@ from quantfield.progress import Progress
 
 
 class KrigingFit(Fit):
-    """What `Kriging.fit` returns. Its kernel, family and transform can be given to another model."""
+    """What `Kriging.fit` returns. Another model can take its kernel, family and transform."""
 
     kind = "kriging"
     model: Kriging
@@ -83,7 +85,7 @@ class KrigingFit(Fit):
             raise InputError("This fit has no replicates. Name their column with replicate=.")
         trend = self.conditioned.trend
         rows = [block.stop - block.start for block in self.conditioned.blocks]
-        scale = self.family.precision(trend.n, trend.q) ** -0.5
+        scale = precisions_of(self.family, trend.n, trend.q) ** -0.5
         return pd.DataFrame(
             {"replicate": self._labels, "rows": rows, "mean": trend.means, "scale": scale}
         )
@@ -97,14 +99,15 @@ class KrigingFit(Fit):
         labels = table.labels(targets.frame[name])
         blocks = pd.Index(self._labels).get_indexer(labels)
         if (blocks < 0).any():
+            unseen, first, last = map(str, (labels[blocks < 0][0], *self._labels[[0, -1]]))
             raise InputError(
-                f"Column {name!r} holds the replicate {str(labels[blocks < 0][0])!r}, which was not "
-                f"seen in training. Those run from {str(self._labels[0])!r} to {str(self._labels[-1])!r}."
+                f"Column {name!r} holds the replicate {unseen!r}, which was not seen in training. "
+                f"Those run from {first!r} to {last!r}."
             )
         return targets, blocks
 
     def predict(self, new: pd.DataFrame, *, progress: Progress = False) -> KrigingPrediction:
-        """The distribution of a new measurement at each row. With replicates, each names its own."""
+        """The distribution of a new measurement at each row, which names its replicate if any."""
         targets, blocks = self.locate(new)
         points, matrix = targets.points, targets.matrix
         assert points is not None
@@ -120,11 +123,8 @@ class KrigingFit(Fit):
             laws = Laws(*columns[:3], laws.family, *columns[3:])  # type: ignore[call-arg]
         return KrigingPrediction(targets.rows, laws, self.transform)
 
-    def simulate(self, new: pd.DataFrame, **options: Any) -> Any:
-        """Draw joint maps. See `quantfield.kriging.simulation.simulate_fit`."""
-        from quantfield.kriging.simulation import simulate_fit
-
-        return simulate_fit(self, new, **options)
+    simulate = simulate_fit
+    simulate_area = simulate_fit_area
 
     def summary(self) -> Summary:
         """What was chosen and estimated."""

@@ -26,7 +26,13 @@ class KernelParameters:
     """
 
     def __init__(
-        self, template: Kernel, geometry: Geometry, variance: float, *, least_nugget: bool
+        self,
+        template: Kernel,
+        geometry: Geometry,
+        variance: float,
+        *,
+        least_nugget: bool = False,
+        noisy: bool = False,
     ) -> None:
         self.template, self.geometry, self.least_nugget = template, geometry, least_nugget
         self.priors = {
@@ -38,10 +44,11 @@ class KernelParameters:
             share = 1 / 8 if isinstance(template, TwoRange) else 1 / 2
             extent = math.log(geometry.extent)
             self.priors["range"] = Prior(extent + math.log(share), 1.2, extent - 12, extent + 5)
+        noise = 10 if noisy else 0.08
         if template.variance is None:
-            self.priors["variance"] = Prior.around(math.log(variance), 1.5, 20)
+            self.priors["variance"] = Prior.around(math.log(variance / (1 + noise)), 1.5, 20)
         if template.nugget is None:
-            self.priors["nugget"] = Prior(math.log(0.08), 1.8, math.log(LEAST_NUGGET), 14)
+            self.priors["nugget"] = Prior(math.log(noise), 1.8, math.log(LEAST_NUGGET), 14)
         self.priors |= self._anisotropy_priors()
 
     def _anisotropy_priors(self) -> dict[str, Prior]:

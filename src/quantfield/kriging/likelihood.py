@@ -7,6 +7,7 @@ The solver differentiates through the field's factorisations; the chain rule her
 
 import dataclasses
 import math
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,7 +20,7 @@ from quantfield.families import Family, Gaussian, LocalStudent
 from quantfield.kernels import Kernel
 from quantfield.kriging.estimate import Estimate, Spread, Surrogates
 from quantfield.kriging.kernel_parameters import KernelParameters
-from quantfield.kriging.losses import GaussianLoss, LocalStudentLoss
+from quantfield.kriging.losses import GaussianLoss, LocalStudentLoss, precisions_of
 from quantfield.kriging.optimiser import FLAT, Prior, Values, slopes
 from quantfield.kriging.problem import Geometry, Problem
 from quantfield.kriging.transform import Spline, Transform
@@ -29,13 +30,18 @@ _LOCAL_PARAMETERS = ("df", "tail", "reach")
 
 
 class Candidate(NamedTuple):
-    """A model whose parameters may be left out. `least_nugget` stands in for a nugget of zero."""
+    """A model whose parameters may be left out.
+
+    `least_nugget` stands in for a nugget of zero. `noisy` moves the prior from a field that is
+    mostly structure to one that is mostly nugget.
+    """
 
     kernel: Kernel
     family: Family
     transform: Transform | TransformParameters
     varying_spread: bool
     least_nugget: bool = False
+    noisy: bool = False
 
 
 class Anchor(NamedTuple):
@@ -68,7 +74,11 @@ class Likelihood:
         self.spread, self.surrogates = spread, surrogates.take(problem.order)
         self.rows = len(problem.solver.rows)
         self.kernel = KernelParameters(
-            candidate.kernel, geometry, anchor.variance, least_nugget=candidate.least_nugget
+            candidate.kernel,
+            geometry,
+            anchor.variance,
+            least_nugget=candidate.least_nugget,
+            noisy=candidate.noisy,
         )
         self._anchor_rows = _positions(anchor.rows, problem.order)
         self._scored = np.zeros(len(problem.order))
@@ -130,11 +140,18 @@ class Likelihood:
         columns = np.column_stack([values, 1 / scale])
         white, level = solver.whiten(covariance, noise, columns, self.client)[0].T
         blocks = problem.block_numbers[solver.rows]
-        if problem.codes is not None:
-            means = np.bincount(blocks, white * level) / np.bincount(blocks, level**2)
-            values, white = values - means[problem.codes] / scale, white - means[blocks] * level
-        q = np.bincount(blocks, white**2 * self._scored[solver.rows])
-        return Sites(solver.points, noise, values), scale, q
+        observed, weights = self._scored[solver.rows], np.ones(len(white))
+        if problem.codes is None:
+            q = np.bincount(blocks, white**2 * observed)
+            return Sites(solver.points, noise, values), scale, q
+        # Only the observed rows share a replicate's ε, so censoring makes its mean depend on it.
+        for _ in range(1 if observed.all() else 30):
+            means = np.bincount(blocks, weights * white * level) / np.bincount(
+                blocks, weights * level**2
+            )
+            q = np.bincount(blocks, (white - means[blocks] * level) ** 2 * observed)
+            weights = np.where(observed, precisions_of(family, self.counts, q)[blocks], 1)
+        return Sites(solver.points, noise, values - means[problem.codes] / scale), scale, q
 
     @property
     def integrated(self) -> Floats:
@@ -144,7 +161,7 @@ class Likelihood:
             return np.empty((len(problem.order), 0))
         return problem.matrix if problem.codes is None else np.ones((len(problem.order), 1))
 
-    @property
+    @cached_property
     def counts(self) -> Floats:
         """The degrees of freedom of each block's squared Mahalanobis distance."""
         rows = np.bincount(self.problem.block_numbers, self._scored)
@@ -194,7 +211,7 @@ class Likelihood:
             return LocalStudentLoss(family, None if observed.all() else ~observed), 0.0
         if isinstance(family, Gaussian):
             return GaussianLoss(), 0.0
-        precisions = family.precision(self.counts, q)
+        precisions = precisions_of(family, self.counts, q)
         extra = -(precisions @ q) / 2 - family.log_generator(self.counts, q).sum()
         return GaussianLoss(np.where(observed, precisions[self.problem.block_numbers], 1.0)), extra
 

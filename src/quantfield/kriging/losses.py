@@ -38,6 +38,11 @@ def _gaussian_terms(
     return terms, Sensitivities(by_error, (1 - by_error * error) / (2 * variance), 0 * error)
 
 
+def precisions_of(family: Family, n: Floats, q: Floats) -> Floats:
+    """E[ε²] of each replicate; one where it has no rows to tell, as the mean may not exist."""
+    return np.where(n > 0, family.precision(np.maximum(n, 1), np.maximum(q, 1e-10)), 1.0)
+
+
 def _fading(family: LocalStudent, gap: Floats) -> Floats:
     return np.exp(-gap / (family.reach or np.inf))
 

@@ -124,14 +124,22 @@ class Posterior:
         return np.asarray(scales[:, None] * axes / np.sqrt(np.maximum(np.abs(curvatures), weakest)))
 
     def find_mode(
-        self, start: Values, steps: Floats | None = None, tolerance: float = 0.01
+        self,
+        start: Values,
+        steps: Floats | None = None,
+        *,
+        tolerance: float = 0.02,
+        to_beat: float = np.inf,
     ) -> Mode:
-        """Search until the slope is below `tolerance` for each step of about a standard error."""
+        """Search until three iterations gain less than `tolerance`, or the slope promises no more.
+
+        The search also ends once, at its pace, the loss will never get down `to_beat`.
+        """
         origin = self.vector(start)
         if not self.names:
             return Mode({}, self(origin)[0])
         matrix = np.diag(self._rough_scales()) if steps is None else steps
-        offset: list[float] = []
+        losses: list[float] = []
 
         def scaled(u: Floats) -> tuple[float, Floats]:
             loss, gradient = self(origin + matrix @ u)
@@ -140,11 +148,24 @@ class Posterior:
                     "The likelihood is not finite. Look for extreme values, or fix the transform "
                     "and the kernel's parameters."
                 )
-            # Relative to the start, so that the response's unit cannot affect when the search ends.
-            offset[:] = offset or [loss]
-            return loss - offset[0], matrix.T @ gradient
+            losses[:] = losses or [loss]
+            return loss - losses[0], matrix.T @ gradient
 
-        options = {"maxcor": 50, "gtol": tolerance, "ftol": 1e-10, "maxfun": _MOST_STEPS}
-        result = optimize.minimize(scaled, 0 * origin, jac=True, method="L-BFGS-B", options=options)
+        def stop_if_stalled(intermediate_result: Any) -> None:
+            losses.append(intermediate_result.fun + losses[0])
+            gain = losses[-4] - losses[-1] if len(losses) > 4 else np.inf
+            if gain < max(tolerance, (losses[-1] - to_beat) / 10):
+                raise StopIteration
+
+        flat = np.sqrt(tolerance) / (10 if steps is None else 3)
+        options = {"maxcor": 50, "gtol": flat, "ftol": 0, "maxfun": _MOST_STEPS}
+        result = optimize.minimize(
+            scaled,
+            0 * origin,
+            jac=True,
+            method="L-BFGS-B",
+            options=options,
+            callback=stop_if_stalled,
+        )
         position = dict(zip(self.names, (origin + matrix @ result.x).tolist(), strict=True))
-        return Mode(position, result.fun + offset[0], bool(np.abs(result.jac).max() < 1))
+        return Mode(position, result.fun + losses[0], result.nfev < _MOST_STEPS)

@@ -13,9 +13,8 @@ from quantfield.contracts.table import LEFT, OBSERVED
 from quantfield.covariance import Solver, make_solver
 from quantfield.covariance.vecchia import NeighborSolver
 from quantfield.errors import InputError
-from quantfield.geometry.neighbors import nearest
+from quantfield.geometry.neighbors import previous_neighbors
 from quantfield.geometry.ordering import curve_order, maxmin_order
-from quantfield.geometry.tree import build_tree
 from quantfield.kernels import Kernel
 
 NEIGHBORS = 30
@@ -94,19 +93,16 @@ class Geometry:
     def distances(self) -> tuple[float, float]:
         """Bounds on the distances between distinct points. Closer ones count as one site."""
         points = self.place(self.sites)
-        farthest = float(np.linalg.norm(np.ptp(points, axis=0))) or 1.0
-        closest = 1e-10 * farthest
-        if len(points) <= 2000:  # A short table matters only where the solver is quick.
-            gaps = gaps_to_nearest(np.unique(points, axis=0))
-            closest = max(closest, float(gaps.min()))
-        return closest, farthest
+        farthest = self.diameter
+        # Of two distinct sites, the later one's first row has the other among those before it.
+        points = points[curve_order(points)]
+        gaps = np.linalg.norm(points - points[previous_neighbors(points, 1)[:, 0]], axis=1)[1:]
+        return max(1e-10 * farthest, float(gaps[gaps > 0].min(initial=farthest))), farthest
 
-
-def gaps_to_nearest(points: Floats) -> Floats:
-    """Each point's distance from the nearest other one, in no particular order."""
-    ordered = points[curve_order(points)]
-    others = nearest(build_tree(ordered), ordered, 2)[:, 1]
-    return np.asarray(np.linalg.norm(ordered - ordered[others], axis=1))
+    @cached_property
+    def diameter(self) -> float:
+        """The diagonal of the box round the points."""
+        return float(np.linalg.norm(np.ptp(self.place(self.sites), axis=0))) or 1.0
 
 
 def blocks_of(codes: Integers) -> list[slice]:
@@ -227,5 +223,5 @@ class Problem:
 
 
 def trend_matrix(matrix: Floats, sample: Sample, replicated: bool) -> Floats:
-    """The columns with shared coefficients: all but the intercept, if each replicate has its own."""
+    """The columns with shared coefficients. Each replicate has an intercept of its own."""
     return matrix[:, 1:] if replicated and sample.design.has_intercept else matrix

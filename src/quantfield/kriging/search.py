@@ -81,7 +81,7 @@ class Search:
         z = part.centred(transform.forward(part.response))[rows]
         residuals = z - basis @ (z @ basis)
         variance = float(residuals @ residuals / len(z) + 1e-12 * z.var()) or 1.0
-        parameters = KernelParameters(candidate.kernel, self.geometry, variance, least_nugget=False)
+        parameters = KernelParameters(candidate.kernel, self.geometry, variance)
         kernel = parameters.kernel(
             {name: prior.centre for name, prior in parameters.priors.items()}
         )
@@ -105,9 +105,9 @@ class Search:
         assert isinstance(likelihood, Likelihood)
         return likelihood, likelihood.estimate(posterior.bounded(posterior.vector(position)))
 
-    def explore(self, candidate: Candidate, start: Values) -> Mode:
+    def explore(self, candidate: Candidate, start: Values, to_beat: float = np.inf) -> Mode:
         """Fit on the stand-in, with the surrogates as they are."""
-        return self.posterior(self.part, candidate).find_mode(start, tolerance=0.03)
+        return self.posterior(self.part, candidate).find_mode(start, to_beat=to_beat)
 
     def settle(self, candidate: Candidate, start: Values) -> Mode:
         """Fit on the stand-in, by turns with the surrogates until neither moves."""
@@ -139,7 +139,10 @@ class Search:
             steps = self.posterior(self.part, candidate).steps_for(
                 mode.position, len(self.whole.order)
             )
-        tolerance = 0.003 if steps is None else 0.1
-        mode = self.posterior(self.whole, candidate).find_mode(mode.position, steps, tolerance)
+        # On many rows, a gain of one in the log likelihood no longer moves any prediction.
+        tolerance = 1e-5 * len(self.whole.order)
+        mode = self.posterior(self.whole, candidate).find_mode(
+            mode.position, steps, tolerance=tolerance
+        )
         self._propagate(candidate, mode.position)
         return mode

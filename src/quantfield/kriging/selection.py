@@ -44,7 +44,9 @@ class _Best:
     def challenge(self, margin: float, start: Values | None = None, **changes: object) -> None:
         """Adopt a changed candidate if it gains more than `margin`, which may be negative."""
         candidate = self.candidate._replace(**changes)  # type: ignore[arg-type]
-        mode = self.search.explore(candidate, self.mode.position | (start or {}))
+        # A simpler model starts near its own mode, so one that falls far behind is soon dropped.
+        to_beat = self.mode.loss - margin if margin <= 0 else np.inf
+        mode = self.search.explore(candidate, self.mode.position | (start or {}), to_beat)
         if self.mode.loss - mode.loss > margin:
             self.candidate, self.mode = candidate, mode
 
@@ -52,6 +54,13 @@ class _Best:
 def choose(search: Search, first: Candidate, open_: Open) -> tuple[Candidate, Mode]:
     """The candidate that the data support, fitted on the search's stand-in."""
     best = _Best(search, first)
+    if {"variance", "nugget"} <= best.mode.position.keys():
+        # Noise and a very short range look alike, so the posterior may have a mode for each.
+        priors = search.posterior(search.part, first._replace(noisy=True)).likelihood.priors
+        afresh = {
+            name: priors[name].centre for name in priors.keys() & {"range", "variance", "nugget"}
+        }
+        best.challenge(0, afresh, noisy=True)
     if open_.spread and len(search.spread.columns):
         best.challenge(_WORTH_KEEPING, varying_spread=True)
     if open_.kernel:

@@ -94,7 +94,7 @@ def _scene(
     sites, loadings = model.sites(block)
     root = _trend_root(model, block)
     given = Given(sites, laws, loadings @ root, model.loadings(shared, factor) @ root)
-    return Scene(rows, placed, laws.location, factor, given)
+    return Scene(rows, placed, laws.location, model.diagnostics.widening * factor, given)
 
 
 def _trend_root(model: Conditioned, block: int) -> Floats:

@@ -46,7 +46,7 @@ def _data(fit: "KrigingFit") -> list[str]:
         lines.append("distances are chords of the globe, in km")
     if fit.model.replicate:
         lines.append(
-            f"{len(fit.conditioned.blocks)} replicates by {fit.model.replicate}, each with its own mean"
+            f"{len(fit.conditioned.blocks)} replicates by {fit.model.replicate}, with a mean each"
         )
     if censored := np.count_nonzero(sample.censoring):
         lines.append(f"{censored} censored")
@@ -94,15 +94,14 @@ def _kernel(fit: "KrigingFit") -> list[str]:
         reach += ", isotropic" * (len(fit.space.columns) > 1)
     else:
         reach += (
-            f" along {kernel.angle:.0f} degrees from north, {length * kernel.known('ratio'):.5g}{unit} "
-            f"across (anisotropy ratio {kernel.ratio:.3g})"
+            f" along {kernel.angle:.0f} degrees from north, {length * kernel.known('ratio'):.5g}"
+            f"{unit} across (anisotropy ratio {kernel.ratio:.3g})"
         )
     lines = [type(kernel).__name__, reach]
     if kernel.vertical is not None and len(fit.space.columns) == 3:
         lines.append(f"range {length * kernel.vertical:.5g} along {fit.space.columns[2]}")
-    lines.append(
-        f"variance {variance:.5g}, nugget {nugget:.5g} ({nugget / (nugget + variance):.1%} of the total)"
-    )
+    share = nugget / (nugget + variance)
+    lines.append(f"variance {variance:.5g}, nugget {nugget:.5g} ({share:.1%} of the total)")
     if kernel.shapes:
         lines.append(", ".join(f"{name} {kernel.known(name):.3g}" for name in kernel.shapes))
     return lines

@@ -195,4 +195,6 @@ def transform_from_state(state: State) -> Transform:
     knots, spreads = (np.asarray(state[part], dtype=np.float64) for part in ("knots", "spreads"))
     if knots.shape != spreads.shape or not (np.r_[np.diff(knots), spreads] > 0).all():
         raise InputError("The stored transform is not increasing.")
+    if not state["floor"] <= knots[0]:
+        raise InputError("The stored transform's floor is above its first knot.")
     return Spline(knots, spreads, float(state["floor"]))

@@ -1,0 +1,170 @@
+"""Censored cells, replicated maps, summaries, plots and model files."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import quantfield as qf
+from quantfield import families, kernels
+
+PLAIN = {"family": "gaussian", "transform": "none"}
+
+
+def test_censored_predictions_match_rejection_sampling():
+    kernel = kernels.Exponential(1.0, 1, 0.1)
+    data = pd.DataFrame(
+        {"x": [0, 0.3, 0.6, 0.9, 1.5], "value": [0.4, "<-0.2", "<0.1", -0.5, ">0.5"]}
+    )
+    found = (
+        qf.Kriging("value ~ 0", "x", kernel=kernel, **PLAIN).fit(data).predict({"x": [0.45, 1.4]})
+    )
+    points = np.array([[0, 0.9, 0.3, 0.6, 1.5, 0.45, 1.4]]).T
+    joint = kernel.covariance(points, points) + 0.1 * np.eye(7)
+    weights = np.linalg.solve(joint[:2, :2], joint[:2, 2:])
+    draws = np.random.default_rng(0).multivariate_normal(
+        [0.4, -0.5] @ weights, joint[2:, 2:] - joint[2:, :2] @ weights, 1_000_000
+    )
+    kept = draws[(draws[:, 0] < -0.2) & (draws[:, 1] < 0.1) & (draws[:, 2] > 0.5), 3:]
+    np.testing.assert_allclose(found.mean(), kept.mean(axis=0), atol=0.02)
+    np.testing.assert_allclose(found.scale, kept.std(axis=0), rtol=0.03)
+
+
+def test_detection_limits_give_the_censored_likelihoods_estimates(simulate):
+    """With a range too short to matter, kriging is SciPy's fit of a censored normal sample."""
+    data = simulate(300).eval("value = exp(u)")
+    below = data["value"] < 0.8
+    options = {"family": "gaussian", "kernel": kernels.Exponential(range=1e-9, nugget=0)}
+    cells = data.assign(value=data["value"].astype(str).mask(below, "<0.8"))
+    fit = qf.Kriging("log(value) ~ 1", **options).fit(cells)
+    assert f"{below.sum()} censored" in fit.summary()
+    marked = data.assign(value=data["value"].clip(lower=0.8), flag=np.where(below, "left", ""))
+    mean, deviation = stats.norm.fit(
+        stats.CensoredData.left_censored(np.log(marked["value"]), below)
+    )
+    assert fit.coefficients()["estimate"][0] == pytest.approx(mean, abs=0.01)
+    assert np.sqrt(fit.kernel.variance) == pytest.approx(deviation, rel=0.01)
+    by_column = qf.Kriging("log(value) ~ 1", censored="flag", **options).fit(marked)
+    assert by_column.kernel.variance == pytest.approx(fit.kernel.variance)
+
+
+def test_wholly_censored_data_are_refused(simulate):
+    with pytest.raises(qf.InputError, match="censored"):
+        qf.Kriging("value").fit(simulate(20).assign(value=["<1", "<2"] * 10))
+
+
+def replicated(maps, family, seed=0, sites=25):
+    rng = np.random.default_rng(seed)
+    points = rng.random((sites, 2))
+    root = np.linalg.cholesky(
+        kernels.Exponential(0.3, 1).covariance(points, points) + 0.1 * np.eye(sites)
+    )
+    values = family.sample(maps, dimension=sites, seed=rng) @ root.T + rng.normal(0, 5, (maps, 1))
+    frame = pd.DataFrame(np.tile(points, (maps, 1)), columns=["x", "y"])
+    frame["date"] = pd.Timestamp("2020-01-01") + pd.to_timedelta(
+        np.repeat(np.arange(maps), sites), "D"
+    )
+    return frame.assign(value=values.ravel()).sample(frac=1, random_state=seed)
+
+
+def test_each_replicate_is_kriged_from_its_own_rows_with_its_own_mean_and_scale():
+    data = replicated(3, families.Student(4))[10:]
+    options = {"kernel": kernels.Exponential(0.3, 1, 0.1), "family": families.Student(4)}
+    fit = qf.Kriging("value", replicate="date", **options).fit(data)
+    targets = data.assign(x=data["x"] + 0.05)
+    together = fit.predict(targets).quantile([0.1, 0.99])
+    for date, rows in data.groupby("date"):
+        alone = qf.Kriging("value", **options).fit(rows).predict(targets[targets["date"] == date])
+        np.testing.assert_allclose(together[targets["date"] == date], alone.quantile([0.1, 0.99]))
+    np.testing.assert_array_equal(
+        fit.predict(targets.assign(date=targets["date"].dt.strftime("%Y-%m-%d"))).quantile(
+            [0.1, 0.99]
+        ),
+        together,
+    )
+    with pytest.raises(qf.InputError, match="'2031-01-01', which was not seen"):
+        fit.predict(targets.assign(date="2031-01-01"))
+
+
+def test_replicates_reveal_heavy_tails_and_are_calibrated():
+    data = replicated(80, families.Student(3))
+    fit = qf.Kriging("value", replicate="date", kernel="exponential", transform="none").fit(
+        data[400:]
+    )
+    assert not isinstance(fit.family, families.Gaussian)
+    assert fit.kernel.range == pytest.approx(0.3, rel=0.35)
+    assert stats.kstest(fit.predict(data[:400]).cdf(data["value"][:400]), "uniform").pvalue > 0.01
+    assert len(fit.replicates()) == 80
+
+
+@pytest.mark.parametrize("family", ["gaussian", "laplace"])
+def test_a_dry_day_and_a_day_of_one_row_are_predicted(family):
+    data = replicated(8, families.Gaussian()).sort_values("date")[24:]
+    data["value"] = np.maximum(
+        data["value"] - data.groupby("date")["value"].transform("mean") + 1, 0
+    )
+    data.iloc[-25:, -1] = 0
+    found = (
+        qf.Kriging("value", replicate="date", family=family, kernel="exponential")
+        .fit(data)
+        .predict(data)
+    )
+    assert np.isfinite(found.quantile([0.01, 0.99])).all()
+    assert found.cdf(0)[-25:].min() > 0.9
+
+
+def test_a_covariate_that_is_constant_within_replicates_is_named():
+    data = replicated(3, families.Gaussian())
+    with pytest.raises(qf.InputError, match="'day' is constant within each replicate"):
+        qf.Kriging("value ~ day", replicate="date").fit(data.assign(day=data["date"].dt.day))
+
+
+@pytest.mark.parametrize("family", ["student", "slash", "mixture", "laplace"])
+def test_one_map_cannot_identify_a_global_family(simulate, family):
+    with pytest.warns(qf.Notice, match="One map cannot identify"):
+        qf.Kriging("value", family=family, kernel="exponential", transform="none").fit(simulate(30))
+
+
+def test_the_summary_shows_each_automatic_choice(zinc_fit):
+    lines = {
+        line.split()[0]: line for line in zinc_fit.summary().splitlines() if line[:1].isalpha()
+    }
+    for title in ("Transform", "Family", "Kernel", "Spread", "Neighbors"):
+        assert lines[title].endswith("(auto)")
+    assert f"range {zinc_fit.kernel.range:.5g} m" in zinc_fit.summary()
+
+
+def test_a_fits_choices_can_be_set_by_hand(zinc_fit):
+    chosen = {
+        name: getattr(zinc_fit, name) for name in ("kernel", "family", "transform", "neighbors")
+    }
+    again = qf.Kriging("zinc ~ sqrt(dist)", spread="constant", **chosen).fit(qf.datasets.meuse())
+    assert "(auto)" not in again.summary()
+    grid = qf.datasets.meuse_grid()
+    gaps = again.predict(grid).quantile(0.5) / zinc_fit.predict(grid).quantile(0.5) - 1
+    assert np.abs(gaps).mean() < 0.03
+
+
+def test_the_variogram_plot_shows_a_kernel_that_follows_the_data(simulate):
+    data = simulate(400, kernel=kernels.Exponential(0.05, 1, 0.2))
+    fit = qf.Kriging("value", kernel=kernels.Exponential(ratio=1), **PLAIN).fit(data)
+    panel = fit.plot().axes[0]
+    distances, empirical = panel.collections[0].get_offsets().T
+    np.testing.assert_allclose(
+        empirical, np.interp(distances, *panel.lines[0].get_data()), rtol=0.25
+    )
+    assert fit.plot("transform").axes[0].get_xlabel() == "value"
+
+
+def test_a_saved_fit_predicts_identically(tmp_path, zinc_fit):
+    data = replicated(6, families.Student(3)).astype({"value": object})
+    data.iloc[:4, -1] = "<-9"
+    several = qf.Kriging("value ~ x", replicate="date", neighbors=8, kernel="spherical").fit(data)
+    for fit, targets in ((zinc_fit, qf.datasets.meuse_grid()), (several, data)):
+        fit.save(tmp_path / "model.qf")
+        loaded = qf.load(tmp_path / "model.qf")
+        np.testing.assert_array_equal(
+            loaded.predict(targets).quantile(0.9), fit.predict(targets).quantile(0.9)
+        )
+        assert loaded.summary() == fit.summary()
+        assert loaded.model == fit.model
