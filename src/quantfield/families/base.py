@@ -29,7 +29,7 @@ class Family:
     >>> from scipy import stats
     >>> law = Family(stats.lognorm(0.5)).conditional(n=5, q=1.0)
     >>> round(float(law.quantile(0.95)), 3)
-    0.904
+    1.119
 
     A subclass defines `mixing_logpdf` instead. If it is a frozen dataclass, a field left as None is
     taken for a positive parameter to estimate.

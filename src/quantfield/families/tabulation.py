@@ -127,7 +127,7 @@ def _fill_or_halve(
         return []
     axis = varying[int(np.nan_to_num(errors, nan=np.inf).argmax())]
     lower = box.points[axis] <= (axes[axis][0] + axes[axis][-1]) / 2
-    return [_Box(box.positions[half], box.points[:, half]) for half in (lower, ~lower)]
+    return [_Box(*(part.compress(half, axis=-1) for part in box)) for half in (lower, ~lower)]
 
 
 def _sum_series(coefficients: Floats, axes: list[Floats], points: Floats) -> Floats:

@@ -108,7 +108,7 @@ class EllipticalField(_Field):
     >>> kernel = qf.kernels.Exponential(range=0.1, variance=1, nugget=0)
     >>> field = qf.EllipticalField(qf.families.Student(3), kernel)
     >>> field.condition([0.2, 0.6], [1.0, -0.5]).predict([0.2, 0.25]).quantile(0.95).round(3)
-    array([1.   , 2.075])
+    array([1.   , 2.077])
     """
 
     family: Family
