@@ -4,19 +4,20 @@ from __future__ import annotations
 
 import logging
 import threading
-import warnings
 import weakref
-from collections.abc import Iterator
-from concurrent.futures import CancelledError
+from collections.abc import Callable, Iterator
+from concurrent.futures import CancelledError, Future
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from typing import Any
 
 from quantfield import __version__
 from quantfield.errors import ComputationError, InputError, require_extra
 from quantfield.parallel import thread_count
 
-CONNECT_SECONDS = 4.0
+CONNECT_SECONDS = 3.0
 WORKER_SECONDS = 8.0
+ANSWER_SECONDS = 20.0
 
 _checked: weakref.WeakSet[Any] = weakref.WeakSet()
 
@@ -58,6 +59,8 @@ def local_cluster(workers: int) -> Any:
         dashboard_address="127.0.0.1:0",
         scheduler_kwargs={"dashboard": False},
         silence_logs=logging.CRITICAL,
+        # Ctrl-C reaches the whole process group. This process alone should act on it.
+        preload=["import signal\nsignal.signal(signal.SIGINT, signal.SIG_IGN)"],
     )
 
 
@@ -66,11 +69,10 @@ def _reach(distributed: Any, address: str) -> Any:
         raise InputError(
             f"{address!r} is not a scheduler's address. Give one like tcp://HOST:8786, or local."
         )
+    make = partial(distributed.Client, address, timeout=CONNECT_SECONDS, set_as_default=False)
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", ResourceWarning)
-            return distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError, TypeError, RuntimeError, AssertionError) as error:
+        return _within(CONNECT_SECONDS + 1, make)
+    except Exception as error:  # Whatever else listens at that port can answer with anything.
         raise InputError(
             f"No Dask scheduler answers at {address}. Check the address that `dask scheduler` "
             "printed, or use --scheduler local."
@@ -113,16 +115,23 @@ def _worker_versions(client: Any) -> dict[str, str | None]:
         except ImportError:
             return None
 
-    answers: list[dict[str, Any]] = []
-
-    def ask() -> None:
-        answers.append(client.run(version, on_error="return"))
-
-    # `run` has no time limit of its own, and waits for ever on a frozen worker.
-    asking = threading.Thread(target=ask, daemon=True)
-    asking.start()
-    asking.join(WORKER_SECONDS)
-    if not answers:
-        raise InputError("The Dask workers do not answer. Restart them, then try again.")
+    try:
+        answers = _within(ANSWER_SECONDS, partial(client.run, version, on_error="return"))
+    except TimeoutError:
+        raise InputError("The Dask workers do not answer. Restart them, then try again.") from None
     # A worker that has just died is the scheduler's to replace.
-    return {w: answer for w, answer in answers[0].items() if not isinstance(answer, OSError)}
+    return {w: answer for w, answer in answers.items() if not isinstance(answer, OSError)}
+
+
+def _within(seconds: float, call: Callable[[], Any]) -> Any:
+    """Give up on a call after a time. Dask waits for ever on a peer that accepts and is silent."""
+    outcome: Future[Any] = Future()
+
+    def run() -> None:
+        try:
+            outcome.set_result(call())
+        except Exception as error:
+            outcome.set_exception(error)
+
+    threading.Thread(target=run, daemon=True).start()
+    return outcome.result(seconds)

@@ -129,7 +129,9 @@ def test_a_clustered_model_keeps_labels_apart(run):
     children = qf.datasets.orthodont()
     children["subject"] = [f"1.{n + 1}" for n in pd.factorize(children["subject"])[0]]
     children.to_csv("children.csv", index=False)
-    run('fit children.csv "distance ~ age" --model joint --group subject --ess 50 -o c.qf')
+    run(
+        'fit children.csv "distance ~ age" --model joint --group subject --max-draws 100 --chains 2 -o c.qf'
+    )
     fit = qf.load("c.qf")
     assert fit.model.dependence == qf.Exchangeable("subject")
     assert fit.data["subject"].nunique() == 27
@@ -139,6 +141,16 @@ def test_a_clustered_model_keeps_labels_apart(run):
     np.testing.assert_allclose(found["q0.5"], fit.predict(new).quantile(0.5))
     fresh = table(run("predict c.qf --at new.csv --levels 0.5 --fresh -o -").out)
     assert fresh["q0.5"][0] == fresh["q0.5"][1] != found["q0.5"][1]
+
+
+def test_a_joint_spatial_map(run):
+    run("fit meuse.csv 'log(zinc) ~ dist' --model joint --max-draws 100 --chains 2 -o j.qf")
+    qf.datasets.meuse_grid()[:200].to_csv("north.csv", index=False)
+    run("predict j.qf --at north.csv --levels 0.9 -o j.tif")
+    cells = qf.datasets.meuse_grid()[:200:20]
+    with rasterio.open("j.tif") as raster:
+        sampled = np.ravel(list(raster.sample(cells[["x", "y"]].to_numpy())))
+    np.testing.assert_allclose(sampled, qf.load("j.qf").predict(cells).quantile(0.9), rtol=1e-6)
 
 
 def test_validate_and_report(run):

@@ -56,8 +56,9 @@ def workers_are_used(request):
 
 
 def test_tiles(fit, client, killer):
+    local = fit.grid(cell=4, exceed=30)
     spread = fit.grid(cell=4, exceed=30, client=client, progress=killer)
-    xarray.testing.assert_identical(spread, fit.grid(cell=4, exceed=30))
+    xarray.testing.assert_identical(spread, local)
 
 
 def test_folds(fit, samples, client, killer):
@@ -73,14 +74,14 @@ def test_neighbour_likelihood(client, killer):
     x, y = rng.uniform(0, 100, (2, 9000))
     data = pd.DataFrame({"x": x, "y": y, "z": np.sin(x / 9) + rng.normal(0, 0.3, len(x))})
     model = qf.Kriging("z", family="gaussian", kernel="exponential", transform="none", neighbors=8)
-    spread, local = model.fit(data, client=client, progress=killer), model.fit(data)
+    local, spread = model.fit(data), model.fit(data, client=client, progress=killer)
     np.testing.assert_array_equal(*(f.predict(data[:50]).quantile(0.9) for f in (spread, local)))
 
 
 def test_chains(samples, client, killer):
     model = qf.JointQR("z ~ height", ess=100)
-    spread = model.fit(samples, seed=1, client=client, progress=killer)
     local = model.fit(samples, seed=1)
+    spread = model.fit(samples, seed=1, client=client, progress=killer)
     pd.testing.assert_frame_equal(spread.coefficients(0.5), local.coefficients(0.5))
 
 
@@ -106,8 +107,10 @@ def test_a_scheduler_that_does_not_answer_or_has_no_workers(monkeypatch):
     with socket.socket() as silent:
         silent.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{silent.getsockname()[1]}"
-        with pytest.raises(qf.InputError, match="No Dask scheduler"), cluster.connect(address):
-            pass
+        for _ in ("refusing", "accepting"):
+            with pytest.raises(qf.InputError, match="No Dask scheduler"), cluster.connect(address):
+                pass
+            silent.listen()
     monkeypatch.undo()
     monkeypatch.setattr(cluster, "WORKER_SECONDS", 0.3)
     with (

@@ -18,7 +18,7 @@ from quantfield.contracts.model import Fit
 from quantfield.contracts.space import LONGITUDES, Space, check_crs, usual_coords
 from quantfield.errors import InputError, notify
 from quantfield.io import vector
-from quantfield.io.grid import check_sides
+from quantfield.io.grid import Grid, check_sides
 from quantfield.io.rasters import open_raster
 from quantfield.io.tables import is_raster, read_table
 from quantfield.mapping import covariates, extent
@@ -158,7 +158,8 @@ def _line_targets(
     low, high = sites.min() - margin, sites.max() + margin
     cell = places.cell or extent.round_cell(high - low or 1)
     check_sides((high - low) / cell, 1)
-    centres = (np.arange(math.floor(low / cell), math.floor(high / cell) + 1) + 0.5) * cell
+    first, last = math.floor(low / cell), math.floor(high / cell)
+    centres = Grid(first * cell, 0, cell, cell, last - first + 1, 1, None).x
     return TableTargets(pd.DataFrame({space.columns[0]: centres, **fixed}), centres[:, None], None)
 
 

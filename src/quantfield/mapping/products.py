@@ -135,7 +135,8 @@ def write_map(
         if preview is not None and plot is not None:
             from quantfield.plotting import maps, style
 
-            style.save_figure(maps.draw_preview(fit, outputs, preview), plot)
+            settings = "; ".join(f"{k} = {v}" for k, v in (places.fixed or {}).items())
+            style.save_figure(maps.draw_preview(fit, outputs, preview, settings), plot)
     if store is not None:
         store.discard()
     # A GIS would show an earlier map's statistics and overviews in place of this one's.
