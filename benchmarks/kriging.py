@@ -184,8 +184,6 @@ JOBS = [
             R("gstat", GSTAT_PREDICT, requires=("gstat",)),
             Python("GPBoost", gpboost_predict, requires=("gpboost",)),
         ],
-        # gstat ranks neighbours in single precision, so a few targets differ in their 30th.
-        gap=lambda ours, theirs: float(np.quantile(np.abs(ours - theirs), 0.999)),
     ),
     Job(
         "neighbors-fit",

@@ -108,6 +108,3 @@ def fast_log(x: float) -> float:
     for coefficient in _ATANH_SERIES:
         series = series * (s * s) + coefficient
     return k * _LN2_HIGH + (k * _LN2_LOW + s * series)
-
-
-_OPTIONS, _compile = OPTIONS, compile_cached

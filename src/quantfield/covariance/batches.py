@@ -155,8 +155,13 @@ def _fill(covariance: Covariance, count: int, scratch: Scratch) -> None:
     """The covariances among the neighbours and the target, which comes last and at the origin."""
     for i in range(count + 1):
         for j in range(i):
-            square = _square(scratch.points, i, j, len(covariance.metric))
-            store(scratch.triangle, _row(i) + j, value_at(covariance.table, square))
+            store(
+                scratch.triangle, _row(i) + j, _square(scratch.points, i, j, len(covariance.metric))
+            )
+    # One long loop with a short chain keeps more look-ups in flight than the nested loops would.
+    for slot in range(_row(count + 1)):
+        store(scratch.triangle, slot, value_at(covariance.table, load(scratch.triangle, slot)))
+    for i in range(count + 1):
         store(scratch.triangle, _row(i) + i, covariance.sill + load(scratch.noise, i))
 
 

@@ -81,9 +81,10 @@ def value_at(table: Table, square: Lanes) -> Lanes:
     """The covariance at squared distances."""
     c = gather_rows(table.coefficients, cell(square, table.first, table.last))
     x = square - cell_centre(square)
-    return c[0] + x * (
-        c[1] + x * (c[2] + x * (c[3] + x * (c[4] + x * (c[5] + x * (c[6] + x * c[7])))))
-    )
+    x2 = x * x  # Estrin's scheme has half the latency of Horner's.
+    low = (c[0] + x * c[1]) + x2 * (c[2] + x * c[3])
+    high = (c[4] + x * c[5]) + x2 * (c[6] + x * c[7])
+    return low + x2 * x2 * high
 
 
 @in_place_inline

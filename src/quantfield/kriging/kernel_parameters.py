@@ -8,7 +8,7 @@ import numpy as np
 from quantfield.arrays import Floats
 from quantfield.covariance.batches import Adjoints
 from quantfield.covariance.table import Covariance, tabulate
-from quantfield.kernels import Kernel, TwoRange
+from quantfield.kernels import Kernel, Matern, TwoRange
 from quantfield.kriging.optimiser import Prior, Values, slopes
 from quantfield.kriging.problem import Geometry
 
@@ -97,7 +97,11 @@ class KernelParameters:
 
     def _span(self, metric: Floats) -> tuple[float, float]:
         stretches = np.linalg.svd(metric, compute_uv=False)
-        closest, farthest = self.geometry.distances
+        farthest = self.geometry.diameter
+        # Closer sites count as one. Only for Bessel functions is a shorter table worth a search.
+        closest = max(
+            1e-10 * farthest, self.geometry.closest if isinstance(self.template, Matern) else 0
+        )
         return (0.9 * closest * stretches[-1]) ** 2, (1.1 * farthest * stretches[0]) ** 2
 
     def gradient(

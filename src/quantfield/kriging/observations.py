@@ -1,12 +1,14 @@
 """Observations of a field with known parameters: checked, and ready to krige from."""
 
+from functools import cached_property
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from quantfield.arrays import Floats
 from quantfield.covariance import Covariance, SingularError, Sites, make_predictor, make_solver
 from quantfield.errors import InputError, notify
-from quantfield.families import Family, LocalStudent
+from quantfield.families import Family, Gaussian, LocalStudent
 from quantfield.families.checks import as_numbers
 from quantfield.geometry.ordering import maxmin_order
 from quantfield.kriging.kernel_parameters import LEAST_NUGGET
@@ -78,30 +80,34 @@ class Observations:
             neighbors = None if neighbors >= len(points) else neighbors
         if nugget == 0:
             points, residuals = _merge_repeats(points, residuals, covariance.metric[0, 0])
-        if neighbors:
-            order = maxmin_order(points)
-            points, residuals = points[order], residuals[order]
-        self._nugget = nugget
+        self._covariance, self._nugget, self._neighbors = covariance, nugget, neighbors
         self.sites = Sites(points, np.full(len(points), nugget), residuals)
-        solver = make_solver(points, neighbors)
-        try:
-            white, _ = solver.whiten(covariance, self.sites.noise, residuals[:, None])
-        except SingularError:
-            notify(
-                "The sites are too close for so smooth a kernel, so their values were given a "
-                f"small nugget: {LEAST_NUGGET:g} times the variance."
-            )
-            self.sites.noise[:] += LEAST_NUGGET * covariance.sill
-            white, _ = solver.whiten(covariance, self.sites.noise, residuals[:, None])
-        self.q = float((white**2).sum())
+        if nugget < LEAST_NUGGET * covariance.sill:
+            try:
+                _ = self.q
+            except SingularError:
+                notify(
+                    "The sites are too close for so smooth a kernel, so their values were given a "
+                    f"small nugget: {LEAST_NUGGET:g} times the variance."
+                )
+                self.sites.noise[:] += LEAST_NUGGET * covariance.sill
         self._predictor = make_predictor(covariance, self.sites, neighbors)
+
+    @cached_property
+    def q(self) -> float:
+        """Found on first use: it costs as much as a map, and a Gaussian field never needs it."""
+        order = maxmin_order(self.sites.points)
+        points, noise, residuals = (part[order] for part in self.sites)
+        solver = make_solver(points, self._neighbors)
+        return float((solver.whiten(self._covariance, noise, residuals[:, None])[0] ** 2).sum())
 
     def laws(self, family: Family, targets: Floats, progress: Progress) -> Laws:
         """The law of a new measurement's residual at each target."""
         count = len(self.sites.points)
         local = min(family.neighbors or 0, count) if isinstance(family, LocalStudent) else 0
         moments = self._predictor.predict(targets, local=local, progress=progress)
-        n, q, stretch = np.asarray(float(count)), np.asarray(self.q), np.ones(len(targets))
+        n, stretch = np.asarray(float(count)), np.ones(len(targets))
+        q = np.asarray(0.0 if isinstance(family, Gaussian | LocalStudent) else self.q)
         if isinstance(family, LocalStudent):
             family, n, q, stretch = local_law(family, local, moments.q, moments.gap, np.inf)
         return Laws(moments.mean, np.sqrt(moments.variance + self._nugget), stretch, family, n, q)

@@ -90,14 +90,13 @@ class Geometry:
         return float(np.sqrt(self.place(self.sites).var(axis=0).sum())) or 1.0
 
     @cached_property
-    def distances(self) -> tuple[float, float]:
-        """Bounds on the distances between distinct points. Closer ones count as one site."""
+    def closest(self) -> float:
+        """The least distance between distinct points."""
         points = self.place(self.sites)
-        farthest = self.diameter
         # Of two distinct sites, the later one's first row has the other among those before it.
         points = points[curve_order(points)]
         gaps = np.linalg.norm(points - points[previous_neighbors(points, 1)[:, 0]], axis=1)[1:]
-        return max(1e-10 * farthest, float(gaps[gaps > 0].min(initial=farthest))), farthest
+        return float(gaps[gaps > 0].min(initial=self.diameter))
 
     @cached_property
     def diameter(self) -> float:
