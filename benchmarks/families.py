@@ -7,7 +7,16 @@ import numpy as np
 from benchmarks.harness import Data, Job, Python, R, Settings, Timer
 
 LEVELS = [0.05, 0.5, 0.95]
-NAMES = ["Gaussian", "Student", "Cauchy", "Mixture", "Laplace", "Slash", "lognormal mixing"]
+NAMES = [
+    "Gaussian",
+    "Student",
+    "Cauchy",
+    "Mixture",
+    "Laplace",
+    "Slash",
+    "lognormal mixing",
+    "LocalStudent",
+]
 RANGE = 0.05
 
 
@@ -18,6 +27,8 @@ def family_named(name: str) -> object:
         from scipy import stats
 
         return families.Family(stats.lognorm(0.5))
+    if name == "LocalStudent":
+        return families.LocalStudent(3, 8)
     parameters = {"Student": [3], "Mixture": [[0.1, 0.9], [3, 1]], "Laplace": [2], "Slash": [2]}
     return getattr(families, name)(*parameters.get(name, []))
 
@@ -40,10 +51,10 @@ def scattered(sites: int, neighbors: int, settings: Settings) -> dict[str, objec
 
 def predict(name: str, data: Data, timer: Timer) -> None:
     field, neighbors = field_of(name), int(data["neighbors"].item()) or None
-    conditioned = field.condition(data["sites"], data["values"], neighbors)
-    conditioned.predict(data["targets"][:100]).quantile(0.9)
+    sites, values, targets = data["sites"], data["values"], data["targets"]
+    field.condition(sites[:100], values[:100], neighbors).predict(targets[:100]).quantile(0.9)
     with timer:
-        conditioned.predict(data["targets"]).quantile(LEVELS)
+        field.condition(sites, values, neighbors).predict(targets).quantile(LEVELS)
 
 
 def distances(settings: Settings) -> dict[str, object]:

@@ -154,6 +154,7 @@ FIELD = qf.EllipticalField(Cauchy(), KERNEL)
         (lambda: FIELD.condition(SITES, VALUES).predict([0.1, 0.2]), "sites have 2"),
         (lambda: FIELD.simulate(SITES.T), "one to three columns"),
         (lambda: FIELD.simulate(SITES, size=0), "size"),
+        (lambda: FIELD.simulate(np.ones((500, 2)), neighbors=400), "at most 300"),
         (lambda: FIELD.simulate(SITES, seed=-1), "seed"),
         (lambda: FIELD.simulate(SITES, size=10**13), "simulate_area"),
         (lambda: FIELD.simulate_area(SITES, weights=[1, 2]), "each of the 8"),

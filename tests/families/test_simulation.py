@@ -131,6 +131,16 @@ def test_maps_from_a_fit_follow_its_prediction(meuse_fit):
         assert np.nanmin(maps) > 0
 
 
+@pytest.mark.filterwarnings("ignore::quantfield.Notice")
+def test_unconditional_maps_from_a_local_fit_do_not_depend_on_the_cell_size():
+    data = pd.DataFrame({"x": SITES[:, 0], "y": SITES[:, 1], "z": VALUES})
+    fit = qf.Kriging("z ~ 1", family=LocalStudent(1, 4, tail=3), kernel=KERNEL).fit(data)
+    fine = pd.DataFrame(np.random.default_rng(2).random((300, 2)), columns=["x", "y"])
+    maps = fit.simulate(fine, size=2000, seed=0, conditional=False)
+    marginal = qf.EllipticalField(Student(3), KERNEL, fit.coefficients().estimate[0])
+    assert_follows(maps, marginal.predict(fine))
+
+
 def test_area_from_a_fit(meuse_fit):
     new = qf.datasets.meuse_grid().iloc[100:2000:50].assign(area=2.0)
     draws = meuse_fit.simulate_area(new, thresholds=500, weights="area", size=4000, seed=1)

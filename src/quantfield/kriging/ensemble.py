@@ -14,7 +14,7 @@ from scipy.special import ndtr
 from quantfield.arrays import Booleans, Floats, Integers
 from quantfield.covariance import Covariance, Sites
 from quantfield.errors import InputError
-from quantfield.families import Family, LocalStudent
+from quantfield.families import Family, LocalStudent, Student
 from quantfield.families.checks import as_generator
 from quantfield.kriging.prediction import Laws
 from quantfield.kriging.samplers import (
@@ -133,7 +133,7 @@ class _Painter:
             self.sampler = LocalStudentSampler(
                 model.covariance, model.nugget, family, points, count
             )
-        elif neighbors is None or (neighbors == "auto" and total <= _MOST_FOR_EXACT):
+        elif count >= total or (neighbors == "auto" and total <= _MOST_FOR_EXACT):
             self.sampler = ExactSampler(model.covariance, sites, points)
         else:
             self.sampler = SequentialSampler(model.covariance, sites, points, count)
@@ -176,3 +176,10 @@ def _with_local_laws(errors: Floats, laws: Laws) -> Floats:
     law = laws.family.conditional(np.reshape(laws.n, (-1, 1)), np.reshape(laws.q, (-1, 1)))
     lower = law.quantile(np.maximum(ndtr(-np.abs(normal)), 1e-300))
     return np.copysign(lower, normal) * scale * laws.stretch[:, None]
+
+
+def marginal_laws(family: Family, location: Floats, scale: Floats) -> Laws:
+    """The laws given no observations."""
+    if isinstance(family, LocalStudent):
+        family = Student(family.tail or family.df)
+    return Laws(location, scale, np.ones(len(scale)), family, np.zeros(()), np.zeros(()))

@@ -13,12 +13,12 @@ from quantfield.contracts.prediction import Rows
 from quantfield.covariance import Covariance
 from quantfield.covariance.dense import cholesky, covariance_matrix
 from quantfield.errors import InputError
-from quantfield.families import Family, LocalStudent, Student, by_name
+from quantfield.families import Family, LocalStudent, by_name
 from quantfield.families.checks import as_numbers
 from quantfield.kernels import Kernel
 from quantfield.kriging.affine import AffinePredictor
 from quantfield.kriging.area import AreaDraws, summarise
-from quantfield.kriging.ensemble import Ensemble, Given, Scene, Seed
+from quantfield.kriging.ensemble import Ensemble, Given, Scene, Seed, marginal_laws
 from quantfield.kriging.observations import Observations, as_points, complete_points
 from quantfield.kriging.prediction import KrigingPrediction, Laws
 from quantfield.kriging.samplers import check_room
@@ -180,7 +180,7 @@ class EllipticalField(_Field):
         variance = covariance.sill + self._nugget - explained
         variance[variance < 1e-12 * covariance.sill] = 0
         centre = self._mean_at(new) + np.sqrt(variance) * standardised
-        laws = self._marginal_laws(centre, np.sqrt(explained))
+        laws = marginal_laws(self.family, centre, np.sqrt(explained))
         distribution = KrigingPrediction(Rows.complete(len(new)), laws)
         return AffinePredictor(weights, centre - weights @ self._mean_at(points), distribution)
 
@@ -190,13 +190,7 @@ class EllipticalField(_Field):
 
     def _laws(self, points: Floats, progress: Progress) -> Laws:
         scale = np.sqrt(self.kernel.known("variance") + self._nugget)
-        return self._marginal_laws(self._mean_at(points), np.full(len(points), scale))
-
-    def _marginal_laws(self, location: Floats, scale: Floats) -> Laws:
-        family, zero = self.family, np.zeros(())
-        if isinstance(family, LocalStudent):
-            family = Student(family.tail or family.df)
-        return Laws(location, scale, np.ones(len(scale)), family, zero, zero)
+        return marginal_laws(self.family, self._mean_at(points), np.full(len(points), scale))
 
     def _scene(self, rows: np.ndarray, points: Floats) -> Scene:
         return Scene(rows, self._place(points), self._mean_at(points), np.ones(len(rows)), None)

@@ -24,6 +24,7 @@ from quantfield.parallel import spans
 
 # Without this share of the variance as noise, a smooth kernel's weights amplify their own errors.
 _JITTER = 1e-10
+_MOST_NEIGHBORS = 300
 
 
 class Sampler(Protocol):
@@ -141,6 +142,11 @@ def _plan(
 ) -> _Steps:
     """Solve the kriging system of each point from `first` on, given its nearest earlier points."""
     count = max(min(count, len(points) - 1), 1)
+    if count > _MOST_NEIGHBORS:
+        raise InputError(
+            f"This simulation draws each point from at most {_MOST_NEIGHBORS} earlier ones, not "
+            f"{count:,}, because the cost grows with the cube of their number. Give neighbors=30."
+        )
     local = min(local, count)
     width = local * (local + 1) // 2
     what = f"Simulation at {len(points):,} points with {count} neighbours"

@@ -8,10 +8,12 @@ from numpy.typing import ArrayLike
 
 from quantfield.arrays import Floats, Integers
 from quantfield.contracts import table
+from quantfield.covariance import Sites
+from quantfield.errors import InputError
 from quantfield.families import LocalStudent
 from quantfield.kriging.area import AreaDraws, summarise
 from quantfield.kriging.conditioned import Conditioned
-from quantfield.kriging.ensemble import Ensemble, Given, Scene, Seed
+from quantfield.kriging.ensemble import Ensemble, Given, Scene, Seed, marginal_laws
 from quantfield.progress import Progress
 
 if TYPE_CHECKING:
@@ -67,6 +69,8 @@ def simulate_fit_area(
 
 
 def _ensemble(fit: "KrigingFit", new: pd.DataFrame, conditional: bool) -> Ensemble:
+    if not isinstance(conditional, bool | np.bool_):
+        raise InputError(f"conditional must be True or False, not {conditional!r}.")
     targets, blocks = fit.locate(new)
     assert targets.points is not None
     positions, scenes = np.flatnonzero(targets.rows.present), []
@@ -89,12 +93,30 @@ def _scene(
     shared, factor = model.columns(matrix)
     placed = model.geometry.place(points)
     if not conditional:
-        return Scene(rows, placed, model.trend_at(shared, block), factor, None)
+        scene = Scene(rows, placed, model.trend_at(shared, block), factor, None)
+        return (
+            _given_nothing(model, scene)
+            if isinstance(model.estimate.family, LocalStudent)
+            else scene
+        )
     laws = model.laws(points, matrix, block)
     sites, loadings = model.sites(block)
     root = _trend_root(model, block)
     given = Given(sites, laws, loadings @ root, model.loadings(shared, factor) @ root)
     return Scene(rows, placed, laws.location, model.diagnostics.widening * factor, given)
+
+
+def _given_nothing(model: Conditioned, scene: Scene) -> Scene:
+    """Give each cell the law that a local Student fit predicts far from its data.
+
+    The model's product of conditionals holds at the spacing of the sample. On a finer grid its
+    variance would compound from each level of detail to the next.
+    """
+    scale = scene.factor * np.sqrt(model.covariance.sill + model.estimate.kernel.known("nugget"))
+    laws = marginal_laws(model.estimate.family, scene.location, scale)
+    nowhere = Sites(scene.points[:0], np.empty(0), np.empty(0))
+    given = Given(nowhere, laws, np.empty((0, 0)), np.empty((len(scale), 0)))
+    return scene._replace(given=given)
 
 
 def _trend_root(model: Conditioned, block: int) -> Floats:
