@@ -59,13 +59,28 @@ MODELS = [qf.LinearQR, lambda formula: qf.LocalQR(formula, bandwidth=1.0)]
 
 @pytest.mark.parametrize("model", MODELS)
 def test_predictions_are_the_sorted_minimisers_in_the_responses_units(model):
-    fit, new = model("log(y) ~ x").fit(data()), pd.DataFrame({"x": [0.5, np.nan, 8.0]})
+    fit, new = model("log(y) ~ x").fit(data(1500)), pd.DataFrame({"x": [0.5, np.nan, 8.0]})
     raw = fit.estimate(new, GRID)["estimate"].to_numpy().reshape(3, -1)
     assert (np.diff(raw[2]) < 0).any()
     prediction = fit.predict(new)
     np.testing.assert_allclose(prediction.quantile(GRID), np.exp(np.sort(raw)), rtol=1e-9)
     assert prediction.extrapolated.tolist() == [False, False, True]
     assert fit.predict(new.head(0)).quantile([0.5]).shape == (0, 1)
+
+
+@pytest.mark.parametrize(
+    ("model", "rows"), [(qf.LinearQR("y ~ x"), 25), (qf.LocalQR("y ~ x", bandwidth=0.1), 200)]
+)
+def test_few_rows_still_give_intervals_of_about_their_coverage(model, rows):
+    generator, raw, extended = np.random.default_rng(0), [], []
+    new = {"x": np.linspace(0.1, 1.9, 10)}
+    for _ in range(12):
+        fit = model.fit({"x": generator.uniform(0, 2, rows), "y": generator.normal(size=rows)})
+        raw.append(fit.estimate(new, [0.025, 0.975])["estimate"].to_numpy().reshape(-1, 2))
+        extended.append(fit.predict(new).quantile([0.025, 0.975]))
+    assert (
+        np.diff(stats.norm.cdf(raw)).mean() < 0.9 < np.diff(stats.norm.cdf(extended)).mean() < 0.99
+    )
 
 
 @pytest.mark.parametrize("model", MODELS)

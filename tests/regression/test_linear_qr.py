@@ -115,7 +115,7 @@ def test_spatial_blocks_are_clusters_of_the_stated_side():
 
 
 def test_critical_values_are_students():
-    freedom = np.array([1, 1.5, 4, 30, 1e4, np.inf])
+    freedom = np.append(np.geomspace(1, 1e6, 2000), np.inf)
     np.testing.assert_allclose(critical_values(0.9, freedom), stats.t.ppf(0.95, freedom), rtol=1e-5)
 
 

@@ -20,8 +20,8 @@ LEVEL_WEIGHTS = np.array([2.0, 1.0, 2.0])
 MOST_ROWS, MOST_HELD_OUT = 20_000, 2_000
 WIDEST, STEP = 16.0, 1.4
 # The loss is flat near its minimum, so narrower windows cost about 1% of it, while they halve
-# the smoothing bias that confidence bands cannot see.
-UNDERSMOOTHING = 0.7
+# the smoothing bias that confidence bands cannot see. Small windows cannot spare the rows.
+UNDERSMOOTHING, AMPLE_ROWS_PER_TERM = 0.7, 30
 
 
 class Fold(NamedTuple):
@@ -34,11 +34,12 @@ class Fold(NamedTuple):
 
 
 class Trial(NamedTuple):
-    """Each held-out row's loss at a bandwidth, and the share of windows that were widened."""
+    """Each held-out row's loss at a bandwidth, the share of windows widened, and their rows."""
 
     bandwidth: Floats
     losses: Floats
-    widened: float
+    widened: np.floating
+    rows: np.floating
 
 
 def choose_bandwidth(
@@ -73,13 +74,15 @@ def choose_bandwidth(
         def attempt(bandwidth: Floats) -> Trial:
             bandwidth = np.maximum(bandwidth, least)
             tasks = [(position, shape, bandwidth) for position in range(len(folds))]
-            losses, widened = zip(*map_tasks(_score, tasks, shared, client), strict=True)
+            losses, widened, rows = zip(*map_tasks(_score, tasks, shared, client), strict=True)
             advance()
-            return Trial(bandwidth, np.concatenate(losses), float(np.mean(widened)))
+            return Trial(bandwidth, np.concatenate(losses), np.mean(widened), np.mean(rows))
 
         best = _vary_each(attempt, _vary_together(attempt, spread, least), spread)
     fitted = min(len(y), MOST_ROWS) * (1 - 1 / FOLDS)
-    factor = UNDERSMOOTHING * (fitted / len(y)) ** (1 / (x.shape[1] + 4))
+    covariates = x.shape[1]
+    affordable = (AMPLE_ROWS_PER_TERM * (covariates + 1) / best.rows) ** (1 / covariates)
+    factor = np.clip(affordable, UNDERSMOOTHING, 1) * (fitted / len(y)) ** (1 / (covariates + 4))
     return np.maximum(factor * best.bandwidth, least)
 
 
@@ -99,13 +102,15 @@ def _make_folds(
     return folds
 
 
-def _score(folds: list[Fold], task: tuple[int, int, Floats]) -> tuple[Floats, float]:
+def _score(
+    folds: list[Fold], task: tuple[int, int, Floats]
+) -> tuple[Floats, np.floating, np.floating]:
     position, shape, bandwidth = task
     fold = folds[position]
     fits = Smoother.linear(fold.tree, shape, bandwidth).at(fold.x, LEVELS)
     gap = fold.y[:, None] - fits.values[:, :, 0]
     losses = (gap * (LEVELS - (gap < 0))) @ LEVEL_WEIGHTS
-    return fold.weight * losses, float(np.mean(fits.widening > 1))
+    return fold.weight * losses, np.mean(fits.widening > 1), np.median(fits.rows)
 
 
 def _vary_together(attempt: Callable[[Floats], Trial], spread: Floats, least: Floats) -> Trial:

@@ -24,7 +24,7 @@ from quantfield.levels import check_levels
 from quantfield.progress import Progress
 from quantfield.regression.blocks import block_labels, block_size_for
 from quantfield.regression.lattice import INDEX_ATTRIBUTE
-from quantfield.regression.prediction import GridPrediction, rearrange
+from quantfield.regression.prediction import GridPrediction, extend_tails, merge_ties
 from quantfield.regression.sandwich import critical_values
 
 FEW_GROUPS = 8
@@ -157,18 +157,20 @@ class RegressionFit(Fit):
         self._labels = dependence_labels(model, sample, self._response, self.block_size)
 
     @abstractmethod
-    def _grid_quantiles(self, matrix: Floats, progress: Progress) -> Floats:
-        """The raw quantiles at GRID of each row, on the formula's scale."""
+    def _grid_quantiles(self, matrix: Floats, progress: Progress) -> tuple[Floats, Floats]:
+        """Each row's raw quantiles at GRID, on the formula's scale, and the rows fitted a term."""
 
     def predict(self, new: pd.DataFrame, *, progress: Progress = False) -> Prediction:
         """The distribution at each row: quantiles at 41 fixed levels, sorted and interpolated."""
         targets = self._targets(new)
-        inverse = response_transform(self.design.transform).inverse
+        knots, rows_per_term = self._grid_quantiles(targets.matrix, progress)
+        knots.sort(axis=1)
+        extend_tails(knots, rows_per_term)
         with np.errstate(over="ignore"):
-            knots = inverse(self._grid_quantiles(targets.matrix, progress))
+            knots = response_transform(self.design.transform).inverse(knots)
         if not np.isfinite(knots).all():
             raise InputError("A target is so far from the data that its quantiles overflow.")
-        knots = rearrange(knots, self._observed, self._lowest)
+        knots = merge_ties(knots, self._observed, self._lowest)
         return GridPrediction(targets.rows, knots, self._lowest)
 
     @cached_property

@@ -143,8 +143,9 @@ class LinearFit(RegressionFit):
                 self._grid = np.column_stack(list(map_tasks(at_level, GRID.tolist())))
         return self._grid
 
-    def _grid_quantiles(self, matrix: Floats, progress: Progress) -> Floats:
-        return matrix @ self._grid_coefficients(progress)
+    def _grid_quantiles(self, matrix: Floats, progress: Progress) -> tuple[Floats, Floats]:
+        rows_per_term = np.array([len(self._response.y) / matrix.shape[1]])
+        return matrix @ self._grid_coefficients(progress), rows_per_term
 
     def summary(self) -> Summary:
         """The rows, the kind of interval, and the coefficients at three levels."""

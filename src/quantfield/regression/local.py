@@ -252,8 +252,9 @@ class LocalFit(RegressionFit):
         fits.values[:, :, 0] += self._response.centre
         return fits
 
-    def _grid_quantiles(self, matrix: Floats, progress: Progress) -> Floats:
-        return self._fits(matrix, GRID, False, progress).values[:, :, 0]
+    def _grid_quantiles(self, matrix: Floats, progress: Progress) -> tuple[Floats, Floats]:
+        fits = self._fits(matrix, GRID, False, progress)
+        return fits.values[:, :, 0], fits.rows / (matrix.shape[1] + len(self._smoother.pairs))
 
     def summary(self) -> Summary:
         """The bandwidth, how full its windows are, and the kind of interval."""

@@ -1,6 +1,9 @@
 """A distribution made from quantiles fitted on a fixed grid of levels."""
 
+from functools import cached_property
+
 import numpy as np
+from scipy.integrate import cumulative_trapezoid
 
 from quantfield.arrays import Floats, Integers
 from quantfield.contracts.prediction import Prediction, Rows
@@ -12,13 +15,31 @@ _ANCHOR = 4
 _TAIL_LOGS = np.log(GRID[_ANCHOR] / TAIL)
 
 
-def rearrange(quantiles: Floats, observed: Floats, lowest: float) -> Floats:
-    """Sort each row in place, and make values that differ only by rounding equal.
+def extend_tails(quantiles: Floats, rows_per_term: Floats) -> None:
+    """Push out, in place, the sorted quantiles at levels that a fit has too few rows to reach.
+
+    With under one row a term expected beyond it, a fit only traces the rows' outline. Such
+    levels follow an exponential tail from the last level in reach, if that lies further out.
+    """
+    middle = len(GRID) // 2
+    reached = np.minimum(np.searchsorted(GRID, 1 / rows_per_term), middle // 2)
+    reached = np.broadcast_to(reached, len(quantiles))
+    for last in np.unique(reached[reached > 0]):
+        rows = np.flatnonzero(reached == last)
+        inner = min(np.searchsorted(GRID, 4 * GRID[last]), middle)
+        steps = np.log(GRID[last] / GRID[:last]) / np.log(GRID[inner] / GRID[last])
+        for side, further in ((quantiles, np.minimum), (quantiles[:, ::-1], np.maximum)):
+            edge = side[rows, last, None]
+            tail = edge + (edge - side[rows, inner, None]) * steps
+            side[rows, :last] = further(side[rows, :last], tail)
+
+
+def merge_ties(quantiles: Floats, observed: Floats, lowest: float) -> Floats:
+    """Make sorted values that differ only by rounding equal, in place.
 
     With tied responses a quantile of 3 - 1e-16 in place of 3 would move a whole atom across the
     threshold 3, so such values become the `observed` (sorted) response that they stand for.
     """
-    quantiles.sort(axis=1)
     np.maximum(quantiles, lowest, out=quantiles)
     gaps = np.diff(observed)
     rounding = 1e-10 * np.median(gaps) if len(gaps) else 0.0
@@ -83,9 +104,8 @@ class GridPrediction(Prediction):
 
     def _segment(self, y: Floats, *, strictly: bool = False) -> tuple[Integers, Floats]:
         """The knot interval that holds y, and the level that is interpolated in it."""
-        passed = np.zeros(np.broadcast_shapes(y.shape, self._first.shape), np.int64)
-        for knot in self._knots.T[:, :, None]:
-            passed += knot < y if strictly else knot <= y
+        compare = np.less if strictly else np.less_equal
+        passed = np.count_nonzero(compare(self._knots[:, None, :], y[:, :, None]), axis=2)
         index = np.clip(passed - 1, 0, len(GRID) - 2)
         left, right = self._knot(index), self._knot(index + 1)
         part = _ratio(np.clip(y, left, right) - left, right - left, 0.0)
@@ -115,15 +135,20 @@ class GridPrediction(Prediction):
             cases = [atom > TAIL / 2, y < self._first, y >= self._last]
             return np.select(cases, tails, np.log(inner))
 
+    @cached_property
+    def _areas(self) -> Floats:
+        """The area between the quantile function and the first knot, up to each knot."""
+        return cumulative_trapezoid(self._knots - self._first, GRID, initial=0)
+
     def _excess(self, y: Floats, upper: bool) -> Floats:
-        """The area between the quantile function and y, tail by tail and trapezium by trapezium."""
-        sign = 1 if upper else -1
-        inner = np.zeros(self._first.shape)
-        for index, width in enumerate(np.diff(GRID)):
-            ends = sign * (self._knots[:, index : index + 2] - y)
-            low, high = (ends[:, :1], ends[:, 1:])[::sign]
-            crossing = _ratio(np.maximum(high, 0) ** 2, high - low, 0.0)
-            inner += width / 2 * np.where(low >= 0, low + high, crossing)
+        """The area between the quantile function and y: over the grid, then in each tail."""
+        index, level = self._segment(y)
+        level, height = np.where(y >= self._last, GRID[-1], level), y - self._first
+        partial = (self._knot(index) + np.clip(y, self._first, self._last)) / 2 - self._first
+        area = np.take_along_axis(self._areas, index, axis=1) + (level - GRID[index]) * partial
+        if upper:
+            area, level = self._areas[:, -1:] - area, GRID[-1] - level
+        inner = np.maximum(area - height * level if upper else height * (level - TAIL) - area, 0)
         beyond = TAIL * np.exp(self._upper_logs(y)) * self._upper
         bounded = np.isfinite(self._lowest)
         slope = (

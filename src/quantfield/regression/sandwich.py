@@ -5,6 +5,7 @@ and S is the variance of the score Σ wψx. Both come from the rows at hand, so 
 at the edge of the data, where the asymptotic kernel constants do not.
 """
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,8 @@ from scipy import special
 
 from quantfield.compiled import in_place_inline, in_place_jit
 from quantfield.regression.rows import Count, Rows, aligned, combine, dot, half_width, spliced
+
+_INVERSE_FREEDOM = np.linspace(1e-6, 1, 1000) ** 2
 
 
 class Moments(NamedTuple):
@@ -54,11 +57,14 @@ def density_span(levels: np.ndarray) -> np.ndarray:
     return 2 * (1.96**2 * 1.5 * density**2 / (2 * z**2 + 1)) ** (1 / 3)
 
 
+@lru_cache(maxsize=16)
+def _log_critical_values(interval: float) -> np.ndarray:
+    return np.log(special.stdtrit(1 / _INVERSE_FREEDOM, (1 + interval) / 2))
+
+
 def critical_values(interval: float, freedom: np.ndarray) -> np.ndarray:
     """Student's t quantiles, interpolated in 1/freedom (to about 1e-6) for freedom >= 1."""
-    inverse = np.linspace(1e-6, 1, 1000) ** 2
-    table = np.log(special.stdtrit(1 / inverse, (1 + interval) / 2))
-    return np.exp(np.interp(1 / freedom, inverse, table))
+    return np.exp(np.interp(1 / freedom, _INVERSE_FREEDOM, _log_critical_values(interval)))
 
 
 @in_place_inline

@@ -1,0 +1,30 @@
+"""Run scikit-learn's estimator checks on the regressors, with their default options.
+
+python studies/sklearn_checks.py [NAME ...]
+"""
+
+import sys
+import warnings
+from collections import Counter
+
+from sklearn.utils.estimator_checks import check_estimator
+
+from quantfield import Notice
+from quantfield import sklearn as regressors
+
+
+def main() -> int:
+    """Print each regressor's tally, and return 1 if any check failed."""
+    warnings.simplefilter("ignore", Notice)
+    failed = []
+    for name in sys.argv[1:] or regressors.__all__:
+        results = check_estimator(getattr(regressors, name)(), on_skip=None, on_fail=None)
+        print(name, dict(Counter(result["status"] for result in results)), flush=True)
+        failed += [result for result in results if result["status"] == "failed"]
+    for result in failed:
+        print(result["estimator"], result["check_name"], repr(result["exception"])[:300])
+    return int(bool(failed))
+
+
+if __name__ == "__main__":
+    sys.exit(main())
