@@ -91,6 +91,29 @@ def map_to_geotiff(side: int, data: Data, timer: Timer) -> None:
         timer.notes["file MB"] = output.stat().st_size / 1e6
 
 
+def map_on_workers(data: Data, timer: Timer) -> None:
+    """What a cell costs the workers, and the one process that schedules and writes."""
+    import time
+
+    import pandas as pd
+
+    import quantfield as qf
+    from quantfield.cluster import connect
+
+    fit = qf.Kriging("z").fit(pd.DataFrame(dict(data)))
+    options = {"bounds": (0, 0, 2000, 2000), "exceed": 2}
+    with tempfile.TemporaryDirectory() as folder, connect("local") as client:
+        output = Path(folder, "z.tif")
+        fit.write_map(output, cell=10, client=client, **options)
+        before = sum(client.run(time.process_time).values())
+        with timer:
+            fit.write_map(output, cell=1, client=client, **options)
+        working = sum(client.run(time.process_time).values()) - before
+        timer.notes["worker µs a cell"] = working / 4
+        timer.notes["client µs a cell"] = timer.cpu / 4
+        timer.notes["bytes a cell"] = output.stat().st_size / 4e6
+
+
 def read(share: float, data: Data, timer: Timer) -> None:
     from quantfield.io import read_table
 
@@ -123,13 +146,19 @@ JOBS = [
         "geotiff",
         "100 samples from CSV to a four-band GeoTIFF",
         partial(field, 100),
-        [Python(f"{side} x {side}", partial(map_to_geotiff, side)) for side in (2000, 4000)],
+        [Python(f"{side} x {side}", partial(map_to_geotiff, side)) for side in (1000, 2000)],
     ),
     Job(
         "million-map",
         "A million samples from CSV to a four-band GeoTIFF of ten million cells",
         partial(field, 1_000_000),
         [Python("quantfield", partial(map_to_geotiff, 3163))],
+    ),
+    Job(
+        "cluster-map",
+        "100,000 samples to a four-band 2000 x 2000 GeoTIFF, on worker processes",
+        partial(field, 100_000),
+        [Python("quantfield", map_on_workers, requires=("distributed",))],
     ),
     Job(
         "read",

@@ -14,6 +14,7 @@ import rasterio
 
 import quantfield as qf
 
+SHORT_JOINT = "--model joint --max-draws 100 --chains 2"
 QUICK = '--family gaussian --transform log --kernel "exponential(range=400)"'
 
 
@@ -129,9 +130,7 @@ def test_a_clustered_model_keeps_labels_apart(run):
     children = qf.datasets.orthodont()
     children["subject"] = [f"1.{n + 1}" for n in pd.factorize(children["subject"])[0]]
     children.to_csv("children.csv", index=False)
-    run(
-        'fit children.csv "distance ~ age" --model joint --group subject --max-draws 100 --chains 2 -o c.qf'
-    )
+    run(f'fit children.csv "distance ~ age" {SHORT_JOINT} --group subject -o c.qf')
     fit = qf.load("c.qf")
     assert fit.model.dependence == qf.Exchangeable("subject")
     assert fit.data["subject"].nunique() == 27
@@ -144,7 +143,7 @@ def test_a_clustered_model_keeps_labels_apart(run):
 
 
 def test_a_joint_spatial_map(run):
-    run("fit meuse.csv 'log(zinc) ~ dist' --model joint --max-draws 100 --chains 2 -o j.qf")
+    run(f"fit meuse.csv 'log(zinc) ~ dist' {SHORT_JOINT} -o j.qf")
     qf.datasets.meuse_grid()[:200].to_csv("north.csv", index=False)
     run("predict j.qf --at north.csv --levels 0.9 -o j.tif")
     cells = qf.datasets.meuse_grid()[:200:20]
