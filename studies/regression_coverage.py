@@ -1,6 +1,6 @@
 """How often 90% bands cover a known truth on dependent lattices.
 
-    python studies/regression_coverage.py [--runs 100] [--side 60] [DESIGN ...]
+    python studies/regression_coverage.py [--runs 60] [--side 60] [DESIGN ...]
 
 Every run simulates a lattice, cross-validates a bandwidth, and checks the bands at fixed points
 and the levels 0.1, 0.5 and 0.9. Each figure is the share over runs, points and levels.
@@ -138,7 +138,7 @@ def main() -> None:
     """Print a Markdown table, a design at a time."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("designs", nargs="*", default=list(DESIGNS))
-    parser.add_argument("--runs", type=int, default=100)
+    parser.add_argument("--runs", type=int, default=60)
     parser.add_argument("--side", type=int, default=60)
     parser.add_argument("--seed", type=int, default=0, help="of the first run")
     options = parser.parse_args()

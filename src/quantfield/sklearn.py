@@ -38,6 +38,8 @@ class _Regressor(RegressorMixin, BaseEstimator):
     level: float
     terms: str | None
     fit_: Any
+    # How many more rows than terms the model needs.
+    _spare_rows = 1
 
     def _model(self, formula: str) -> Model:
         raise NotImplementedError
@@ -65,7 +67,7 @@ class _Regressor(RegressorMixin, BaseEstimator):
         if terms is None:
             counted = frame if weight is None else frame[frame[_WEIGHT] > 0]
             names = [name for name in self._names if name not in self._reserved()]
-            terms = " + ".join(map(quote, _estimable(counted, names))) or "1"
+            terms = " + ".join(map(quote, _estimable(counted, names, self._spare_rows))) or "1"
         self.fit_ = self._model(f"{_RESPONSE} ~ {terms}").fit(frame, seed=self._seed())
         return self
 
@@ -106,14 +108,15 @@ class _Regressor(RegressorMixin, BaseEstimator):
         return self.predict_distribution(X).quantile(self.level)
 
 
-def _estimable(frame: pd.DataFrame, names: list[str]) -> list[str]:
+def _estimable(frame: pd.DataFrame, names: list[str], spare_rows: int) -> list[str]:
     """Leave out columns that earlier ones determine, as a one-hot encoder's last always is."""
     x = frame[[*names, _RESPONSE]].drop_duplicates().to_numpy()[:, :-1]
     basis, kept = np.full((len(x), 1), len(x) ** -0.5), list[str]()
     for name, column in zip(names, x.T, strict=True):
         rest = column - basis @ (basis.T @ column)
         rest -= basis @ (basis.T @ rest)
-        if np.linalg.norm(rest) > 1e-8 * np.linalg.norm(column) and len(kept) + 2 < len(x):
+        room = basis.shape[1] + spare_rows < len(x)
+        if room and np.linalg.norm(rest) > 1e-8 * np.linalg.norm(column):
             basis = np.column_stack([basis, rest / np.linalg.norm(rest)])
             kept.append(name)
     if left := [name for name in names if name not in kept]:
@@ -226,6 +229,8 @@ class JointQRRegressor(_Regressor):
     `dependence` names columns of X, as in ``qf.Spatial(("x0", "x1"))``. `terms` is a formula's
     right side; by default, every column but the coordinates and the group.
     """
+
+    _spare_rows = 8
 
     def __init__(
         self,

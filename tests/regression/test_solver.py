@@ -63,7 +63,7 @@ def assert_optimal(x, y, weight, level, coefficients):
     assert ours == pytest.approx(theirs, rel=1e-9, abs=1e-13 * weight @ np.abs(y))
 
 
-@settings(max_examples=250, deadline=None, derandomize=True)
+@settings(max_examples=250)
 @given(
     st.sampled_from(KINDS),
     st.integers(10, 300),

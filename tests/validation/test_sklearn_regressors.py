@@ -13,11 +13,11 @@ from sklearn.metrics import make_scorer, mean_pinball_loss
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder, StandardScaler
-from sklearn.utils.estimator_checks import check_estimator
+from sklearn.utils.estimator_checks import check_estimator, estimator_checks_generator
 
 from quantfield import sklearn as regressors
 
-# Fixed options keep some fifty fits each quick; studies/sklearn_checks.py runs the defaults.
+# Fixed options keep some fifty fits each quick; studies/sklearn_checks.py runs them in full.
 PLAIN = {"family": "gaussian", "kernel": "exponential", "spread": "constant"}
 QUICK = [
     regressors.LinearQRRegressor(),
@@ -30,6 +30,19 @@ QUICK = [
 def test_estimator_checks(regressor):
     results = check_estimator(regressor, on_skip=None)
     assert sum(result["status"] == "passed" for result in results) > 45
+
+
+def test_the_joint_regressor_passes_the_checks_on_small_data():
+    wanted = ("nan_inf", "no_decision_function", "pickle", "subset_invariance", "get_params")
+    regressor = regressors.JointQRRegressor(chains=2, ess=1, max_draws=8)
+    checks = [
+        (estimator, check)
+        for estimator, check in estimator_checks_generator(regressor)
+        if any(word in repr(check) for word in wanted)
+    ]
+    assert len(checks) >= len(wanted)
+    for estimator, check in checks:
+        check(estimator)
 
 
 def rows(count=150):

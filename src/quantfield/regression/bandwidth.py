@@ -117,8 +117,8 @@ def _vary_together(attempt: Callable[[Floats], Trial], spread: Floats, least: Fl
     """Narrow the windows until they run out of rows: a fine pattern shows only near the end."""
     trials = [attempt(WIDEST * spread)]
     while trials[-1].widened < 0.3 and (trials[-1].bandwidth > least).any():
-        wide = (trials[-1].bandwidth > 5 * spread).all()
-        trials.append(attempt(trials[-1].bandwidth / (2 if wide else STEP)))
+        # Windows wider than the data are all alike, and the dearest to try.
+        trials.append(attempt(trials[-1].bandwidth / (STEP if len(trials) > 1 else 3.5)))
     means = np.pad([trial.losses.mean() for trial in trials], 1, mode="edge")
     return trials[int(np.argmin(np.convolve(means, [1, 6, 1], mode="valid")))]
 
