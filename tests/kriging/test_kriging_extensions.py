@@ -113,6 +113,24 @@ def test_a_dry_day_and_a_day_of_one_row_are_predicted(family):
     assert found.cdf(0)[-25:].min() > 0.9
 
 
+def test_a_few_censored_rows_do_not_change_the_family():
+    data = replicated(60, families.Student(8))
+    data["value"] -= data.groupby("date")["value"].transform("mean")
+    model = qf.Kriging(
+        "value",
+        replicate="date",
+        family="student",
+        kernel=kernels.Exponential(ratio=1),
+        transform="none",
+    )
+    complete = model.fit(data)
+    censored = model.fit(
+        data.assign(value=data["value"].astype(str).mask(data["value"] < -1.5, "<-1.5"))
+    )
+    assert censored.family.df == pytest.approx(complete.family.df, rel=0.25)
+    assert censored.kernel.variance == pytest.approx(complete.kernel.variance, rel=0.1)
+
+
 def test_a_covariate_that_is_constant_within_replicates_is_named():
     data = replicated(3, families.Gaussian())
     with pytest.raises(qf.InputError, match="'day' is constant within each replicate"):

@@ -18,7 +18,7 @@ def posterior_of(data, kernel, family, neighbors, *, maps=0, plain=False, coords
     sample = Sample.learn("value ~ u", data, spatial=True, coords=coords)
     codes = np.arange(len(data)) % maps if maps else None
     geometry = Geometry.of(sample, kernel)
-    problem = Problem.of(sample, geometry, codes, None, neighbors, 5)
+    problem = Problem.of(sample, sample.response, geometry, codes, None, neighbors, 5)
     observed = sample.censoring == 0
     transform = (
         Identity() if plain else TransformParameters("spline", sample.response, observed, -np.inf)
@@ -61,7 +61,7 @@ def test_with_every_neighbour_the_likelihood_is_the_dense_one(simulate, family):
     for neighbors in (None, 40):
         sample = Sample.learn("value ~ 0", data, spatial=True)
         geometry = Geometry.of(sample, kernels.Matern())
-        problem = Problem.of(sample, geometry, None, None, neighbors, 5)
+        problem = Problem.of(sample, sample.response, geometry, None, None, neighbors, 5)
         candidate = Candidate(kernels.Matern(), family, Identity(), False)
         posterior = Search(problem, geometry, candidate, 5, lambda: None, None).posterior(
             problem, candidate

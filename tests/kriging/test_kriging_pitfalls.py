@@ -6,6 +6,8 @@ import pytest
 
 import quantfield as qf
 from quantfield import kernels
+from quantfield.contracts.sample import Sample
+from quantfield.kriging.screening import tame_outliers
 
 LEVELS = [0.01, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99]
 QUICK = {"kernel": kernels.Exponential(ratio=1), "family": "gaussian", "transform": "none"}
@@ -41,7 +43,8 @@ def test_a_constant_response_gets_a_plain_message(simulate):
 
 def test_a_response_that_the_trend_explains_exactly_is_predicted(simulate):
     data = simulate(40).eval("value = 2 + 3 * u")
-    quantiles = ordered_quantiles(qf.Kriging("value ~ u").fit(data), data)
+    with pytest.warns(qf.Notice, match="explains the response exactly"):
+        quantiles = ordered_quantiles(qf.Kriging("value ~ u").fit(data), data)
     np.testing.assert_allclose(quantiles[:, 4], data["value"], atol=1e-2)
 
 
@@ -67,12 +70,43 @@ def test_a_flat_map_is_explained(simulate):
     assert not says(qf.Kriging("value").fit(simulate(150)), "no spatial dependence")
 
 
-def test_a_few_huge_outliers_do_not_widen_every_interval(simulate):
-    data, targets = simulate(150), simulate(100, seed=1)
-    clean = np.diff(qf.Kriging("value").fit(data).predict(targets).quantile([0.1, 0.9]))
-    data.loc[:2, "value"] = [1e4, 3e5, -2e3]
-    spoilt = np.diff(qf.Kriging("value").fit(data).predict(targets).quantile([0.1, 0.9]))
-    assert np.median(spoilt) < 3 * np.median(clean)
+@pytest.mark.parametrize("outliers", [[1e6], [-9999], [50] * 4, [1e4, 3e5, -2e3]], ids=str)
+def test_a_few_huge_outliers_do_not_spoil_the_rest_of_the_map(simulate, outliers):
+    data = simulate(350)
+    train, test = data[:150].copy(), data[150:]
+    train.loc[: len(outliers) - 1, "value"] += outliers
+    fit = qf.Kriging("value").fit(train)
+    assert says(fit, "far beyond the rest")
+
+    def loss(quantiles):
+        error = test[["value"]].to_numpy() - quantiles
+        return np.mean(error * (np.array(LEVELS) - (error < 0)))
+
+    assert loss(ordered_quantiles(fit, test)) < loss(np.quantile(data["value"], LEVELS))
+
+
+def test_a_patch_a_category_or_a_heavy_tail_is_not_taken_for_outliers(simulate):
+    data = simulate(150)
+    patch = np.argsort(np.hypot(data["x"], data["y"])).argsort() < 5
+    rare = np.arange(150) < 5
+    for formula, value in (
+        ("value", 99 * patch),
+        ("value ~ rare", 99 * rare),
+        ("value", np.exp(3 * data["u"])),
+    ):
+        sample = Sample.learn(
+            formula, data.assign(value=data["value"] + value, rare=rare), spatial=True
+        )
+        np.testing.assert_array_equal(tame_outliers(sample), sample.response)
+
+
+def test_copied_rows_are_counted_once(simulate):
+    data = simulate(50)
+    once, twice = (
+        qf.Kriging("value", **QUICK).fit(rows) for rows in (data, pd.concat([data, data]))
+    )
+    assert says(twice, "50 row(s) repeat")
+    assert twice.kernel == once.kernel
 
 
 @pytest.mark.parametrize(

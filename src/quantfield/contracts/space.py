@@ -94,7 +94,11 @@ def _geometry_coordinates(frame: pd.DataFrame) -> tuple[Floats, str | None] | No
 
 
 def _read(frame: pd.DataFrame, names: Sequence[str]) -> Floats:
-    return np.column_stack([table.numbers(table.column(frame, name)) for name in names])
+    coordinates = np.column_stack([table.numbers(table.column(frame, name)) for name in names])
+    for name, values in zip(names, coordinates.T, strict=True):
+        if (huge := np.abs(values) > 1e18).any():
+            table.refuse_cell(table.column(frame, name), huge, "is too large to be a coordinate")
+    return coordinates
 
 
 def reproject(coordinates: Floats, source: str, target: str) -> Floats:

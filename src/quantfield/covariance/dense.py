@@ -36,7 +36,7 @@ def _check_memory(sites: int, matrices: int) -> None:
 
 def _in_slots(scaled: Floats) -> Floats:
     """Points laid out one axis after another, each padded to whole slots."""
-    return np.pad(scaled.T, ((0, 0), (0, -len(scaled) % WIDTH)), mode="edge").ravel()
+    return scaled.T.take(np.arange(-(-len(scaled) // WIDTH) * WIDTH), axis=1, mode="clip").ravel()
 
 
 def _scaled(covariance: Covariance, points: Floats) -> Floats:
@@ -186,10 +186,16 @@ class DenseSolver(Solver):
         doubled = blas.dtrmm(1.0, inverse, right, lower=1, trans_a=1, overwrite_b=1).T
         adjoints.noise[block] = np.diag(doubled) / 2
         adjoints.values[block] = by_white @ inverse
-        pairs = np.pad(np.tril(doubled, -1), ((0, 0), (0, -len(inner) % WIDTH))).ravel()
+        pairs = np.zeros((len(inner), -(-len(inner) // WIDTH) * WIDTH))
+        pairs[:, : len(inner)] = np.tril(doubled, -1)
         scaled = _scaled(covariance, self.points[block])
         _pull_back(
-            covariance.table, scaled, _in_slots(scaled), pairs, adjoints.table, adjoints.stretch
+            covariance.table,
+            scaled,
+            _in_slots(scaled),
+            pairs.ravel(),
+            adjoints.table,
+            adjoints.stretch,
         )
 
 

@@ -32,16 +32,14 @@ def _others_nearby(problem: Problem, rows: Integers) -> Integers:
     return found
 
 
-def _matching_measurement(
-    mean: Floats, variance: Floats, side: Integers, deepest: Floats
-) -> tuple[Floats, Floats]:
-    """For N(mean, variance) cut to `side` of zero: the precision, and precision times value."""
-    deviation = np.sqrt(variance)
-    inside = np.clip(side * mean / deviation, -30, deepest)
+def _matching_measurement(inside: Floats) -> tuple[Floats, Floats, Floats]:
+    """For N(inside, 1) cut to positive values: the measurement's precision, value and count.
+
+    The count gives a scale's likelihood the slope that the censored row gives it.
+    """
     hazard = np.sqrt(2 / np.pi) / erfcx(-inside / np.sqrt(2))
     lost = hazard * (inside + hazard)
-    precision = lost / (1 - lost) / variance
-    return precision, precision * side * deviation * (inside + hazard / lost)
+    return lost / (1 - lost), inside + hazard / lost, hazard * (hazard / lost + inside)
 
 
 class Propagation:
@@ -57,9 +55,17 @@ class Propagation:
         self._deepest = np.where(anchored[problem.block_numbers[self.rows]], 6, 2.5)
 
     def update(
-        self, covariance: Covariance, sites: Sites, scale: Floats, surrogates: Surrogates
+        self,
+        covariance: Covariance,
+        sites: Sites,
+        scale: Floats,
+        precisions: Floats,
+        surrogates: Surrogates,
     ) -> Surrogates:
-        """Iterate to the fixed point. `sites` holds the field with the present surrogates."""
+        """Iterate to the fixed point.
+
+        `sites` holds the field with the present surrogates, and `precisions` each block's E[ε²].
+        """
         rows, sample_rows = self.rows, self.problem.order[self.rows]
         side = self.problem.censoring[rows]
         points, noise, values = (part.copy() for part in sites)
@@ -73,9 +79,15 @@ class Propagation:
             )
             mean = np.einsum("ij,ij->i", weights, values[self.neighbors]) - limit
             variance += nugget
-            new_precision, new_weighted = _matching_measurement(mean, variance, side, self._deepest)
+            deviation = np.sqrt(variance / precisions[self.problem.block_numbers[rows]])
+            inside = np.clip(side * mean / deviation, -30, self._deepest)
+            gain, value, counts = _matching_measurement(inside)
+            new_precision, new_weighted = (
+                gain / variance,
+                gain / variance * side * deviation * value,
+            )
             pull = (new_weighted - weighted - (new_precision - precision) * mean) * variance
-            change = np.abs(pull) / (1 + new_precision * variance) / np.sqrt(variance)
+            change = np.abs(pull) / (1 + gain) / deviation
             precision += _DAMPING * (new_precision - precision)
             weighted += _DAMPING * (new_weighted - weighted)
             noise[rows], values[rows] = nugget + 1 / precision, limit + weighted / precision
@@ -84,4 +96,5 @@ class Propagation:
         result = Surrogates(*(part.copy() for part in surrogates))
         result.shifts[sample_rows] = weighted / precision * scale[rows]
         result.noise[sample_rows] = 1 / precision
+        result.counts[sample_rows] = counts
         return result

@@ -62,12 +62,16 @@ class Diagnostics(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Conditioned:
-    """`order` lists the sample's rows by replicate; `codes` and `surrogates` are in that order."""
+    """`order` lists the sample's rows by replicate; the arrays after it are in that order.
+
+    `response` is the sample's, but for any outliers that were drawn in.
+    """
 
     sample: Sample
     estimate: Estimate
     geometry: Geometry
     order: Integers
+    response: Floats
     codes: Integers | None
     surrogates: Surrogates
     trend: Trend
@@ -111,12 +115,10 @@ class Conditioned:
             slopes = np.add.reduceat(white * level, starts) * mean_variances[:, None]
             white = white - level * slopes[blocks]
         lost = problem.matrix.shape[1] if problem.codes is None else 1
-        n = np.maximum(np.bincount(blocks, problem.observed) - lost, 0)
+        n = np.maximum(np.bincount(blocks, surrogates.counts).round() - lost, 0)
         precisions = np.ones(len(n))
         if problem.codes is not None and not isinstance(family, LocalStudent):
-            precisions = precisions_of(
-                family, n, np.bincount(blocks, white[:, 0] ** 2 * problem.observed)
-            )
+            precisions = precisions_of(family, n, np.bincount(blocks, white[:, 0] ** 2))
         weighted = white * np.sqrt(precisions)[blocks, None]
         basis, triangle = np.linalg.qr(weighted[:, 1:])
         root = np.linalg.inv(triangle)
@@ -124,7 +126,7 @@ class Conditioned:
         is_robust = isinstance(family, LocalStudent) and len(likelihood.priors) > len(root)
         step = np.zeros(len(root)) if is_robust else root @ (weighted[:, 0] @ basis)
         errors = white[:, 0] - white[:, 1:] @ step
-        q = np.bincount(blocks, errors**2 * problem.observed)
+        q = np.bincount(blocks, errors**2)
         means = slopes[:, 0] - slopes[:, 1:] @ step
         trend = Trend(root @ root.T, means, mean_variances, slopes[:, 1:], n, q)
 
@@ -144,7 +146,7 @@ class Conditioned:
             mean_square, float(gain) if seen.all() else np.inf, float(widening)
         )
         estimate = estimate._replace(coefficients=estimate.coefficients + step)
-        rows = (problem.order, problem.codes, surrogates)
+        rows = (problem.order, problem.response, problem.codes, surrogates)
         return cls(sample, estimate, geometry, *rows, trend, diagnostics, neighbors, coarse)
 
     @cached_property
@@ -178,10 +180,7 @@ class Conditioned:
         span = self.blocks[block]
         rows = self.order[span]
         shared, factor = self.columns(self.sample.matrix[rows])
-        z = (
-            self.estimate.transform.forward(self.sample.response[rows])
-            + self.surrogates.shifts[span]
-        )
+        z = self.estimate.transform.forward(self.response[span]) + self.surrogates.shifts[span]
         noise = self.estimate.kernel.known("nugget") + self.surrogates.noise[span]
         points = self.geometry.place(self.sample.points[rows])
         return Sites(points, noise, (z - self.trend_at(shared, block)) / factor), self.loadings(
@@ -235,6 +234,7 @@ class Conditioned:
             "estimate": self.estimate.state(),
             "frame": self.geometry.frame,
             "order": self.order,
+            "response": self.response,
             "surrogates": self.surrogates._asdict(),
             "trend": self.trend._asdict(),
             "diagnostics": self.diagnostics._asdict(),
@@ -252,8 +252,8 @@ class Conditioned:
         trend = Trend(**state["trend"])
         maps, width = 1 if codes is None else codes.max() + 1, len(estimate.coefficients)
         shapes = [(width, width), (maps,), (maps,), (maps, width), (maps,), (maps,)]
-        shapes += [(len(sample),)] * 2 + [geometry.frame.shape, (width,)]
-        parts = [*trend, *surrogates, frame, estimate.coefficients]
+        shapes += [(len(sample),)] * 4 + [geometry.frame.shape, (width,)]
+        parts = [*trend, state["response"], *surrogates, frame, estimate.coefficients]
         if (
             not np.array_equal(np.sort(order), np.arange(len(sample)))
             or [np.shape(part) for part in parts] != shapes
@@ -268,6 +268,7 @@ class Conditioned:
             estimate,
             Geometry(geometry.sites, geometry.geographic, geometry.is_global, frame),
             order,
+            state["response"],
             None if codes is None else codes[order],
             surrogates,
             trend,

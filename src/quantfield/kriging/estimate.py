@@ -43,14 +43,18 @@ class Spread(NamedTuple):
 
 
 class Surrogates(NamedTuple):
-    """Gaussian stand-ins for censored rows: T(limit) + shift, measured with extra noise."""
+    """Gaussian stand-ins for censored rows: T(limit) + shift, measured with extra noise.
+
+    `counts` is how much of a row each is worth in learning its replicate's ε.
+    """
 
     shifts: Floats
     noise: Floats
+    counts: Floats
 
     def take(self, rows: Integers) -> "Surrogates":
         """Those of some rows."""
-        return Surrogates(self.shifts[rows], self.noise[rows])
+        return Surrogates._make(part[rows] for part in self)
 
 
 class Estimate(NamedTuple):

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from quantfield.arrays import Integers
+from quantfield.arrays import Floats, Integers
 from quantfield.contracts.design import check_estimable
 from quantfield.contracts.response import check_domain
 from quantfield.contracts.sample import Sample
@@ -19,9 +19,10 @@ from quantfield.kriging.conditioned import Conditioned, replicate_codes
 from quantfield.kriging.kernel_parameters import LEAST_NUGGET
 from quantfield.kriging.likelihood import Candidate
 from quantfield.kriging.problem import NEIGHBORS, Geometry, Problem, atom_at_minimum, trend_matrix
+from quantfield.kriging.screening import screen_repeats, tame_outliers
 from quantfield.kriging.search import Search
 from quantfield.kriging.selection import LOCAL_NEIGHBORS, Open, choose
-from quantfield.kriging.transform import Transform
+from quantfield.kriging.transform import Spline, Transform
 from quantfield.kriging.transform_parameters import FITTED, TransformParameters, fixed_transform
 
 if TYPE_CHECKING:
@@ -35,6 +36,7 @@ _MOST_CENSORED_FOR_STUDENT = 0.1
 class _Plan(NamedTuple):
     first: Candidate
     open: Open
+    response: Floats
     codes: Integers | None
     atom: float | None
     neighbors: int | None
@@ -51,7 +53,8 @@ def condition(
     model: "Kriging", sample: Sample, advance: Callable[[], None], client: Any
 ) -> Conditioned:
     """Make the model's open choices, estimate its parameters, and condition on the sample."""
-    plan = _plan(model, sample)
+    sample, has_repeats = screen_repeats(sample, _codes(model, sample))
+    plan = _plan(model, sample, has_repeats)
     geometry = Geometry.of(sample, plan.first.kernel)
     try:
         return _fit(model, sample, plan, geometry, advance, client)
@@ -73,7 +76,9 @@ def _fit(
     client: Any,
 ) -> Conditioned:
     def search_in(geometry: Geometry) -> Search:
-        whole = Problem.of(sample, geometry, plan.codes, plan.atom, plan.neighbors, plan.local)
+        whole = Problem.of(
+            sample, plan.response, geometry, plan.codes, plan.atom, plan.neighbors, plan.local
+        )
         return Search(whole, geometry, plan.first, plan.local, advance, client)
 
     search, candidate, position = search_in(geometry), plan.first, {}
@@ -93,6 +98,10 @@ def _fit(
                 "with validate, or fix the kernel or the transform."
             )
     likelihood, estimate = search.whole_at(candidate, position)
+    if isinstance(candidate.transform, TransformParameters):
+        assert isinstance(estimate.transform, Spline)
+        deviation = float(estimate.transform.forward(plan.response).std())
+        estimate = estimate._replace(transform=estimate.transform.with_calm_tails(deviation))
     coarse = model.neighbors == "auto"
     conditioned = Conditioned.build(
         sample, search.geometry, likelihood, estimate, plan.neighbors, coarse
@@ -103,22 +112,42 @@ def _fit(
 
 
 def _explain_a_flat_map(conditioned: Conditioned) -> None:
-    if conditioned.diagnostics.dependence_gain < 3:
+    kernel, z = (
+        conditioned.estimate.kernel,
+        conditioned.estimate.transform.forward(conditioned.response),
+    )
+    if kernel.known("variance") + kernel.known("nugget") < 1e-10 * z.var():
+        notify(
+            "The trend explains the response exactly, so the intervals have no width. "
+            "Is a covariate computed from the response?"
+        )
+    elif conditioned.diagnostics.dependence_gain < 3:
         notify(
             "The data show little or no spatial dependence beyond the trend, so the map is nearly "
             "flat, and any pattern in it may be chance. Closer samples or covariates may show more."
         )
 
 
-def _plan(model: "Kriging", sample: Sample) -> _Plan:
-    codes = None if model.replicate is None else replicate_codes(sample.data[model.replicate])[1]
-    kernel = _allow_for_repeats(Matern() if model.kernel == "auto" else model.kernel, sample, codes)
+def _codes(model: "Kriging", sample: Sample) -> Integers | None:
+    return None if model.replicate is None else replicate_codes(sample.data[model.replicate])[1]
+
+
+def _plan(model: "Kriging", sample: Sample, has_repeats: bool) -> _Plan:
+    codes = _codes(model, sample)
+    kernel = Matern() if isinstance(model.kernel, str) else model.kernel
     kind = _transform_kind(model, sample, kernel)
     is_fitted = isinstance(kind, str) and kind in FITTED
-    atom = atom_at_minimum(sample.response, sample.censoring) if is_fitted else None
-    if isinstance(kind, Transform) and sample.response.min() == kind.floor:
-        atom = atom_at_minimum(sample.response, sample.censoring)
-    observed = (sample.censoring == OBSERVED) & (sample.response != atom)
+    if has_repeats and kernel.nugget == 0:
+        notify(
+            "Repeat measurements that differ need a nugget, so one is estimated in place of zero."
+        )
+        kernel = kernel.replace(nugget=None)
+    response = sample.response
+    if is_fitted and model.transform == "auto" and codes is None and kernel.nugget is None:
+        response = tame_outliers(sample)
+    has_floor = is_fitted or (isinstance(kind, Transform) and response.min() == kind.floor)
+    atom = atom_at_minimum(response, sample.censoring) if has_floor else None
+    observed = (sample.censoring == OBSERVED) & (response != atom)
     _check_sample(sample, observed, codes, needs_variation=is_fitted or kernel.variance is None)
     family, open_neighbors = _first_family(model, codes, 1 - observed.mean())
 
@@ -127,10 +156,10 @@ def _plan(model: "Kriging", sample: Sample) -> _Plan:
     if isinstance(kind, Transform):
         transform = kind
     elif is_fitted:
-        floor = atom if atom is not None else 0.0 if sample.response.min() >= 0 else -np.inf
-        transform = TransformParameters(kind, sample.response, observed, floor)
+        floor = atom if atom is not None else 0.0 if response.min() >= 0 else -np.inf
+        transform = TransformParameters(kind, response, observed, floor)
         if model.transform == "auto" and transform.priors:
-            linear = TransformParameters("linear", sample.response, observed, floor)
+            linear = TransformParameters("linear", response, observed, floor)
     else:
         transform = fixed_transform(kind, sample.response, gaussian=isinstance(family, Gaussian))
 
@@ -139,7 +168,7 @@ def _plan(model: "Kriging", sample: Sample) -> _Plan:
         model.family == "auto", open_neighbors, model.kernel == "auto", open_spread, linear
     )
     first = Candidate(kernel, family, transform, model.spread == "covariates")
-    return _Plan(first, open_, codes, atom, _neighbor_count(model, len(sample), codes))
+    return _Plan(first, open_, response, codes, atom, _neighbor_count(model, len(sample), codes))
 
 
 def _neighbor_count(model: "Kriging", rows: int, codes: Integers | None) -> int | None:
@@ -189,22 +218,6 @@ def _first_family(model: "Kriging", codes: Integers | None, censored: float) -> 
             "the local Student family."
         )
     return family, False
-
-
-def _allow_for_repeats(kernel: Any, sample: Sample, codes: Integers | None) -> Kernel:
-    """Count the repeated sites, and free a nugget of zero, under which they could not differ."""
-    points = sample.points
-    cells = np.round((points - points.min(axis=0)) / (np.ptp(points, axis=0).max() or 1) * 1.2345e9)
-    keys = [*cells.T, *([] if codes is None else [codes])]
-    order = np.lexsort(keys)
-    repeats = np.all([np.diff(key[order]) == 0 for key in keys], axis=0).sum()
-    if repeats:
-        freed = " That needs a nugget, so one is estimated in place of zero." * (kernel.nugget == 0)
-        notify(
-            f"{repeats} row(s) repeat an earlier site, and are treated as repeat "
-            f"measurements.{freed}"
-        )
-    return kernel.replace(nugget=None) if repeats and kernel.nugget == 0 else kernel  # type: ignore[no-any-return]
 
 
 def _check_sample(

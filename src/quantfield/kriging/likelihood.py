@@ -140,18 +140,10 @@ class Likelihood:
         columns = np.column_stack([values, 1 / scale])
         white, level = solver.whiten(covariance, noise, columns, self.client)[0].T
         blocks = problem.block_numbers[solver.rows]
-        observed, weights = self._scored[solver.rows], np.ones(len(white))
-        if problem.codes is None:
-            q = np.bincount(blocks, white**2 * observed)
-            return Sites(solver.points, noise, values), scale, q
-        # Only the observed rows share a replicate's ε, so censoring makes its mean depend on it.
-        for _ in range(1 if observed.all() else 30):
-            means = np.bincount(blocks, weights * white * level) / np.bincount(
-                blocks, weights * level**2
-            )
-            q = np.bincount(blocks, (white - means[blocks] * level) ** 2 * observed)
-            weights = np.where(observed, precisions_of(family, self.counts, q)[blocks], 1)
-        return Sites(solver.points, noise, values - means[problem.codes] / scale), scale, q
+        if problem.codes is not None:
+            means = np.bincount(blocks, white * level) / np.bincount(blocks, level**2)
+            values, white = values - means[problem.codes] / scale, white - means[blocks] * level
+        return Sites(solver.points, noise, values), scale, np.bincount(blocks, white**2)
 
     @property
     def integrated(self) -> Floats:
@@ -164,8 +156,9 @@ class Likelihood:
     @cached_property
     def counts(self) -> Floats:
         """The degrees of freedom of each block's squared Mahalanobis distance."""
-        rows = np.bincount(self.problem.block_numbers, self._scored)
-        return np.maximum(rows - self.integrated.shape[1], 0)
+        scored = self.problem.solver.rows
+        rows = np.bincount(self.problem.block_numbers[scored], self.surrogates.counts[scored])
+        return np.maximum(rows.round() - self.integrated.shape[1], 0)
 
     def __call__(self, values: Values) -> tuple[float, Values]:
         problem, estimate = self.problem, self.estimate(values)
@@ -211,9 +204,14 @@ class Likelihood:
             return LocalStudentLoss(family, None if observed.all() else ~observed), 0.0
         if isinstance(family, Gaussian):
             return GaussianLoss(), 0.0
-        precisions = precisions_of(family, self.counts, q)
+        precisions = self.precisions(family, q)
         extra = -(precisions @ q) / 2 - family.log_generator(self.counts, q).sum()
-        return GaussianLoss(np.where(observed, precisions[self.problem.block_numbers], 1.0)), extra
+        return GaussianLoss(precisions[self.problem.block_numbers]), extra
+
+    def precisions(self, family: Family, q: Floats) -> Floats:
+        """E[ε²] of each block."""
+        is_local = isinstance(family, LocalStudent)
+        return np.ones(len(q)) if is_local else precisions_of(family, self.counts, q)
 
 
 def _positions(wanted: Integers, order: Integers) -> Integers:

@@ -1,7 +1,4 @@
-"""Minus the log density of innovations, under each kind of family, with its derivatives.
-
-A censored row stands in the data as a Gaussian pseudo-observation, whatever the family.
-"""
+"""Minus the log density of innovations, under each kind of family, with its derivatives."""
 
 from dataclasses import dataclass
 
@@ -51,7 +48,8 @@ def _fading(family: LocalStudent, gap: Floats) -> Floats:
 class LocalStudentLoss:
     """A Student density of squared scale variance (df + w q) / (df + w n), w = exp(-gap / reach).
 
-    Its sums are the loss, then its derivatives by the logs of df, tail and reach.
+    Its sums are the loss, then its derivatives by the logs of df, tail and reach. The surrogate of
+    a censored row is Gaussian, as its noise says nothing of how rough the place is.
     """
 
     family: LocalStudent

@@ -143,6 +143,7 @@ class Problem:
     def of(
         cls,
         sample: Sample,
+        response: Floats,
         geometry: Geometry,
         codes: Integers | None,
         atom: float | None,
@@ -152,8 +153,8 @@ class Problem:
         """The whole sample. Rows on an `atom` are taken as censored there."""
         points = geometry.place(sample.points)
         numbers = np.zeros(len(sample), dtype=int) if codes is None else codes
-        order = conditioning_order(points, sample.response, numbers)
-        response = sample.response[order]
+        order = conditioning_order(points, response, numbers)
+        response = response[order]
         censoring = sample.censoring[order]
         if atom is not None:
             censoring = np.where((response == atom) & (censoring == OBSERVED), LEFT, censoring)

@@ -61,7 +61,7 @@ class Search:
             self.start = marginal.find_mode({}).position if whole.observed.all() else {}
             transform = transform.transform(marginal.bounded(marginal.vector(self.start)))
         self.anchor = self._anchor(first, transform)
-        self.surrogates = Surrogates(*np.zeros((2, len(whole.order))))
+        self.surrogates = Surrogates(*np.repeat([[0.0], [0.0], [1.0]], len(whole.order), axis=1))
         self.surrogates.noise[whole.order[~whole.observed]] = self.anchor.variance
         self._propagation = None if whole.observed.all() else Propagation(whole)
 
@@ -127,8 +127,11 @@ class Search:
         if self._propagation is not None:
             likelihood, estimate = self.whole_at(candidate, position)
             covariance = likelihood.kernel.covariance(estimate.kernel)
-            sites, scale, _ = likelihood.field(estimate, covariance)
-            self.surrogates = self._propagation.update(covariance, sites, scale, self.surrogates)
+            sites, scale, q = likelihood.field(estimate, covariance)
+            precisions = likelihood.precisions(estimate.family, q)
+            self.surrogates = self._propagation.update(
+                covariance, sites, scale, precisions, self.surrogates
+            )
 
     def finish(self, candidate: Candidate, mode: Mode) -> Mode:
         """Fit on every row, in steps that the stand-in's curvature makes nearly Newton's."""

@@ -87,12 +87,12 @@ def choose(search: Search, first: Candidate, open_: Open) -> tuple[Candidate, Mo
 def _choose_global_family(
     search: Search, candidate: Candidate, mode: Mode, rivals: list[Family]
 ) -> tuple[Candidate, Mode]:
-    """Compare families by Akaike's criterion, on every replicate's Mahalanobis distance."""
+    """Compare families by Schwarz's criterion, on every replicate's Mahalanobis distance."""
     likelihood, estimate = search.whole_at(candidate, mode.position)
     q = likelihood.field(estimate, likelihood.kernel.covariance(estimate.kernel))[2]
     rescale = "variance" in mode.position
     fits = [_fit_to_distances(family, likelihood.counts, q, rescale) for family in rivals]
-    winner = int(np.argmin([loss + len(found) for loss, found in fits]))
+    winner = int(np.argmin([loss + len(found) * np.log(len(q)) / 2 for loss, found in fits]))
     log_variance, *shape = fits[winner][1]
     start = mode.position | {f"family {number}": value for number, value in enumerate(shape)}
     if rescale:

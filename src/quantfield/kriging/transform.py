@@ -110,12 +110,13 @@ class Spline(Transform):
     """The map whose dy/dz joins the points (`knots`, `spreads`) by straight lines.
 
     dy/dz says how the response's spread changes with its level. Each piece is a shifted
-    logarithm, so the inverse has a closed form. z is zero at the first knot.
+    logarithm, so the inverse has a closed form. z is `start` at the first knot.
     """
 
     knots: Floats
     spreads: Floats
     floor: float = -np.inf
+    start: float = 0.0
 
     @cached_property
     def _rates(self) -> Floats:
@@ -126,7 +127,7 @@ class Spline(Transform):
     def _heights(self) -> Floats:
         """z at each knot."""
         widths = np.diff(self.knots) / self.spreads[:-1]
-        return np.r_[0, np.cumsum(widths / exprel(np.diff(np.log(self.spreads))))]
+        return self.start + np.r_[0, np.cumsum(widths / exprel(np.diff(np.log(self.spreads))))]
 
     def _locate(self, y: Floats) -> tuple[Integers, Floats, Floats]:
         """The knot below each value, the distance from it, and log(spread here / spread there)."""
@@ -157,6 +158,17 @@ class Spline(Transform):
         lowest = self.forward(np.array([self.floor]))
         return np.r_[lowest, self._heights[self._heights > lowest]]
 
+    def with_calm_tails(self, deviation: float) -> "Spline":
+        """The same within the knots. Beyond them, a `deviation` of z adds at most their span."""
+        span = self.knots[-1] - self.knots[0]
+        knots, spreads, steepest = self.knots, self.spreads, span / deviation
+        if spreads[-1] > steepest:
+            knots, spreads = np.r_[knots, knots[-1] + span / 2], np.r_[spreads, steepest]
+        if spreads[0] > steepest and self.floor == -np.inf:
+            knots, spreads = np.r_[knots[0] - span / 2, knots], np.r_[steepest, spreads]
+        lowered = Spline(knots, spreads, self.floor).forward(self.knots[:1])[0]
+        return Spline(knots, spreads, self.floor, self.start - float(lowered))
+
     def pull_back(self, y: Floats, by_z: Floats, by_log_slope: Floats) -> Floats:
         """From a loss's derivatives by z and log dz/dy at each y, those by the log spreads."""
         count = len(self.knots)
@@ -175,7 +187,13 @@ class Spline(Transform):
         return np.asarray(result - np.bincount(knot + 1, upper, count + 1)[:count])
 
     def state(self) -> State:
-        return {"name": "spline", "knots": self.knots, "spreads": self.spreads, "floor": self.floor}
+        return {
+            "name": "spline",
+            "knots": self.knots,
+            "spreads": self.spreads,
+            "floor": self.floor,
+            "start": self.start,
+        }
 
 
 def _upper_share(growth: Floats) -> Floats:
@@ -197,4 +215,4 @@ def transform_from_state(state: State) -> Transform:
         raise InputError("The stored transform is not increasing.")
     if not state["floor"] <= knots[0]:
         raise InputError("The stored transform's floor is above its first knot.")
-    return Spline(knots, spreads, float(state["floor"]))
+    return Spline(knots, spreads, float(state["floor"]), float(state["start"]))
