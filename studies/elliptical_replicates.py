@@ -1,6 +1,6 @@
 """Recover the family and its shape from 300 replicated maps, then fit the daily ozone maps.
 
-python studies/elliptical_replicates.py [--repeats 10] [--data FOLDER]
+python studies/elliptical_replicates.py [--repeats 5] [--data FOLDER]
 """
 
 import argparse
@@ -59,31 +59,28 @@ def recovery(repeats: int) -> None:
 
 
 def ozone(folder: Path) -> None:
-    """Hold out a fifth of the stations on every day, five times over."""
-    data = pd.read_csv(folder / "ozone.csv").dropna()
-    fold = pd.factorize(data["station"], sort=True)[0] % 5
+    """Fit all the rows; then hold out every fifth station, on every day."""
+    data = pd.read_csv(folder / "ozone.csv")
+    held_out = pd.factorize(data["station"], sort=True)[0] % 5 == 0
     options = {"coords": ("lon", "lat"), "crs": 4326, "replicate": "date"}
     print(qf.Kriging("ozone ~ 1", **options).fit(data).summary())
-    print("family, chosen, pinball loss, log score, 90% and 98% coverage")
-    for family in ("auto", Gaussian(), Student(), Mixture(), Laplace(), Slash(), LocalStudent()):
-        parts, chosen = [], Counter()
-        for number in range(5):
-            fit = qf.Kriging("ozone ~ 1", family=family, **options).fit(data[fold != number])
-            test = data[fold == number]
-            prediction = fit.predict(test)
-            errors = test[["ozone"]].to_numpy() - prediction.quantile(LEVELS)
-            parts.append(np.column_stack([errors, prediction.logpdf(test["ozone"])]))
-            chosen[type(fit.family).__name__] += 1
-        errors, density = np.hsplit(np.vstack(parts), [len(LEVELS)])
-        pinball = np.mean(errors * (LEVELS - (errors < 0)))
+    print("asked, fitted, pinball loss, log score, 90% and 98% coverage")
+    for family in ("auto", Gaussian(), Mixture(), Laplace(), Slash(), LocalStudent()):
+        fit = qf.Kriging("ozone ~ 1", family=family, **options).fit(data[~held_out])
+        prediction, truth = fit.predict(data[held_out]), data["ozone"][held_out].to_numpy()
+        errors = truth[:, None] - prediction.quantile(LEVELS)
         cover = [np.mean((errors[:, k] >= 0) & (errors[:, -1 - k] <= 0)) for k in (1, 0)]
-        scores = (pinball, -density.mean(), *cover)
-        print(family, dict(chosen), *(f"{score:.4f}" for score in scores), sep=", ")
+        scores = (
+            np.mean(errors * (LEVELS - (errors < 0))),
+            -prediction.logpdf(truth).mean(),
+            *cover,
+        )
+        print(family, fit.family, *(f"{score:.4f}" for score in scores), sep=", ")
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--repeats", type=int, default=10)
+    parser.add_argument("--repeats", type=int, default=5)
     parser.add_argument(
         "--data", type=Path, default=Path(__file__).resolve().parents[2] / "shared" / "data"
     )
