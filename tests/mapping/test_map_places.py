@@ -105,6 +105,19 @@ def test_targets_in_another_crs_are_reprojected(fit, samples, tmp_path, form):
     np.testing.assert_allclose(pd.read_csv(tmp_path / "z.csv")["q0.5"], truth, rtol=1e-5)
 
 
+def test_targets_in_an_undeclared_crs_are_pointed_out(fit, tmp_path):
+    with pytest.warns(qf.Notice, match="far from the sites.*--at-crs"):
+        fit.write_map(tmp_path / "z.csv", at=pd.DataFrame({"x": [5.74], "y": [50.97]}))
+
+
+def test_an_ascii_grid_of_covariates(trend_fit, tmp_path):
+    heading = "ncols 2\nnrows 2\nxllcorner 180000\nyllcorner 330000\ncellsize 500\n"
+    (tmp_path / "dem.asc").write_text(heading + "NODATA_value -9\n0.5 -9\n0.25 1\n")
+    median = trend_fit.grid(at=tmp_path / "dem.asc")["q0.5"].to_numpy()
+    truth = trend_fit.predict({"x": [180_250], "y": [330_750], "height": [0.5]}).quantile(0.5)
+    np.testing.assert_allclose(median[0], [truth[0], np.nan])
+
+
 def test_masks(fit, tmp_path):
     geopandas.GeoSeries([FIELD], crs=28992).to_crs(4326).to_file(tmp_path / "field.geojson")
     inside = shapely.contains_xy(FIELD, *np.meshgrid(X, Y))

@@ -148,7 +148,7 @@ def validate(
     /,
     *,
     output: Annotated[str | None, _OUTPUT] = None,
-    predictions: File = None,
+    predictions: Annotated[File, Parameter(allow_leading_hyphen=True)] = None,
     plot: Picture = None,
     levels: Numbers = None,
     interval: float | None = None,

@@ -23,7 +23,7 @@ from quantfield.io.rasters import open_raster
 from quantfield.io.tables import is_raster, read_table
 from quantfield.mapping import covariates, extent
 from quantfield.mapping.outputs import Outputs
-from quantfield.mapping.regions import Region, note_unknown_crs, open_mask
+from quantfield.mapping.regions import Region, is_geographic, moved, note_unknown_crs, open_mask
 from quantfield.mapping.targets import GridTargets, TableTargets, Targets
 
 
@@ -90,12 +90,34 @@ def plan(fit: Fit, places: Places, stack: ExitStack, area: Region | None = None)
                 "the polygons" if region is area else "the mask", region.crs, fit.space.crs
             )
     if not places.sources:
-        return _default_targets(fit, places, regions, fixed, needed)
-    if all(map(_is_grid, places.sources)):
-        return _raster_targets(fit, places, regions, fixed, needed, stack)
-    if len(places.sources) > 1:
+        targets = _default_targets(fit, places, regions, fixed, needed)
+    elif all(map(_is_grid, places.sources)):
+        targets = _raster_targets(fit, places, regions, fixed, needed, stack)
+    elif len(places.sources) == 1:
+        targets = _table_targets(fit, places, regions, fixed)
+    else:
         raise InputError("--at takes one table, or one or more rasters.")
-    return _table_targets(fit, places, regions, fixed)
+    if fit.space is not None and len(fit.space.columns) > 1:
+        _note_if_far(fit.sample.coordinates[:, :2], fit.space.crs, targets)
+    return targets
+
+
+def _note_if_far(sites: Floats, crs: str | None, targets: Targets) -> None:
+    """Targets far from every site get a flat map, and the usual cause is a wrong CRS."""
+    box = targets.grid.bounds if isinstance(targets, GridTargets) else targets.bounds
+    x, y = moved(sites[:, 0], sites[:, 1], crs, targets.crs)
+    if box is None or not (np.isfinite(x).all() and np.isfinite(y).all()):
+        return
+    west, south, east, north = box
+    across = x - (west + east) / 2
+    if is_geographic(targets.crs):
+        across = (across + 180) % 360 - 180
+    gaps = np.abs(across) - (east - west) / 2, np.abs(y - (south + north) / 2) - (north - south) / 2
+    if np.maximum(*gaps).min() > max(np.ptp(across), np.ptp(y)):
+        notify(
+            "Every target is far from the sites, so they tell little about it. Check the CRS "
+            "(--crs, --at-crs) and the order of the coordinates."
+        )
 
 
 def on_grid(targets: Targets) -> GridTargets:
@@ -140,12 +162,6 @@ def _default_targets(
     grid = extent.grid_over(bounds, places.cell, space.crs, snap=places.bounds is None)
     if grid.size <= 4 and places.cell:
         notify(f"The map has {grid.size} cell(s): --cell is in the coordinates' own units.")
-    west, south, east, north = grid.bounds
-    across = (sites[:, 0] - west) % 360 if space.geographic else sites[:, 0] - west
-    if not (
-        (across >= 0) & (across <= east - west) & (south <= sites[:, 1]) & (sites[:, 1] <= north)
-    ).any():
-        notify("No site lies on the map. Check the CRS of the sites, and of any mask or bounds.")
     return GridTargets(grid, space.columns[:2], regions, None, fixed)
 
 

@@ -12,7 +12,7 @@ import pandas as pd
 from quantfield.arrays import Booleans, Floats
 from quantfield.io.grid import Grid
 from quantfield.mapping.covariates import Covariates
-from quantfield.mapping.regions import Region
+from quantfield.mapping.regions import Bounds, Region
 from quantfield.parallel import spans
 
 LARGEST_TILE = 65_536
@@ -122,6 +122,14 @@ class TableTargets:
     def size(self) -> int:
         """The number of rows."""
         return len(self.frame)
+
+    @property
+    def bounds(self) -> Bounds | None:
+        """The box round the rows that have two coordinates, if any do."""
+        if self.positions is None or self.positions.shape[1] < 2:
+            return None
+        placed = self.positions[np.isfinite(self.positions).all(axis=1)]
+        return (*placed.min(axis=0), *placed.max(axis=0)) if len(placed) else None
 
     def tiles(self) -> Iterator[Tile]:
         """The rows in order, a block at a time."""
