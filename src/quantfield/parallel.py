@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import copy_context
-from functools import cache
+from functools import cache, partial
 from typing import Any, TypeVar
 
 from quantfield.errors import InputError, collect_notices, notify
@@ -127,7 +127,7 @@ def _map_on_threads(
         pool = ThreadPoolExecutor(threads, thread_name_prefix="quantfield")
         try:
             submitted = (
-                pool.submit(copy_context().run, _run_task, function, *arguments, task)
+                pool.submit(copy_context().run, partial(_run_task, function, *arguments, task))
                 for task in tasks
             )
             yield from _in_order(submitted, ahead=2 * threads)

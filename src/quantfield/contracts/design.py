@@ -189,7 +189,7 @@ def check_estimable(matrix: Floats, terms: list[str]) -> None:
     size[size == 0] = 1
     triangle = np.zeros((0, width))
     for block in spans(rows, max(8192, 2 * width)):
-        triangle = np.linalg.qr(np.vstack([triangle, matrix[block] / size]), mode="r")
+        triangle = np.asarray(np.linalg.qr(np.vstack([triangle, matrix[block] / size]), mode="r"))
     lengths = np.linalg.norm(triangle, axis=0)
     redundant = np.abs(np.diag(triangle)) <= 1e-10 * lengths
     if not redundant.any():

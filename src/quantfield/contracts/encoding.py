@@ -29,10 +29,7 @@ def learn_encoding(expression: Expression, values: pd.Series) -> State:
         _refuse_numbers_with_stray_text(values)
         learn, argument = _learn_categories, values
     else:
-        learn = {"poly": _learn_poly, "bs": _learn_bs, "ns": _learn_ns, "scale": _learn_scale}.get(
-            encoder or "", lambda x: {"kind": "number"}
-        )
-        argument = table.numbers(values)
+        learn, argument = _NUMERIC_ENCODERS[encoder], table.numbers(values)
     try:
         return learn(argument, *expression.arguments, **expression.options)
     except TypeError:
@@ -160,6 +157,15 @@ def _learn_bs(x: Floats, df: int | None = None, knots: Any = None, degree: int =
 
 def _learn_ns(x: Floats, df: int | None = None, knots: Any = None) -> State:
     return {"kind": "spline", "knots": _knots(x, df, knots, 1), "degree": 3, "natural": 1}
+
+
+_NUMERIC_ENCODERS: dict[str | None, Callable[..., State]] = {
+    None: lambda x: {"kind": "number"},
+    "poly": _learn_poly,
+    "bs": _learn_bs,
+    "ns": _learn_ns,
+    "scale": _learn_scale,
+}
 
 
 def _knots(x: Floats, df: int | None, knots: Any, least_df: int) -> list[float]:

@@ -95,7 +95,7 @@ def _terms(text: str, others: Sequence[str]) -> tuple[tuple[str, ...], ...]:
         return factors.setdefault(factor, f"f{len(factors)}")
 
     words = []
-    columns = set()
+    columns: set[str] = set()
     for piece in _pieces(text):
         if piece == ".":
             words.append(f"({' + '.join(map(placeholder, others))})" if others else "1")

@@ -183,7 +183,11 @@ class Sample:
         censoring = np.asarray(state["censoring"], dtype=np.int8)
         weights = state["weights"]
         sample = cls(Design.from_state(state["design"]), space, data, censoring, weights)
-        per_row = [censoring, sample.response, *([] if weights is None else [weights])]
+        per_row: list[np.ndarray] = [
+            censoring,
+            sample.response,
+            *([] if weights is None else [weights]),
+        ]
         if (
             len(data) == 0
             or any(np.shape(values) != (len(data),) for values in per_row)

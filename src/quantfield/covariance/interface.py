@@ -110,8 +110,8 @@ class Predictor(ABC):
         """Krige in blocks on every thread. Without `local` neighbours, q and gap are zero."""
         targets = np.asarray(targets, dtype=np.float64)
         count = len(targets)
-        shapes = (count, count, (count, self.columns.shape[1]), count, count)
-        result = Moments(*map(np.empty, shapes))
+        mean, variance, q, gap = np.empty((4, count))
+        result = Moments(mean, variance, np.empty((count, self.columns.shape[1])), q, gap)
         order = curve_order(targets)
 
         def fill(span: slice) -> None:

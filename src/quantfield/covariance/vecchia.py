@@ -157,7 +157,7 @@ def _chunks(graph: _Graph, span: slice, sites: Sites) -> Any:
 
 def _writable(sites: Sites) -> Sites:
     """Arrays that came over a network are read-only, which would compile a second kernel."""
-    return Sites(*(np.require(part, requirements="CW") for part in sites))
+    return Sites(*(np.require(part, requirements=["C", "W"]) for part in sites))
 
 
 def _checked_variance(solutions: Solutions, count: int, covariance: Covariance) -> Floats:

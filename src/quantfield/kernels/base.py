@@ -5,7 +5,7 @@ import math
 from abc import ABC, abstractmethod
 from dataclasses import KW_ONLY, dataclass
 from numbers import Real
-from typing import ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -71,7 +71,7 @@ class Kernel(ABC):
         values = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
         return {name: value for name, value in values.items() if value is not None}
 
-    def replace(self, **parameters: float | None) -> Self:
+    def replace(self, **parameters: Any) -> Self:
         """A copy with other parameters."""
         return dataclasses.replace(self, **parameters)
 

@@ -13,6 +13,7 @@ from quantfield.kernels.base import Kernel, Shape
 from quantfield.levels import check_choice
 
 _MAX_SMOOTHNESS = 25.0
+_CLOSED_FORMS = {0.5: [1.0], 1.5: [1.0, 1.0], 2.5: [1 / 3, 1.0, 1.0]}
 
 
 @dataclass(frozen=True, repr=False)
@@ -85,7 +86,7 @@ class TwoRange(Matern):
 
 def _matern(distance: Floats, smoothness: float) -> Floats:
     u = np.minimum(math.sqrt(2 * smoothness) * distance, 1e3)
-    if polynomial := {0.5: [1], 1.5: [1, 1], 2.5: [1 / 3, 1, 1]}.get(smoothness):
+    if polynomial := _CLOSED_FORMS.get(smoothness):
         return np.asarray(np.polyval(polynomial, u) * np.exp(-u))
     with np.errstate(over="ignore", invalid="ignore"):
         scale = np.exp((1 - smoothness) * math.log(2) - gammaln(smoothness) - u)

@@ -18,7 +18,7 @@ from quantfield.kriging.estimate import Estimate, Surrogates
 from quantfield.kriging.likelihood import Likelihood
 from quantfield.kriging.losses import local_law, precisions_of
 from quantfield.kriging.prediction import Laws
-from quantfield.kriging.problem import Geometry, blocks_of, trend_matrix
+from quantfield.kriging.problem import Geometry, block_sums, blocks_of, trend_matrix
 from quantfield.levels import check_count
 from quantfield.progress import Progress
 
@@ -110,15 +110,15 @@ class Conditioned:
 
         slopes, mean_variances = np.zeros((len(problem.blocks), white.shape[1])), np.zeros(1)
         if problem.codes is not None:
-            mean_variances = 1 / np.bincount(blocks, level[:, 0] ** 2)
+            mean_variances = 1 / block_sums(blocks, level[:, 0] ** 2)
             starts = [block.start for block in problem.blocks]
             slopes = np.add.reduceat(white * level, starts) * mean_variances[:, None]
             white = white - level * slopes[blocks]
         lost = problem.matrix.shape[1] if problem.codes is None else 1
-        n = np.maximum(np.bincount(blocks, surrogates.counts).round() - lost, 0)
+        n = np.maximum(block_sums(blocks, surrogates.counts).round() - lost, 0)
         precisions = np.ones(len(n))
         if problem.codes is not None and not isinstance(family, LocalStudent):
-            precisions = precisions_of(family, n, np.bincount(blocks, white[:, 0] ** 2))
+            precisions = precisions_of(family, n, block_sums(blocks, white[:, 0] ** 2))
         weighted = white * np.sqrt(precisions)[blocks, None]
         basis, triangle = np.linalg.qr(weighted[:, 1:])
         root = np.linalg.inv(triangle)
@@ -126,7 +126,7 @@ class Conditioned:
         is_robust = isinstance(family, LocalStudent) and len(likelihood.priors) > len(root)
         step = np.zeros(len(root)) if is_robust else root @ (weighted[:, 0] @ basis)
         errors = white[:, 0] - white[:, 1:] @ step
-        q = np.bincount(blocks, errors**2)
+        q = block_sums(blocks, errors**2)
         means = slopes[:, 0] - slopes[:, 1:] @ step
         trend = Trend(root @ root.T, means, mean_variances, slopes[:, 1:], n, q)
 

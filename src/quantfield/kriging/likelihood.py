@@ -22,7 +22,7 @@ from quantfield.kriging.estimate import Estimate, Spread, Surrogates
 from quantfield.kriging.kernel_parameters import KernelParameters
 from quantfield.kriging.losses import GaussianLoss, LocalStudentLoss, precisions_of
 from quantfield.kriging.optimiser import FLAT, Prior, Values, slopes
-from quantfield.kriging.problem import Geometry, Problem
+from quantfield.kriging.problem import Geometry, Problem, block_sums
 from quantfield.kriging.transform import Spline, Transform
 from quantfield.kriging.transform_parameters import TransformParameters
 
@@ -102,7 +102,8 @@ class Likelihood:
     def _family_at(self, values: Values) -> Family:
         family = self.candidate.family
         if isinstance(family, LocalStudent):
-            return dataclasses.replace(family, **{n: math.exp(values[n]) for n in self._family})
+            found: dict[str, Any] = {name: math.exp(values[name]) for name in self._family}
+            return dataclasses.replace(family, **found)
         return family.with_free([values[name] for name in self._family])
 
     def estimate(self, values: Values) -> Estimate:
@@ -141,9 +142,9 @@ class Likelihood:
         white, level = solver.whiten(covariance, noise, columns, self.client)[0].T
         blocks = problem.block_numbers[solver.rows]
         if problem.codes is not None:
-            means = np.bincount(blocks, white * level) / np.bincount(blocks, level**2)
+            means = block_sums(blocks, white * level) / block_sums(blocks, level**2)
             values, white = values - means[problem.codes] / scale, white - means[blocks] * level
-        return Sites(solver.points, noise, values), scale, np.bincount(blocks, white**2)
+        return Sites(solver.points, noise, values), scale, block_sums(blocks, white**2)
 
     @property
     def integrated(self) -> Floats:

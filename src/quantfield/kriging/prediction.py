@@ -35,7 +35,8 @@ class Laws(NamedTuple):
 
     def take(self, rows: slice) -> "Laws":
         """Those of some rows."""
-        return Laws._make(part[rows] if np.ndim(part) else part for part in self)  # type: ignore[arg-type]
+        n, q = (part[rows] if part.ndim else part for part in (self.n, self.q))
+        return Laws(self.location[rows], self.scale[rows], self.stretch[rows], self.family, n, q)
 
     def affine(self) -> "Laws":
         """The laws that the regression predictor assumes, which ignore how rough the data are."""

@@ -109,6 +109,11 @@ def blocks_of(codes: Integers) -> list[slice]:
     return [slice(*ends) for ends in pairwise(np.r_[0, np.cumsum(np.bincount(codes))].tolist())]
 
 
+def block_sums(blocks: Integers, values: Floats) -> Floats:
+    """The sum of the values in each numbered block."""
+    return np.asarray(np.bincount(blocks, values), dtype=np.float64)
+
+
 def conditioning_order(points: Floats, response: Floats, codes: Integers) -> Integers:
     """Rows by replicate, then coarse to fine. The order of the user's rows plays no part."""
     order = np.lexsort((response, *points.T, codes))
@@ -213,13 +218,12 @@ class Problem:
             solver = NeighborSolver.search(points, self.blocks, max(NEIGHBORS, local))
         if stride <= 1 or not thin:
             return self if solver is self.solver else replace(self, solver=solver)
-        solver, rows = solver.thinned(np.arange(0, count, stride))
-        return self._part(rows, None, solver)
+        solver, sites = solver.thinned(np.arange(0, count, stride))
+        return self._part(sites, None, solver)
 
     def _part(self, rows: Integers, codes: Integers | None, solver: Solver) -> "Problem":
-        columns = (self.order, self.response, self.censoring, self.matrix)
-        order, response, censoring, matrix = (column[rows] for column in columns)
-        return Problem(order, response, censoring, matrix, codes, solver)
+        cells = self.response[rows], self.censoring[rows], self.matrix[rows]
+        return Problem(self.order[rows], *cells, codes, solver)
 
 
 def trend_matrix(matrix: Floats, sample: Sample, replicated: bool) -> Floats:

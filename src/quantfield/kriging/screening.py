@@ -61,9 +61,9 @@ def tame_outliers(sample: Sample) -> Floats:
             extreme = sample.response[np.argmax(distance)]
             notify(
                 f"{outlying.sum()} isolated value(s) of {sample.design.response!r}, out to "
-                f"{extreme:g}, lie far beyond the rest, which end at {median + sign * edge:g}. They "
-                "count as the most extreme values, but not at their full size. Check them; to take "
-                "them as they stand, choose the transform, such as transform='spline'."
+                f"{extreme:g}, lie far beyond the rest, which end at {median + sign * edge:g}. "
+                "They count as the most extreme values, but not at their full size. Check them; "
+                "to take them as they stand, set transform='spline' (--transform spline)."
             )
     return response
 
@@ -86,7 +86,7 @@ def _edge_before_a_jump(distance: Floats) -> float:
 
 
 def _are_unexplained(sample: Sample, outlying: Booleans, distance: Floats, sign: int) -> bool:
-    """Whether the rows are neither a patch on the map nor what the covariates lead one to expect."""
+    """Whether the rows are neither a patch on the map nor explained by the covariates."""
     closest = nearest(build_tree(sample.points), sample.points[outlying], 3)
     if np.mean(outlying[closest].sum(axis=1) > 1) > 0.5:
         return False

@@ -15,6 +15,7 @@ from quantfield.kriging.search import Search
 from quantfield.kriging.transform_parameters import TransformParameters
 
 LOCAL_NEIGHBORS = (8, 20)
+_GLOBAL_FAMILIES: list[Family] = [Gaussian(), Student(), Laplace(), Slash(), Mixture()]
 
 # Gains in log posterior that a part must bring. The priors shrink what is kept, so these are low.
 _WORTH_KEEPING = 1.0
@@ -77,9 +78,7 @@ def choose(search: Search, first: Candidate, open_: Open) -> tuple[Candidate, Mo
     if "stretch" in best.mode.position:
         best.challenge(-_WORTH_KEEPING / 2, kernel=best.candidate.kernel.replace(ratio=1))
     if search.whole.codes is not None and not isinstance(family, LocalStudent | Gaussian):
-        rivals = (
-            [Gaussian(), Student(), Laplace(), Slash(), Mixture()] if open_.family else [family]
-        )
+        rivals = _GLOBAL_FAMILIES if open_.family else [family]
         return _choose_global_family(search, best.candidate, best.mode, rivals)
     return best.candidate, best.mode
 
