@@ -22,7 +22,7 @@ def lattice(side: int) -> pd.DataFrame:
 
 
 def lattice_problem(settings: Settings) -> Data:
-    """Every site whose window holds at least 50 rows, at the cross-validation rate's width.
+    """Every site whose window holds at least 50 rows, with half-widths of √3 sd n^(-1/6).
 
     The sparse windows are left out because quantfield widens them, and quantreg does not.
     """
@@ -32,7 +32,6 @@ def lattice_problem(settings: Settings) -> Data:
 
     lags = lattice_lags(lattice(round(200 * settings.scale**0.5)), "value", ("row", "col"), LAGS)
     x = lags[["ns", "ew"]].to_numpy()
-    # An irrational factor keeps rounded rows off the windows' edges.
     bandwidth = np.sqrt(3) * x.std(axis=0) * len(x) ** (-1 / 6)
     full = KDTree(x / bandwidth).query_ball_point(x / bandwidth, 1, p=np.inf, return_length=True)
     return {
@@ -123,14 +122,14 @@ timed(sapply(data$levels, function(p) rq.fit(x, data$y, p, method = "METHOD")$co
 """
 
 
-def lattice_path(data: Data, timer: Timer) -> None:
-    """Lags, a fit with spatial blocks, and bands at every site from windows of a fixed count."""
+def _lattice_path(data: Data, timer: Timer, *, every_site: bool) -> None:
     from quantfield.regression import LocalQR, lattice_lags
 
     def run(sites: pd.DataFrame) -> None:
         lags = lattice_lags(sites, "value", ("row", "col"), LAGS)
         widths = 30 * lags[["ns", "ew"]].std() / len(lags) ** 0.5
-        LocalQR("value ~ ns + ew", bandwidth=widths).fit(lags).estimate(lags, LEVELS)
+        fit = LocalQR("value ~ ns + ew", bandwidth=widths if every_site else "auto").fit(lags)
+        fit.estimate(lags if every_site else lags.head(400), LEVELS)
 
     warnings.simplefilter("ignore")
     run(lattice(20))
@@ -138,22 +137,16 @@ def lattice_path(data: Data, timer: Timer) -> None:
     with timer:
         run(sites)
     timer.notes["sites"] = len(sites)
+
+
+def lattice_path(data: Data, timer: Timer) -> None:
+    """Lags, a fit with spatial blocks, and bands at every site from windows of a fixed count."""
+    _lattice_path(data, timer, every_site=True)
 
 
 def lattice_default(data: Data, timer: Timer) -> None:
     """Lags, a cross-validated bandwidth, and bands at 400 points."""
-    from quantfield.regression import LocalQR, lattice_lags
-
-    def run(sites: pd.DataFrame) -> None:
-        lags = lattice_lags(sites, "value", ("row", "col"), LAGS)
-        LocalQR("value ~ ns + ew").fit(lags).estimate(lags.head(400), LEVELS)
-
-    warnings.simplefilter("ignore")
-    run(lattice(20))
-    sites = lattice(int(data["side"]))
-    with timer:
-        run(sites)
-    timer.notes["sites"] = len(sites)
+    _lattice_path(data, timer, every_site=False)
 
 
 def lattice_side(settings: Settings) -> Data:

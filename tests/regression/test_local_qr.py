@@ -140,6 +140,13 @@ def test_sparse_windows_are_widened_and_flagged():
         fit.estimate({"a": [0.0]})
 
 
+def test_an_overflow_is_refused():
+    fit = qf.LocalQR("y ~ a", bandwidth=1, bias_correction=True).fit(waves(100, 1))
+    for method in (fit.estimate, fit.predict):
+        with pytest.raises(qf.InputError, match="overflow"):
+            method({"a": [1e200]})
+
+
 @pytest.mark.parametrize("bandwidth", ["auto", 1e-12, 1e12])
 def test_categories_and_extreme_bandwidths_give_finite_results(bandwidth):
     data = waves(150, 1).assign(kind=["p", "q", "r"] * 50)

@@ -37,6 +37,15 @@ def check_length(value: Any, name: str) -> float:
     return float(value)
 
 
+def refuse_overflow(results: Floats) -> None:
+    """Refuse targets at which a fit leaves the range of floating point."""
+    if not np.isfinite(results).all():
+        raise InputError(
+            "A target is so far from the data that its results overflow. Check its covariates, "
+            "and empty any cell that is a code for a missing value."
+        )
+
+
 def usual_block_size(points: Floats) -> float:
     """The side that cuts n points into about n^(1/4) blocks, and at least eight.
 
@@ -134,6 +143,8 @@ def interval_table(
         raise InputError(f"interval must be one number, such as 0.95, not {interval!r}.")
     coverage = float(check_levels(interval, "interval"))
     values, errors, freedom = estimates
+    refuse_overflow(values)
+    refuse_overflow(errors)
     margin = errors * critical_values(coverage, freedom)
     grids = np.meshgrid(*map(np.asarray, keys.values()), indexing="ij")
     columns = {name: grid.ravel() for name, grid in zip(keys, grids, strict=True)}
@@ -168,8 +179,7 @@ class RegressionFit(Fit):
         extend_tails(knots, rows_per_term)
         with np.errstate(over="ignore"):
             knots = response_transform(self.design.transform).inverse(knots)
-        if not np.isfinite(knots).all():
-            raise InputError("A target is so far from the data that its quantiles overflow.")
+        refuse_overflow(knots)
         knots = merge_ties(knots, self._observed, self._lowest)
         return GridPrediction(targets.rows, knots, self._lowest)
 

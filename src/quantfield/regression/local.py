@@ -25,6 +25,7 @@ from quantfield.regression.common import (
     check_length,
     dependence_labels,
     interval_table,
+    refuse_overflow,
     usual_block_size,
 )
 from quantfield.regression.prediction import GRID
@@ -243,6 +244,7 @@ class LocalFit(RegressionFit):
 
     def _fits(self, matrix: Floats, levels: Floats, errors: bool, progress: Progress) -> LocalFits:
         fits = self._smoother.at(matrix[:, 1:], levels, errors=errors, progress=progress)
+        refuse_overflow(fits.values)
         if (fits.widening > 1).any():
             notify(
                 "Some windows held too few rows for a fit, and were widened. `estimate` marks "
