@@ -25,7 +25,9 @@ def _integrated(
     scores = np.linspace(-7, 7, 5601)
     levels = special.ndtr(scores)
     base, v = intercept(levels), direction(levels)
-    slopes = integrate.cumulative_trapezoid(v / np.sqrt(1 + (v**2).sum(axis=1))[:, None], base, axis=0, initial=0)
+    slopes = integrate.cumulative_trapezoid(
+        v / np.sqrt(1 + (v**2).sum(axis=1))[:, None], base, axis=0, initial=0
+    )
     table = np.column_stack([base, slopes - slopes[len(scores) // 2] + medians])
     return lambda at: np.column_stack([np.interp(special.ndtri(at), scores, c) for c in table.T])
 

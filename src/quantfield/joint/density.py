@@ -4,7 +4,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from quantfield.compiled import in_place_jit
 from quantfield.joint.copulas.density import (
     Coupling,
     Latent,
@@ -14,7 +13,7 @@ from quantfield.joint.copulas.density import (
 )
 from quantfield.joint.marginal.planes import Margin, Planes, build_planes, empty_planes, pull_planes
 from quantfield.joint.marginal.rows import SCORE, TO_SCORE, WORK_ROWS, Rows, locate_rows, pull_rows
-from quantfield.joint.vectors import aligned_zeros, clear, padded
+from quantfield.joint.vectors import aligned_zeros, clear, padded, pointed_jit
 
 
 class Target(NamedTuple):
@@ -39,7 +38,7 @@ def empty_room(target: Target) -> Room:
     return Room(empty_planes(target.margin), work, empty_latent(target.coupling))
 
 
-@in_place_jit
+@pointed_jit
 def log_density(
     structure: Any, target: Target, room: Room, theta: np.ndarray, gradient: np.ndarray
 ) -> float:

@@ -82,13 +82,19 @@ def _bounds(given: Range) -> tuple[float, float] | None:
 class Spatial(Dependence):
     """Latent scores with correlation α · Matérn(distance / range), and a nugget of 1 - α.
 
-    Args:
-        coords: The coordinate columns; left out, the geometry or the usual names.
-        crs: Their reference system. Ranges are in kilometres for longitude and latitude.
-        smoothness: The Matérn smoothness, which is not estimated.
-        range: A fixed range, or the (low, high) limits of its log-uniform prior.
-        neighbors: How many earlier sites each is conditioned on; None for all. "auto" uses all
-            of up to 700 sites, 15 of up to 30,000, and 7 of more.
+    Parameters
+    ----------
+    coords
+        The coordinate columns; left out, the geometry or the usual names.
+    crs
+        Their reference system. Ranges are in kilometres for longitude and latitude.
+    smoothness
+        The Matérn smoothness, which is not estimated.
+    range
+        A fixed range, or the (low, high) limits of its log-uniform prior.
+    neighbors
+        How many earlier sites each is conditioned on; None for all. "auto" uses all
+        of up to 700 sites, 15 of up to 30,000, and 7 of more.
     """
 
     coords: str | Sequence[str] | None = None
@@ -128,12 +134,16 @@ class Exchangeable(Dependence):
 
 @dataclass(frozen=True)
 class Autoregressive(Dependence):
-    """A first-order Markov chain within each cluster, on a regular grid of times that may have gaps.
+    """A first-order Markov chain within each cluster, on a grid of times that may have gaps.
 
-    Args:
-        group: The column of cluster labels.
-        time: The column of times: numbers or dates.
-        step: The grid's step, in days for dates. Left out, it is found from the gaps.
+    Parameters
+    ----------
+    group
+        The column of cluster labels.
+    time
+        The column of times: numbers or dates.
+    step
+        The grid's step, in days for dates. Left out, it is found from the gaps.
     """
 
     group: str
@@ -160,11 +170,16 @@ class Autoregressive(Dependence):
 class Temporal(Dependence):
     """A Matérn process in continuous time within each cluster, with a nugget.
 
-    Args:
-        group: The column of cluster labels.
-        time: The column of times: numbers or dates.
-        smoothness: The Matérn smoothness, which is not estimated.
-        range: A fixed range, or the (low, high) limits of its log-uniform prior; in days for dates.
+    Parameters
+    ----------
+    group
+        The column of cluster labels.
+    time
+        The column of times: numbers or dates.
+    smoothness
+        The Matérn smoothness, which is not estimated.
+    range
+        A fixed range, or the (low, high) limits of its log-uniform prior; in days for dates.
     """
 
     group: str

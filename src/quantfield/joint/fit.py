@@ -31,6 +31,7 @@ from quantfield.joint.simulation import simulate_fitted
 from quantfield.joint.structures.panel import Clusters, Panel, read_panel
 from quantfield.joint.summary import summarise, to_data_tree
 from quantfield.levels import check_choice, check_count, check_levels
+from quantfield.parallel import serial_blas
 from quantfield.progress import Progress
 
 Checkpoint = str | PathLike[str] | None
@@ -57,6 +58,7 @@ def _judge(posterior: Posterior, chains: Chains, goal: Goal) -> Verdict:
     return verdict
 
 
+@serial_blas()
 def run_chains(
     model: JointQR,
     sample: Sample,
@@ -182,8 +184,8 @@ class JointFit(Inference):
         outside = marginal.outside(marginal.standardise(targets.matrix))
         if (outside & ~rows.extrapolated).any():
             notify(
-                "Some targets combine their covariates unlike any training row, so their results are "
-                "extrapolated. Their quantiles are kept in order, but need not be linear in the terms."
+                "Some targets combine their covariates unlike any training row, so their "
+                "results are extrapolated. Their quantiles are kept in order."
             )
         targets = targets._replace(rows=rows._replace(extrapolated=rows.extrapolated | outside))
         chosen = self._thinned(
@@ -278,7 +280,7 @@ class JointFit(Inference):
         )
         if structure.dependent and not structure.clustered and target in ("new", "last"):
             raise InputError(
-                f"A spatial fit has no clusters, so no score for {target!r}. Use target='within', or none."
+                f"A spatial fit has no clusters, so no score for {target!r}. Leave target out."
             )
         if target == "last" and (panel is None or panel.time is None):
             raise InputError("The target 'last' needs times: qf.Autoregressive or qf.Temporal.")
@@ -319,7 +321,7 @@ class JointFit(Inference):
     def from_state(cls, state: State) -> Self:
         """The inverse of `state`."""
         model, sample = JointQR._from_state(state["model"]), Sample.from_state(state["sample"])
-        with collect_notices(quiet=True):
+        with collect_notices(quiet=True), serial_blas():
             model._check_sample(sample)
             posterior = model._posterior(sample, state["ranges"])
         stored = state["chains"]

@@ -103,7 +103,7 @@ class Inference(Fit):
         minus: float | None = None,
         interval: float = 0.95,
     ) -> pd.DataFrame:
-        """A term, or a weighted sum such as ``{"a": 1, "a:b": 1}``, less its value at level `minus`.
+        """A term, or a sum such as ``{"a": 1, "a:b": 1}``, less its value at level `minus`.
 
         The table is that of `coefficients`, with the posterior chance of being ``positive``.
         """
@@ -134,7 +134,7 @@ class Inference(Fit):
         )
 
     def parameters(self, *, interval: float = 0.95) -> pd.DataFrame:
-        """The copula's and the base's parameters: term, estimate, sd, lower, upper, ess and rhat."""
+        """The copula's and the base's parameters, in the columns of `coefficients` less level."""
         named = self._posterior.parameters(self._draws)
         values = np.array(list(named.values())).reshape(len(named), len(self._draws))
         return self._diagnosed(values, interval, term=list(named))
@@ -143,7 +143,7 @@ class Inference(Fit):
         return self._posterior.latents(self._row_draws())
 
     def clusters(self, *, interval: float = 0.95) -> pd.DataFrame:
-        """Each cluster's dependence as Kendall's τ of neighbouring rows, which compares across copulas.
+        """Each cluster's dependence as Kendall's τ of neighbouring rows, whatever the copula.
 
         Beside its estimate, sd, lower and upper stand the cluster's ``rows``, the copula's own
         ``parameter``, and the coefficients of ``lower_tail`` and ``upper_tail`` dependence.
@@ -231,7 +231,7 @@ class Inference(Fit):
     def _at_places(
         self, at: pd.DataFrame | None, summarise: Callable[[Law], Floats], **keys: Any
     ) -> pd.DataFrame:
-        """Tabulate a function of the score's law at each place, given a draw of the latent field."""
+        """Tabulate a function of the score's law at each place, given the latent field."""
         structure = self._structure
         if not structure.dependent:
             raise InputError("The rows of this fit are independent, so it has no latent field.")

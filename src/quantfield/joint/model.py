@@ -1,7 +1,7 @@
 """Joint quantile regression: the model's options, and the checks before sampling."""
 
 from collections.abc import Callable
-from dataclasses import KW_ONLY, asdict, dataclass, fields
+from dataclasses import KW_ONLY, dataclass, fields
 from os import PathLike
 from typing import TYPE_CHECKING, Any, Self
 
@@ -27,6 +27,7 @@ from quantfield.joint.sampler.convergence import Goal
 from quantfield.joint.structures.base import Structure, independent_rows
 from quantfield.joint.structures.panel import read_labels
 from quantfield.levels import check_choice, check_count
+from quantfield.parallel import serial_blas
 from quantfield.progress import Progress
 
 if TYPE_CHECKING:
@@ -136,7 +137,7 @@ class JointQR(Model):
         from quantfield.joint.fit import run_chains
 
         seed = check_count(seed, "seed", 0)
-        with collect_notices() as notices:
+        with collect_notices() as notices, serial_blas():
             sample = self._sample(data)
             self._check_sample(sample)
             posterior = self._posterior(sample)
@@ -239,16 +240,14 @@ class JointQR(Model):
         _point_out_ties(name, sample.response[seen])
         if not 0.5 <= weights[weights > 0].mean() <= 2:
             notify(
-                f"Weights are frequencies, so these {len(weights):,} rows count as {weights.sum():,.4g}. "
-                "If they are sampling weights, divide them by their mean."
+                f"Weights are frequencies, so these {len(weights):,} rows count as "
+                f"{weights.sum():,.4g}. If they are sampling weights, divide them by their mean."
             )
 
     def _state(self) -> State:
         options = {field.name: getattr(self, field.name) for field in fields(self)}
         if (dependence := self.dependence) is not None:
-            plain = {
-                k: list(v) if isinstance(v, tuple) else v for k, v in asdict(dependence).items()
-            }  # type: ignore[call-overload]
+            plain = {k: list(v) if isinstance(v, tuple) else v for k, v in vars(dependence).items()}
             options["dependence"] = {"kind": type(dependence).__name__, **plain}
         return options
 
@@ -281,7 +280,7 @@ def _point_out_ties(name: str, response: Floats) -> None:
         notify(
             f"The response {name!r} has heavy ties: {values.size} distinct values, and "
             f"{counts.max() / response.size:.0%} of rows equal {values[counts.argmax()]:g}. The "
-            "model is continuous and smooths over them. If that value is a limit, mark it as censored."
+            "model is continuous and smooths over them. If that is a limit, mark it as censored."
         )
 
 

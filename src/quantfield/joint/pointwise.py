@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from quantfield.arrays import Floats
+from quantfield.arrays import Floats, Integers
 from quantfield.contracts.response import response_transform
 from quantfield.contracts.sample import Sample
 from quantfield.errors import InputError, notify
@@ -17,6 +17,7 @@ from quantfield.joint.copulas.laws import (
     elliptical_law,
     log_density,
     standard_law,
+    take_rows,
 )
 from quantfield.joint.copulas.student import convert_scores
 from quantfield.joint.posterior import Posterior
@@ -55,10 +56,10 @@ def row_law(posterior: Posterior, latents: Latents, given: str) -> Law:
         law = elliptical_law(
             latents.values - solved.pull * variance, variance, latents.df, others, rest
         )
-    return type(law)(*(a[structure.slots] if getattr(a, "ndim", 0) == 2 else a for a in law))
+    return take_rows(law, structure.slots)
 
 
-def _law_terms(law: Law, located: Floats, sides: Floats) -> Floats:
+def _law_terms(law: Law, located: Floats, sides: Integers) -> Floats:
     """Return the log density of the scores, or for a censored row its log probability."""
     terms = log_density(law, located)
     if sides.any():
@@ -67,10 +68,11 @@ def _law_terms(law: Law, located: Floats, sides: Floats) -> Floats:
 
 
 def _field_terms(posterior: Posterior, latents: Latents, random: np.random.Generator) -> Terms:
-    """Condition on the latent field. Its noise e is normal given the scores, so it integrates out."""
+    """Condition on the latent field. Given the scores its noise is normal, and integrates out."""
     structure, solved = posterior.structure, posterior.solve(latents)
     slots, blocks = structure.slots, structure.blocks[structure.slots]
-    nugget, mixing, stretch, bounds = 1 - latents.strength[blocks], 1.0, 1.0, latents.located
+    nugget, bounds = 1 - latents.strength[blocks], latents.located
+    mixing = stretch = np.ones((1, 1))
     if latents.df is not None:
         shape = 0.5 * (latents.df + structure.sizes[:, None])
         mixing = (random.gamma(shape) * 2 / (latents.df + solved.quadratic))[blocks]

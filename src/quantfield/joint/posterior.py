@@ -10,7 +10,6 @@ from quantfield.arrays import Floats, Integers
 from quantfield.compiled import in_place_jit
 from quantfield.joint.copulas import density as copula
 from quantfield.joint.copulas.layout import (
-    MAX_STRENGTH,
     QUADRATIC,
     Layout,
     evaluate_structure,
@@ -59,6 +58,7 @@ class Posterior:
             strength_at,
             clusters_at,
             int(firsts[-1]),
+            structure.ceiling(marginal.grain),
             0.0 if structure.ranges is None else len(structure.ranges) - 1.0,
             structure.range_taper,
             1 / (1 + (structure.sizes[:clusters] - 1) / _TELLING_SIZE),
@@ -90,12 +90,12 @@ class Posterior:
         return theta
 
     def parameters(self, draws: Floats) -> dict[str, Floats]:
-        """Return the global parameters of the copula and the base, for draws along the last axis."""
+        """Return the copula's and the base's parameters; coordinates run along the last axis."""
         coupling, structure, base = self.coupling, self.structure, self.marginal.base
         named = {}
         if structure.dependent:
             name = "strength_mean" if structure.clustered else "alpha"
-            named[name] = MAX_STRENGTH * special.expit(draws[..., coupling.strength_at])
+            named[name] = coupling.ceiling * special.expit(draws[..., coupling.strength_at])
         if structure.clustered:
             named["strength_size"] = np.exp(draws[..., coupling.strength_at + 1])
         if structure.ranges is not None and structure.ranges[0] < structure.ranges[-1]:
@@ -111,7 +111,7 @@ class Posterior:
         return self.coupling.last_range * special.expit(draws[..., self.coupling.range_at])
 
     def latents(self, draws: Floats) -> Latents:
-        """Return the rows' scores and the copula's parameters for draws of shape (draws, dimension)."""
+        """Return the rows' scores and the copula's parameters under each draw."""
         coupling, margin = self.coupling, self.marginal.margin
         planes, work, latent = empty_room(Target(margin, self.rows, coupling))
         count, size = len(self.censoring), self.structure.starts[-1]

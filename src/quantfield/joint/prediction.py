@@ -12,7 +12,7 @@ from quantfield.compiled import in_place_jit
 from quantfield.contracts.prediction import Prediction, Rows
 from quantfield.contracts.response import ResponseTransform
 from quantfield.errors import notify
-from quantfield.joint.copulas.laws import LOG_ROOT_TWO_PI, Law, log_density
+from quantfield.joint.copulas.laws import LOG_ROOT_TWO_PI, Law, log_density, take_rows
 from quantfield.joint.marginal.grid import ANCHOR, EDGE, GAPS, SCORES
 from quantfield.joint.marginal.model import Curves
 from quantfield.joint.marginal.rows import tail_score
@@ -177,7 +177,7 @@ class JointPrediction(Prediction):
             for part in spans(task.stop - task.start, max(_CHUNK_CELLS // draws, 1)):
                 tables = (self._x[task][part] @ flat).reshape(-1, *self._planes.shape[1:])
                 _keep_ordered(tables, self._planes[0], self._positive)
-                own = type(law)(*(a[part] if getattr(a, "ndim", 0) == 2 else a for a in law))
+                own = take_rows(law, part)
                 with np.errstate(all="ignore"):
                     results.append(function(Chunk(tables, self._tails, own), at[task][part]))
             advance(task.stop - task.start)
@@ -272,7 +272,7 @@ class JointPrediction(Prediction):
             endless = ~((farther - middle) / (far - middle) < special.ndtr(-6) / special.ndtr(-7))
         if endless.any():
             notify(
-                f"In {endless.mean():.0%} of the posterior draws the tail is too heavy to have a mean, "
+                f"In {endless.mean():.0%} of the draws the tail is too heavy to have a mean, "
                 "so means, expectiles and shortfalls (cut off at level 1 - 1e-12) are unreliable. "
                 "Use quantiles, or a lighter base."
             )

@@ -120,16 +120,16 @@ def _check_comparable(scores: dict[str, Score]) -> None:
         targets = [s.target.replace("rows", "within") for s in (reference, score)]
         if targets[0] != targets[1]:
             raise InputError(
-                f"{pair}: their targets are {reference.target!r} and {score.target!r}. Pass the fits "
-                "themselves, with one target."
+                f"{pair}: their targets are {reference.target!r} and {score.target!r}. Pass "
+                "the fits themselves, with one target."
             )
         if score._units != reference._units:
             raise InputError(
-                f"{pair}: they score different rows, responses, weights or clusters. Fit both to the "
-                "same complete rows."
+                f"{pair}: they score different rows, responses, weights or clusters. Fit both "
+                "to the same complete rows."
             )
     if len(given := {score._given for score in scores.values()} - {MARGINAL}) > 1:
         raise InputError(
-            f"These scores cannot be compared: they predict from {' and from '.join(sorted(given))}. "
+            f"The scores cannot be compared: they predict from {' and '.join(sorted(given))}. "
             "To compare qf.Autoregressive with another structure, use target='new' or 'last'."
         )

@@ -14,7 +14,6 @@ from quantfield.contracts import table
 from quantfield.contracts.formula import parse_formula
 from quantfield.contracts.response import response_transform
 from quantfield.errors import InputError
-from quantfield.joint.copulas.layout import MAX_STRENGTH
 from quantfield.joint.copulas.student import LEAST_DF
 from quantfield.joint.dependence import check_positive
 from quantfield.joint.structures.base import Structure
@@ -94,16 +93,14 @@ def simulate_fitted(fit: "JointFit", new: pd.DataFrame | None, size: int, seed: 
     if isinstance(fit._structure, Autoregression):
         model = replace(model, dependence=replace(model.dependence, step=fit._structure.step))
     structure = model._structure(targets.frame, targets.points)
-    pool = fit._draws
+    pool, ceiling = fit._draws, posterior.coupling.ceiling
     for replicate, index in enumerate(random.choice(len(pool), size, replace=size > len(pool))):
         draw = pool[index : index + 1]
         latents, named = posterior.latents(draw), posterior.parameters(draw[0])
         strength = latents.strength[:, 0]
         if structure.labels is not None:
-            mean, spread = named["strength_mean"] / MAX_STRENGTH, named["strength_size"]
-            novel = MAX_STRENGTH * random.beta(
-                mean * spread, (1 - mean) * spread, len(structure.labels)
-            )
+            mean, spread = named["strength_mean"] / ceiling, named["strength_size"]
+            novel = ceiling * random.beta(mean * spread, (1 - mean) * spread, len(structure.labels))
             known = pd.Index(fit._structure.labels).get_indexer(pd.Index(structure.labels))
             strength = np.where(known >= 0, strength[known], novel)
         reach = (

@@ -1,11 +1,11 @@
-"""Special functions as uniform cubic B-splines, so that the sampler gets values and slopes cheaply."""
+"""Special functions as uniform cubic B-splines, which give values and slopes cheaply."""
 
 import math
 
 import numpy as np
 from scipy import ndimage
 
-from quantfield.joint.vectors import helper
+from quantfield.compiled import in_place_inline
 
 _MARGIN = 12
 
@@ -22,7 +22,7 @@ def spline_table(values: np.ndarray, axis: int = 0) -> np.ndarray:
     return np.ascontiguousarray(coefficients.take(kept, axis=axis))
 
 
-@helper
+@in_place_inline
 def _piece(a: float, b: float, c: float, d: float, t: float) -> tuple[float, float]:
     linear = 0.5 * (c - a)
     square = 0.5 * (a + c) - b
@@ -31,13 +31,13 @@ def _piece(a: float, b: float, c: float, d: float, t: float) -> tuple[float, flo
     return value, linear + t * (2 * square + 3 * t * cubic)
 
 
-@helper
+@in_place_inline
 def _clamp(position: float, last: int) -> float:
     # Written so that NaN lands inside the table.
     return min(position, float(last)) if position > 0.0 else 0.0
 
 
-@helper
+@in_place_inline
 def spline(table: np.ndarray, position: float) -> tuple[float, float]:
     """Return the value and the slope per step, ``position`` steps in; linear beyond the ends."""
     inside = _clamp(position, table.size - 4)
@@ -46,7 +46,7 @@ def spline(table: np.ndarray, position: float) -> tuple[float, float]:
     return value + slope * (position - inside), slope
 
 
-@helper
+@in_place_inline
 def surface(table: np.ndarray, row: float, column: float) -> tuple[float, float]:
     """Return a two-way table's value, and its slope along the row."""
     inside = _clamp(row, table.shape[0] - 4)
@@ -57,7 +57,7 @@ def surface(table: np.ndarray, row: float, column: float) -> tuple[float, float]
     return value, _piece(a[1], b[1], c[1], d[1], inside - i)[0]
 
 
-@helper
+@in_place_inline
 def blend_rows(table: np.ndarray, position: float, blended: np.ndarray) -> None:
     """Interpolate a table along its first axis, into a row of values and a row of slopes."""
     inside = _clamp(position, table.shape[0] - 4)
@@ -71,7 +71,7 @@ def blend_rows(table: np.ndarray, position: float, blended: np.ndarray) -> None:
         blended[1, j] = slope * moving
 
 
-@helper
+@in_place_inline
 def digamma(x: float) -> float:
     """Return the derivative of log Γ, by recurrence and the asymptotic series."""
     shift = 0.0
@@ -82,7 +82,7 @@ def digamma(x: float) -> float:
     return shift + math.log(x) - 0.5 / x - r * (1 / 12 - r * (1 / 120 - r * (1 / 252 - r / 240)))
 
 
-@helper
+@in_place_inline
 def logistic(x: float) -> tuple[float, float]:
     """Return 1 / (1 + exp(-x)) and its logarithm."""
     small = math.exp(-abs(x))

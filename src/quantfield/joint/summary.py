@@ -26,11 +26,13 @@ def _dependence(fit: "JointFit") -> str:
     if isinstance(structure, Field):
         reach = f"{structure.neighbors} neighbours" if structure.neighbors else "all neighbours"
         unit = f", range in {fit.space.unit}" if fit.space and fit.space.unit else ""
-        return f"spatial {copula}, Matern {structure.smoothness:g}, {len(structure.points):,} sites, {reach}{unit}"
+        sites = f"{len(structure.points):,} sites, {reach}{unit}"
+        return f"spatial {copula}, Matern {structure.smoothness:g}, {sites}"
     if isinstance(structure, Clusters):
         sizes, kind = np.diff(structure.panel.starts), type(fit.model.dependence).__name__.lower()
         step = f", time step {structure.step:.4g}" if isinstance(structure, Autoregression) else ""
-        return f"{kind} {copula}, {len(sizes):,} clusters of {sizes.min():,} to {sizes.max():,} rows{step}"
+        span = " to ".join(f"{size:,}" for size in np.unique([sizes.min(), sizes.max()]))
+        return f"{kind} {copula}, {len(sizes):,} clusters of {span} rows{step}"
     return "none"
 
 
@@ -42,8 +44,8 @@ def summarise(fit: "JointFit") -> Summary:
         "Rows": f"{len(fit.sample):,}" + (f", {censored:,} censored" if censored else ""),
         "Base": f"{model.base}, with the {model.prior} prior",
         "Dependence": _dependence(fit),
-        "Sampler": f"{'converged' if fit.converged else 'NOT CONVERGED'}; {chains} chains of {draws:,} "
-        f"draws, least ESS {verdict.ess:.0f}, greatest R-hat {verdict.rhat:.3f}",
+        "Sampler": f"{'converged' if fit.converged else 'NOT CONVERGED'}; {chains} chains of "
+        f"{draws:,} draws, least ESS {verdict.ess:.0f}, greatest R-hat {verdict.rhat:.3f}",
     }
     lines = [
         f"Joint quantile regression: {model.formula}",
@@ -85,7 +87,9 @@ def to_data_tree(fit: "JointFit", levels: Floats) -> Any:
         "n_steps": nuts.LEAPFROGS,
         "step_size": nuts.STEP,
     }
-    statistics = {name: (sampled, records[..., column]) for name, column in columns.items()}
+    statistics: dict[str, Any] = {
+        name: (sampled, records[..., column]) for name, column in columns.items()
+    }
     statistics["diverging"] = (sampled, records[..., nuts.DIVERGED] > 0)
     response, rows = fit.design.response, {"row": fit.sample.data.index.to_numpy()}
     groups = {

@@ -15,7 +15,7 @@ from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic, models, overload, register_model
 
-from quantfield.compiled import OPTIONS, compile_cached
+from quantfield.compiled import OPTIONS, compile_cached, in_place_inline
 from quantfield.lanes import WIDTH
 
 NODES = 32
@@ -23,14 +23,28 @@ _FLAGS = ("reassoc", "contract", "nsz")
 _INDEX = ir.IntType(32)
 
 
-def helper(function: Callable[..., Any]) -> Any:
-    """Compile a step that allocates nothing. Only kernels may call it: it has no Python wrapper."""
-    return numba.njit(**OPTIONS, _nrt=False, no_cpython_wrapper=True)(function)
+def inlined_jit(function: Callable[..., Any]) -> Any:
+    """Compile and cache a kernel that Python can call, and that other kernels absorb.
+
+    Which copy of a function that is not inlined gets linked depends on what came from the cache.
+    Copies can round differently, and a seed would then not fix the draws.
+    """
+    return compile_cached(function, **OPTIONS, _nrt=False, forceinline=True)
 
 
-def structure_kernel(function: Callable[..., Any]) -> Any:
+def pointed_jit(function: Callable[..., Any]) -> Any:
     """Compile and cache a kernel that allocates nothing, and that is called through a pointer."""
     return compile_cached(function, **OPTIONS | {"no_cfunc_wrapper": False}, _nrt=False)
+
+
+def pointer(function: Any, *arguments: Any) -> Any:
+    """Return a ``pointed_jit`` kernel, for arguments like these, as a value that kernels can call.
+
+    The caller is then compiled and cached without the callee's code, which halves its compile time.
+    """
+    kinds = tuple(map(numba.typeof, arguments))
+    function.compile(kinds)
+    return types.CompileResultWAP(function.overloads[kinds])
 
 
 def padded(count: int) -> int:
@@ -188,7 +202,7 @@ _register(operator.sub, "fsub")
 _register(operator.mul, "fmul")
 
 
-@helper
+@in_place_inline
 def dot(left: np.ndarray, right: np.ndarray) -> float:
     """Return the inner product of two padded rows."""
     products = load(left, 0) * load(right, 0)
@@ -197,7 +211,7 @@ def dot(left: np.ndarray, right: np.ndarray) -> float:
     return total(products)
 
 
-@helper
+@in_place_inline
 def add_scaled(target: np.ndarray, source: np.ndarray, factor: float) -> None:
     """Add ``factor * source`` to a padded row."""
     store(target, 0, load(target, 0) + load(source, 0) * factor)
@@ -205,7 +219,7 @@ def add_scaled(target: np.ndarray, source: np.ndarray, factor: float) -> None:
         store(target, start, load(target, start) + load(source, start) * factor)
 
 
-@helper
+@in_place_inline
 def clear(values: np.ndarray) -> None:
     """Set a contiguous array to zero."""
     flat = values.flat
@@ -213,7 +227,7 @@ def clear(values: np.ndarray) -> None:
         flat[i] = 0.0
 
 
-@helper
+@in_place_inline
 def copy(target: np.ndarray, source: np.ndarray) -> None:
     """Copy one row into another."""
     for i in range(source.size):

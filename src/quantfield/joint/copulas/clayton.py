@@ -6,13 +6,13 @@ from quantfield.arrays import Floats
 from quantfield.compiled import fast_exp, fast_log
 from quantfield.joint.copulas import pairs
 from quantfield.joint.copulas.layout import Layout
-from quantfield.joint.vectors import structure_kernel
+from quantfield.joint.vectors import pointed_jit
 
 # The formulas divide by θ, and lose their digits below this.
 _LEAST = 1e-6
 
 
-@structure_kernel
+@pointed_jit
 def clayton_terms(
     layout: Layout,
     scores: np.ndarray,
@@ -22,7 +22,7 @@ def clayton_terms(
     pull: np.ndarray,
     scratch: np.ndarray,
 ) -> None:
-    """With S = exp(θ a) + exp(θ b) - 1 for depths a and b, c = (1 + θ) e^((1+θ)(a+b)) S^(-2-1/θ)."""
+    """With S = exp(θ a) + exp(θ b) - 1, c = (1 + θ) e^((1+θ)(a+b)) S^(-2-1/θ)."""
     count = pairs.open_chain(layout, scores, strength, scratch)
     depths, taus = scratch[pairs.DEPTH], scratch[pairs.TAU]
     link, by_tau = scratch[pairs.LINK], scratch[pairs.BY_TAU]

@@ -11,10 +11,10 @@ from quantfield.joint.copulas.layout import (
     QUADRATIC_BY_STRENGTH,
     Layout,
 )
-from quantfield.joint.vectors import clear, structure_kernel
+from quantfield.joint.vectors import clear, pointed_jit
 
 
-@structure_kernel
+@pointed_jit
 def exchangeable_terms(
     layout: Layout,
     scores: np.ndarray,
@@ -43,7 +43,7 @@ def exchangeable_terms(
         terms[LOG_DET_BY_STRENGTH, block] = others * (1 / common - 1 / noise)
 
 
-@structure_kernel
+@pointed_jit
 def autoregressive_terms(
     layout: Layout,
     scores: np.ndarray,

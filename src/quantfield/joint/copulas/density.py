@@ -10,12 +10,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from quantfield.compiled import in_place_jit
+from quantfield.compiled import in_place_inline
 from quantfield.joint.copulas.layout import (
     LOG_DET,
     LOG_DET_BY_RANGE,
     LOG_DET_BY_STRENGTH,
-    MAX_STRENGTH,
     QUADRATIC,
     QUADRATIC_BY_RANGE,
     QUADRATIC_BY_STRENGTH,
@@ -32,7 +31,7 @@ from quantfield.joint.copulas.student import (
     t_scores,
 )
 from quantfield.joint.splines import digamma, logistic
-from quantfield.joint.vectors import aligned_zeros, helper, padded
+from quantfield.joint.vectors import aligned_zeros, inlined_jit, padded
 
 # Rows of Latent.vectors, after the three of the t scores, and of Latent.blocks.
 SCORES, PULL = 3, 4
@@ -48,6 +47,7 @@ class Coupling(NamedTuple):
     strength_at: int
     clusters_at: int
     hidden_at: int
+    ceiling: float  # the greatest strength
     last_range: float  # the last position on the grid of ranges
     range_taper: float  # the prior of the position falls to zero at the last with this power
     loosening: np.ndarray  # per cluster: 0 samples its strength itself, 1 its standardised value
@@ -80,7 +80,7 @@ def empty_latent(coupling: Coupling) -> Latent:
     )
 
 
-@helper
+@in_place_inline
 def independent_density(
     coupling: Coupling, weight: np.ndarray, scores: np.ndarray, to_scores: np.ndarray
 ) -> float:
@@ -102,14 +102,14 @@ def independent_density(
     return density
 
 
-@helper
+@in_place_inline
 def _beta_law(theta: np.ndarray, at: int) -> tuple[float, float, float]:
     """Return the Beta law's mean and size, and the log of the spread of its logit."""
     mean, log_mean = logistic(theta[at])
     return mean, math.exp(theta[at + 1]), -0.5 * (theta[at + 1] + 2 * log_mean - theta[at])
 
 
-@in_place_jit
+@inlined_jit
 def unpack_copula(
     coupling: Coupling, latent: Latent, theta: np.ndarray, located: np.ndarray
 ) -> float:
@@ -125,7 +125,7 @@ def unpack_copula(
         )
         scores[slot] = scores[slot] - side * logistic(-free)[1] if side else free
     if coupling.clusters_at < 0:
-        latent.blocks[STRENGTH, 0] = MAX_STRENGTH * logistic(theta[at])[0]
+        latent.blocks[STRENGTH, 0] = coupling.ceiling * logistic(theta[at])[0]
     else:
         log_spread = _beta_law(theta, at)[2]
         for c in range(coupling.loosening.size):
@@ -133,11 +133,11 @@ def unpack_copula(
             latent.blocks[_LEVEL, c] = logit = (
                 loose * theta[at] + math.exp(loose * log_spread) * free
             )
-            latent.blocks[STRENGTH, c] = MAX_STRENGTH / (1 + math.exp(-logit))
+            latent.blocks[STRENGTH, c] = coupling.ceiling / (1 + math.exp(-logit))
     return coupling.last_range * logistic(theta[coupling.range_at])[0]
 
 
-@helper
+@in_place_inline
 def _pull_uniform(theta: np.ndarray, gradient: np.ndarray, at: int, to_level: float) -> float:
     """For a coordinate whose logistic is uniform a priori: fill its gradient, return its prior."""
     level, log_level = logistic(theta[at])
@@ -145,7 +145,7 @@ def _pull_uniform(theta: np.ndarray, gradient: np.ndarray, at: int, to_level: fl
     return 2 * log_level - theta[at]
 
 
-@helper
+@in_place_inline
 def _pull_clusters(
     coupling: Coupling, blocks: np.ndarray, theta: np.ndarray, gradient: np.ndarray
 ) -> float:
@@ -160,12 +160,14 @@ def _pull_clusters(
         logit, loose, level = (
             blocks[_LEVEL, c],
             coupling.loosening[c],
-            blocks[STRENGTH, c] / MAX_STRENGTH,
+            blocks[STRENGTH, c] / coupling.ceiling,
         )
         log_level = min(logit, 0.0) + math.log(max(level, 1 - level))
         density += size * log_level - b * logit + loose * log_spread
         to_a, to_b = to_a + log_level, to_b + log_level - logit
-        to_logit = blocks[_TO_STRENGTH, c] * MAX_STRENGTH * level * (1 - level) + a - size * level
+        to_logit = (
+            blocks[_TO_STRENGTH, c] * coupling.ceiling * level * (1 - level) + a - size * level
+        )
         gradient[coupling.clusters_at + c] = to_logit * math.exp(loose * log_spread)
         to_centre += loose * to_logit
         to_spread += loose * (to_logit * (logit - loose * theta[at]) + 1)
@@ -175,7 +177,7 @@ def _pull_clusters(
     return density
 
 
-@helper
+@in_place_inline
 def _combine_blocks(starts: np.ndarray, latent: Latent, df: float) -> tuple[float, float, float]:
     """Return the blocks' log density, and its gradient by the range and df (0 for Gaussian)."""
     terms, pull = latent.terms, latent.vectors[PULL]
@@ -200,7 +202,7 @@ def _combine_blocks(starts: np.ndarray, latent: Latent, df: float) -> tuple[floa
     return density, to_range, to_df
 
 
-@helper
+@in_place_inline
 def copula_density(
     structure: Any,
     coupling: Coupling,
@@ -233,7 +235,7 @@ def copula_density(
         density += coupling.range_taper * (log_level - theta[coupling.range_at])
         gradient[coupling.range_at] -= coupling.range_taper * level
     if coupling.clusters_at < 0:
-        to_share = MAX_STRENGTH * latent.blocks[_TO_STRENGTH, 0]
+        to_share = coupling.ceiling * latent.blocks[_TO_STRENGTH, 0]
         density += _pull_uniform(theta, gradient, coupling.strength_at, to_share)
     else:
         density += _pull_clusters(coupling, latent.blocks, theta, gradient)

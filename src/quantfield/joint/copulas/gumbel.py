@@ -6,10 +6,10 @@ from quantfield.arrays import Floats
 from quantfield.compiled import fast_exp, fast_log
 from quantfield.joint.copulas import pairs
 from quantfield.joint.copulas.layout import Layout
-from quantfield.joint.vectors import structure_kernel
+from quantfield.joint.vectors import pointed_jit
 
 
-@structure_kernel
+@pointed_jit
 def gumbel_terms(
     layout: Layout,
     scores: np.ndarray,

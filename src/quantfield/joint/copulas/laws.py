@@ -5,7 +5,7 @@ probabilities, densities and residuals all follow from it. Parameters broadcast,
 (rows, draws).
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -97,6 +97,12 @@ class PairLaw(NamedTuple):
 
 
 Law = EllipticalLaw | PairLaw
+
+
+def take_rows(law: Law, rows: slice | Integers) -> Law:
+    """Return the law of some rows. Only parameters with two axes vary by row."""
+    parts: list[Any] = list(law)
+    return type(law)(*(part[rows] if getattr(part, "ndim", 0) == 2 else part for part in parts))
 
 
 def log_density(law: Law, scores: Floats) -> Floats:

@@ -14,12 +14,12 @@ from collections.abc import Callable
 from functools import cache
 from typing import Any, NamedTuple
 
-import numba
 import numpy as np
 import psutil
 
+from quantfield.compiled import in_place_inline
 from quantfield.errors import InputError
-from quantfield.joint.vectors import aligned_zeros, helper, padded
+from quantfield.joint.vectors import aligned_zeros, padded, pointer
 
 QUADRATIC, LOG_DET, QUADRATIC_BY_STRENGTH, LOG_DET_BY_STRENGTH = range(4)
 QUADRATIC_BY_RANGE, LOG_DET_BY_RANGE = 4, 5
@@ -64,28 +64,25 @@ def check_table_size(size: float, remedy: str) -> None:
 @cache
 def pointer_to(structure: Callable[..., None]) -> Any:
     """Wrap a structure's kernel as a value whose type is the same for all of them."""
-    row, table = numba.float64[::1], numba.float64[:, ::1]
-    arguments = (numba.typeof(Layout(np.zeros(1, np.int64))), row, row, numba.float64)
-    signature = numba.void(*arguments, table, row, table)
-    structure.compile(signature.args)  # type: ignore[attr-defined]
-    return numba.types.CompileResultWAP(structure.overloads[signature.args])  # type: ignore[attr-defined]
+    row, table = np.zeros(1), np.zeros((1, 1))
+    return pointer(structure, Layout(np.zeros(1, np.int64)), row, row, 0.0, table, row, table)
 
 
-@helper
+@in_place_inline
 def grid_cell(position: float, nodes: int) -> tuple[int, float]:
     """Return the cell of an even grid, and how far through it the position lies."""
     cell = int(min(position, nodes - 2.0)) if position > 0 else 0
     return cell, position - cell
 
 
-@helper
+@in_place_inline
 def share_cell(share: float) -> tuple[int, float, float]:
     """Return the cell of ``SHARES``, the way through it, and that way's derivative by the share."""
     cell, part = grid_cell(math.log((1 + 7 * share) / (1 - share)) / _SHARE_STEP, SHARE_NODES)
     return cell, part, 8 / ((1 + 7 * share) * (1 - share) * _SHARE_STEP)
 
 
-@helper
+@in_place_inline
 def evaluate_structure(
     structure: Any,
     layout: Layout,

@@ -11,7 +11,7 @@ from collections.abc import Callable
 import numpy as np
 
 from quantfield.arrays import Floats, Integers
-from quantfield.compiled import fast_exp, jit
+from quantfield.compiled import fast_exp, in_place_inline, jit
 from quantfield.joint.copulas.layout import (
     LOG_DET,
     LOG_DET_BY_RANGE,
@@ -32,11 +32,10 @@ from quantfield.joint.vectors import (
     clear,
     fill,
     gather,
-    helper,
     load,
     padded,
+    pointed_jit,
     store,
-    structure_kernel,
     total,
 )
 from quantfield.parallel import map_tasks, spans
@@ -108,7 +107,7 @@ def _regress(triangles: np.ndarray, most: int, weights: np.ndarray, offset: int)
             weights[a, offset + row, -1] = math.log(scaled[most, a])
 
 
-@helper
+@in_place_inline
 def _block_terms(
     layout: Layout,
     scores: np.ndarray,
@@ -161,7 +160,7 @@ def _block_terms(
     terms[QUADRATIC_BY_RANGE, block] -= 2 * total(by_range)
 
 
-@structure_kernel
+@pointed_jit
 def neighbor_terms(
     layout: Layout,
     scores: np.ndarray,
@@ -171,7 +170,7 @@ def neighbor_terms(
     pull: np.ndarray,
     scratch: np.ndarray,
 ) -> None:
-    """The structure's kernel; see ``layout``. It leaves each row's mean and log d in ``scratch``."""
+    """The structure's kernel. It also leaves each row's mean and log d in ``scratch``."""
     clear(terms)
     for block in range(strength.size):
         _block_terms(layout, scores, strength[block], position, block, terms, pull, scratch)

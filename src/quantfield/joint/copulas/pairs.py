@@ -14,10 +14,10 @@ import numpy as np
 from scipy import special
 
 from quantfield.arrays import Floats
-from quantfield.compiled import fast_exp
+from quantfield.compiled import fast_exp, in_place_inline
 from quantfield.joint.copulas.layout import QUADRATIC, QUADRATIC_BY_STRENGTH, Layout
 from quantfield.joint.splines import spline, spline_axis, spline_table
-from quantfield.joint.vectors import clear, helper
+from quantfield.joint.vectors import clear
 
 _LIMIT, _STEP = 24.0, 1 / 16
 _LOG_DEPTHS = spline_table(np.log(-special.log_ndtr(spline_axis(-_LIMIT, _LIMIT, _STEP))))
@@ -49,7 +49,7 @@ def score_of(depths: Floats) -> Floats:
     return special.ndtri_exp(-np.maximum(depths, 1e-300))
 
 
-@helper
+@in_place_inline
 def open_chain(
     layout: Layout, scores: np.ndarray, strength: np.ndarray, scratch: np.ndarray
 ) -> int:
@@ -64,7 +64,7 @@ def open_chain(
     return count
 
 
-@helper
+@in_place_inline
 def close_chain(
     layout: Layout, scores: np.ndarray, terms: np.ndarray, pull: np.ndarray, scratch: np.ndarray
 ) -> None:

@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from quantfield.arrays import Floats
-from quantfield.compiled import fast_log
+from quantfield.compiled import fast_log, in_place_inline
 from quantfield.joint.copulas.layout import (
     LOG_DET,
     LOG_DET_BY_RANGE,
@@ -29,11 +29,10 @@ from quantfield.joint.vectors import (
     clear,
     dot,
     fill,
-    helper,
     load,
     padded,
+    pointed_jit,
     store,
-    structure_kernel,
     total,
 )
 from quantfield.parallel import map_tasks
@@ -101,11 +100,11 @@ def spectral_diagonal(layout: Layout, strength: Floats, position: float) -> Floa
     return diagonal[: layout.ranks[-1]]
 
 
-@helper
+@in_place_inline
 def _project(
     vectors: np.ndarray, gains: np.ndarray, z: np.ndarray, loads: np.ndarray, pull: np.ndarray
 ) -> None:
-    """Fill loads = V z and add V' (gains · loads) to ``pull``, reading V once, four rows at a time."""
+    """Fill loads = V z and add V' (gains · loads) to ``pull``, reading V only once."""
     for k in range(0, gains.size, 4):
         u, v, w, x = vectors[k], vectors[k + 1], vectors[k + 2], vectors[k + 3]
         a = b = c = d = fill(0.0)
@@ -121,7 +120,7 @@ def _project(
             store(pull, i, load(pull, i) + added)
 
 
-@structure_kernel
+@pointed_jit
 def spectral_terms(
     layout: Layout,
     scores: np.ndarray,

@@ -7,9 +7,8 @@ import numpy as np
 from scipy import special
 
 from quantfield.arrays import Floats
-from quantfield.compiled import fast_exp, fast_log, in_place_jit
+from quantfield.compiled import fast_exp, fast_log, in_place_inline, in_place_jit
 from quantfield.joint.splines import blend_rows, digamma, spline, spline_axis, spline_table, surface
-from quantfield.joint.vectors import helper
 
 # The degrees of freedom are LEAST_DF + exp(v), with an exponential prior of mean DF_MEAN on exp(v).
 LEAST_DF, DF_MEAN = 0.5, 10.0
@@ -34,7 +33,7 @@ def score_table() -> Floats:
     return spline_table(spline_table(ratios, axis=1))
 
 
-@in_place_jit
+@in_place_inline
 def t_scores(
     table: np.ndarray, free: float, scores: np.ndarray, blended: np.ndarray, work: np.ndarray
 ) -> None:
@@ -55,14 +54,14 @@ def t_scores(
         by_free[i] *= values[i]
 
 
-@helper
+@in_place_inline
 def free_df(free: float) -> tuple[float, float]:
     """Return the degrees of freedom and their derivative by the sampler's coordinate."""
     excess = math.exp(min(max(free, -_FREE_LIMIT), _FREE_LIMIT))
     return LEAST_DF + excess, excess if abs(free) < _FREE_LIMIT else 0.0
 
 
-@helper
+@in_place_inline
 def t_constant(df: float, size: int) -> tuple[float, float]:
     """Return the log ratio of the joint and marginal normalising constants, and its slope in df."""
     joint, plain, single = 0.5 * (df + size), 0.5 * df, 0.5 * (df + 1)
@@ -70,7 +69,7 @@ def t_constant(df: float, size: int) -> tuple[float, float]:
     return value, 0.5 * (digamma(joint) + (size - 1) * digamma(plain) - size * digamma(single))
 
 
-@helper
+@in_place_inline
 def pull_t_scores(
     df: float, df_slope: float, scores: np.ndarray, work: np.ndarray, pull: np.ndarray
 ) -> tuple[float, float]:
@@ -90,7 +89,7 @@ def pull_t_scores(
     return density, to_free
 
 
-@helper
+@in_place_inline
 def _log_ratio(table: np.ndarray, free: float, size: float) -> tuple[float, float]:
     """Return log(x / z) at one |z|, and its slope in log |z|. Past the table it falls as 1 / df."""
     inside = min(free, _FREE_LIMIT)

@@ -10,11 +10,12 @@ import math
 
 import numpy as np
 
+from quantfield.compiled import in_place_inline
 from quantfield.joint.marginal.grid import ANCHOR, EDGE, GAPS
-from quantfield.joint.vectors import NODES, add_scaled, copy, dot, helper
+from quantfield.joint.vectors import NODES, add_scaled, copy, dot
 
 
-@helper
+@in_place_inline
 def _centre(values: np.ndarray, slopes: np.ndarray) -> tuple[int, float, float]:
     """Return the cell in which the intercept is zero, the offset, and 1 / Q' (0 off the grid)."""
     if not values[0, 0] < 0:
@@ -27,7 +28,7 @@ def _centre(values: np.ndarray, slopes: np.ndarray) -> tuple[int, float, float]:
     return NODES - 2, GAPS[NODES - 2], 0.0
 
 
-@helper
+@in_place_inline
 def integrate(
     positive: bool,
     plane: np.ndarray,
@@ -60,7 +61,7 @@ def integrate(
             cell, offset, _ = _centre(values, slopes)
 
 
-@helper
+@in_place_inline
 def pull_integral(
     positive: bool, lower_index: float, sheets: np.ndarray, to_plane: np.ndarray
 ) -> float:

@@ -11,9 +11,11 @@ from quantfield.joint.marginal.planes import SLOPES, VALUES, Margin, build_plane
 from quantfield.joint.marginal.priors import TERMS, build_prior
 from quantfield.joint.marginal.rows import Rows
 from quantfield.joint.vectors import NODES, aligned_zeros, padded
+from quantfield.parallel import spans
 
 # The default prior keeps the planes apart on the covariates' hull widened by this factor. Planes
-# that may touch at a data row give it an unbounded density, and the sampler a spike.
+# that may touch at a data row give it an unbounded density, and the sampler a spike. Ties at the
+# hull's edge reward such spikes, so a coarsely rounded response widens it further.
 WIDENING = 1.02
 
 
@@ -25,7 +27,7 @@ class Curves(NamedTuple):
     tails: Floats  # (draws, 2)
 
     def at(self, scores: Floats) -> Floats:
-        """Return the planes at normal scores of shape (k,) or (draws, k), as (draws, k, columns)."""
+        """Return the planes, (draws, k, columns), at normal scores shaped (k,) or (draws, k)."""
         draw = np.arange(len(self.values))[:, None]
         cell, left, right = plane_weights(np.clip(scores, -EDGE, EDGE))
         index = np.where(scores < 0, self.tails[:, :1], self.tails[:, 1:])
@@ -41,7 +43,8 @@ class Marginal:
     """Quantile planes for a design matrix whose first column is the intercept.
 
     Covariates are centred and mapped so that their hull is about round. The default prior then
-    does not depend on their units or on how a set of them is coded. The published prior scales each column by itself.
+    does not depend on their units or on how a set of them is coded. The published prior scales
+    each column by itself.
     """
 
     def __init__(
@@ -67,6 +70,11 @@ class Marginal:
         # The floor guards against ties, which can leave a side with no spread.
         self._spread = max(np.mean(np.abs(_trimmed(residuals) - median)), 1e-6)
         sides = np.maximum([median - low, high - median], 0.3 * self._spread) / np.log(9)
+        # The grain is the step to which the response is rounded, in residual standard deviations.
+        distinct = np.unique(y)
+        rounded = 1 < distinct.size < 0.9 * y.size
+        self.grain = float(0.8 * np.median(np.diff(distinct)) / self._spread) if rounded else 0.0
+        widening = np.clip(1 + 2 * self.grain, WIDENING, 1.5)
         after_plane = 1 if self.base.positive else 1 + columns
         shaped = self.base.parameter is not None
         self.margin = Margin(
@@ -77,7 +85,7 @@ class Marginal:
             after_plane + shaped + (columns if prior == "published" else 1),
             np.zeros(0) if self.base.positive or prior == "published" else np.r_[median, sides],
             self.base.table,
-            _corners(x, 1 + 1e-9 if prior == "published" else WIDENING),
+            _corners(x, 1 + 1e-9 if prior == "published" else widening),
             build_prior(prior),
         )
         self.dimension = self.margin.terms_at + columns * TERMS
@@ -98,7 +106,7 @@ class Marginal:
         return theta
 
     def curves(self, draws: Floats) -> Curves:
-        """Return the planes of each draw, for standardised covariates and in the response's units."""
+        """Return each draw's planes, for standardised covariates and in the response's units."""
         planes, columns = empty_planes(self.margin), self.margin.columns
         sheets, tails = np.empty((2, len(draws), NODES, columns)), np.empty((len(draws), 2))
         for i, theta in enumerate(np.array(draws[:, : self.dimension], order="C")):
@@ -119,8 +127,8 @@ class Marginal:
         """Return which standardised rows lie beyond every training row in their own direction."""
         covariates, corners = x[:, 1:], self.margin.corners[:, 1 : x.shape[1]]
         reach = np.zeros(len(x))
-        for start in range(0, len(corners), 256):
-            reach = np.maximum(reach, (covariates @ corners[start : start + 256].T).max(axis=1))
+        for span in spans(len(x), 2**18 // len(corners) + 1):
+            reach[span] = (covariates[span] @ corners.T).max(axis=1)
         return (covariates**2).sum(axis=1) > reach
 
 

@@ -11,7 +11,8 @@ The published argument is u = ζ(τ). The default is a fixed increasing function
 which ties ω to the data: a strong copula lets all levels slide together, and ω then stays put.
 
 Coordinates, in order: log σ; the central plane (none for a positive base); the base's shape
-(if it has one); the curves' scales (the last serves all remaining curves); each curve's coefficients.
+(if it has one); the curves' scales (the last serves all remaining curves); each curve's
+coefficients.
 """
 
 import math
@@ -19,7 +20,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from quantfield.compiled import in_place_jit
+from quantfield.compiled import in_place_inline
 from quantfield.joint.marginal.bases import LOGIT_LIMIT, LOGIT_STEP, SHAPE_LIMIT, SHAPE_STEP
 from quantfield.joint.marginal.grid import ANCHOR, GAPS, HEIGHTS, LEVELS, MASSES
 from quantfield.joint.marginal.integral import integrate, pull_integral
@@ -40,7 +41,7 @@ from quantfield.joint.vectors import (
     count_less,
     dot,
     fill_nodes,
-    helper,
+    inlined_jit,
     load_nodes,
     padded,
     store,
@@ -88,7 +89,7 @@ def empty_planes(margin: Margin) -> Planes:
     )
 
 
-@helper
+@in_place_inline
 def _warp_levels(margin: Margin, planes: Planes, sigma: float) -> None:
     """Fill ζ as the masses below and above each node, and the rate σ dF⁻¹(ζ)/dz."""
     nodes, curves, basis = planes.nodes, planes.sheets[_CURVES], margin.prior.warp_basis
@@ -113,7 +114,7 @@ def _warp_levels(margin: Margin, planes: Planes, sigma: float) -> None:
         nodes[_RATE, k] = sigma * math.exp(log_slope) * stretch
 
 
-@helper
+@in_place_inline
 def _fill_arguments(residuals: np.ndarray, nodes: np.ndarray, intercept: float) -> None:
     """Fill u at every node, and its derivative by the intercept there."""
     rate = nodes[_RATE]
@@ -130,7 +131,7 @@ def _fill_arguments(residuals: np.ndarray, nodes: np.ndarray, intercept: float) 
         nodes[_ARGUMENT_SLOPE, k] = u * (1 - u) / scale
 
 
-@helper
+@in_place_inline
 def _evaluate_curves(basis: np.ndarray, planes: Planes) -> None:
     """Fill ω(u) and its derivative at every node."""
     curves, omega, slope = (
@@ -151,14 +152,14 @@ def _evaluate_curves(basis: np.ndarray, planes: Planes) -> None:
             planes.across[j, k] = omega[k, j]
 
 
-@helper
+@in_place_inline
 def _basis_row(nodes: np.ndarray, k: int) -> tuple[int, float]:
     position = BASIS_STEPS * nodes[_ARGUMENT, k]
     row = int(min(position, BASIS_STEPS - 1.0)) if position > 0 else 0
     return row, position - row
 
 
-@helper
+@in_place_inline
 def _find_reach(corners: np.ndarray, omega: np.ndarray, nodes: np.ndarray) -> None:
     """Fill max(-x'ω) over the domain for all nodes at once, and the corner that attains it."""
     lengths, lowest, chosen = fill_nodes(0.0), fill_nodes(0.0), fill_nodes(0.0)
@@ -177,7 +178,7 @@ def _find_reach(corners: np.ndarray, omega: np.ndarray, nodes: np.ndarray) -> No
     store(nodes[_CORNER], 0, chosen)
 
 
-@helper
+@in_place_inline
 def _shrink(published: bool, reach: float, square: float) -> tuple[float, float, float]:
     """Return g in h = g ω, and the derivatives of log g by the reach m and by ‖ω‖².
 
@@ -189,7 +190,7 @@ def _shrink(published: bool, reach: float, square: float) -> tuple[float, float,
     return 1 / math.sqrt(1 + reach * reach), -reach / (1 + reach * reach), 0.0
 
 
-@in_place_jit
+@inlined_jit
 def build_planes(margin: Margin, planes: Planes, theta: np.ndarray) -> None:
     """Fill the planes and their derivatives for the coordinates ``theta``."""
     shape = theta[margin.shape_at] if margin.shape_at >= 0 else 0.0
@@ -216,7 +217,7 @@ def build_planes(margin: Margin, planes: Planes, theta: np.ndarray) -> None:
     )
 
 
-@helper
+@in_place_inline
 def _pull_node(margin: Margin, planes: Planes, k: int) -> None:
     """Move one node's gradient onto the curves, their argument and the log rate."""
     nodes, sheets, basis = planes.nodes, planes.sheets, margin.prior.basis
@@ -233,7 +234,7 @@ def _pull_node(margin: Margin, planes: Planes, k: int) -> None:
     nodes[_TO_ARGUMENT, k] = factor * dot(pull, sheets[_OMEGA_SLOPE, k])
 
 
-@helper
+@in_place_inline
 def _pull_intercept(nodes: np.ndarray) -> float:
     """Move the gradient by u onto the log rates; return that by the intercept at the anchor."""
     whole = before = 0.0
@@ -248,7 +249,7 @@ def _pull_intercept(nodes: np.ndarray) -> float:
     return whole
 
 
-@helper
+@in_place_inline
 def _pull_warp(basis: np.ndarray, nodes: np.ndarray, to_curves: np.ndarray) -> None:
     """Move the gradient by the log rates and by ζ onto the coefficients of ω₀."""
     to_tilt, to_below, to_above = nodes[_TO_TILT], nodes[_TO_BELOW], nodes[_TO_ABOVE]
@@ -273,7 +274,7 @@ def _pull_warp(basis: np.ndarray, nodes: np.ndarray, to_curves: np.ndarray) -> N
             to_curves[m, 0] += to_tilt[k] * nodes[_TILT, k] * basis[k, m]
 
 
-@helper
+@in_place_inline
 def pull_planes(margin: Margin, planes: Planes, theta: np.ndarray, gradient: np.ndarray) -> float:
     """Carry the gradient by the planes back to a zeroed ``gradient``; add and return the prior."""
     prior, to_curves = margin.prior, planes.sheets[_TO_CURVES]
@@ -290,9 +291,7 @@ def pull_planes(margin: Margin, planes: Planes, theta: np.ndarray, gradient: np.
         to_shape += planes.nodes[_TO_RATE, k] * planes.nodes[_BY_SHAPE, k]
     _pull_warp(prior.warp_basis, planes.nodes, to_curves)
 
-    density = 0.0
-    if not prior.published:
-        density += location_prior(theta[: 1 if margin.positive else 1 + margin.columns], gradient)
+    density = location_prior(prior, theta[: 1 if margin.positive else 1 + margin.columns], gradient)
     if margin.shape_at >= 0:
         level, log_level = logistic(theta[margin.shape_at])
         density += 2 * log_level - theta[margin.shape_at]

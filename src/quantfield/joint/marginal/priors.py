@@ -10,17 +10,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from quantfield.compiled import in_place_inline
 from quantfield.joint.marginal.grid import LEVELS
-from quantfield.joint.vectors import WIDTH, helper
+from quantfield.joint.vectors import WIDTH
 
 TERMS = 6
 BASIS_STEPS = 512
 PRIORS = ("default", "published")
 # The default basis is cos(π m u), weighted for m = 0 to 5.
 _SLOPE_WEIGHTS = (1.0, 1.0, 0.7, 0.55, 0.4, 0.3)
-_WARP_WEIGHTS = (0.0, 1.0, 1.0, 0.35, 0.25, 0.2)
+_WARP_WEIGHTS = (0.0, 1.0, 0.75, 0.3, 0.25, 0.15)
 _WARP_SCALE, _SLOPE_SCALE, _SLOPE_SPREAD = 0.3, 0.8, 0.5
-_PLANE_SD, _LOG_SCALE_SD = 10.0, 3.0
 
 
 class Prior(NamedTuple):
@@ -31,6 +31,8 @@ class Prior(NamedTuple):
     warp_basis: np.ndarray  # (NODES, TERMS): B for ω₀, at the grid's levels
     precisions: np.ndarray  # (components, TERMS, TERMS)
     log_weights: np.ndarray  # (components,): with each component's normalising constant
+    log_scale_sd: float = 3.0  # of the normal priors on log σ and on the standardised central plane
+    plane_sd: float = 10.0
 
 
 @cache
@@ -53,10 +55,12 @@ def build_prior(name: str) -> Prior:
     weights = -np.diff(stats.beta.cdf([1, *borders, 0], 6, 4))
     correlations = np.exp(-((rates[:, None, None] * (knots[:, None] - knots)) ** 2))
     log_weights = np.log(weights) - 0.5 * np.linalg.slogdet(correlations)[1]
-    return Prior(True, basis, cardinal(LEVELS), np.linalg.inv(correlations), log_weights)
+    return Prior(
+        True, basis, cardinal(LEVELS), np.linalg.inv(correlations), log_weights, np.inf, np.inf
+    )
 
 
-@helper
+@in_place_inline
 def curve_prior(prior: Prior, terms: np.ndarray, gradient: np.ndarray, work: np.ndarray) -> float:
     """Return the log density of one curve's coefficients e, and add its gradient."""
     components = prior.log_weights.size
@@ -78,7 +82,7 @@ def curve_prior(prior: Prior, terms: np.ndarray, gradient: np.ndarray, work: np.
     return best + math.log(mass)
 
 
-@helper
+@in_place_inline
 def scale_prior(published: bool, curve: int, free: float) -> tuple[float, float, float, float]:
     """Return κ, dκ/dv, and the log density of the sampler's coordinate v with its slope.
 
@@ -92,12 +96,12 @@ def scale_prior(published: bool, curve: int, free: float) -> tuple[float, float,
     return scale, _SLOPE_SPREAD * scale if curve else 0.0, -0.5 * free * free, -free
 
 
-@helper
-def location_prior(values: np.ndarray, gradient: np.ndarray) -> float:
-    """Return the default log density of log σ and then the central plane; add its gradient."""
+@in_place_inline
+def location_prior(prior: Prior, values: np.ndarray, gradient: np.ndarray) -> float:
+    """Return the log density of log σ and then the central plane; add its gradient."""
     density = 0.0
     for j in range(values.size):
-        precision = 1.0 / (_PLANE_SD if j else _LOG_SCALE_SD) ** 2
+        precision = 1.0 / (prior.plane_sd if j else prior.log_scale_sd) ** 2
         density -= 0.5 * precision * values[j] ** 2
         gradient[j] -= precision * values[j]
     return density

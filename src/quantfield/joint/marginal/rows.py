@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from quantfield.compiled import fast_log, in_place_jit
+from quantfield.compiled import fast_log, in_place_inline
 from quantfield.joint.marginal.grid import EDGE, GAPS, SCORES
 from quantfield.joint.marginal.planes import SLOPES, TO_SLOPES, TO_VALUES, VALUES, Planes
 from quantfield.joint.vectors import (
@@ -19,7 +19,7 @@ from quantfield.joint.vectors import (
     count_less,
     dot,
     fill_nodes,
-    helper,
+    inlined_jit,
     load_nodes,
 )
 
@@ -36,7 +36,7 @@ class Rows(NamedTuple):
     weight: np.ndarray  # the power of each row's 1 / Q': zero for a censored row
 
 
-@helper
+@in_place_inline
 def tail_score(excess: float, slope: float, index: float) -> tuple[float, float]:
     """Return |z| and Q'(z) at a distance ``excess`` beyond the grid, inverting ``tail_length``."""
     length = excess * EDGE / slope
@@ -45,7 +45,7 @@ def tail_score(excess: float, slope: float, index: float) -> tuple[float, float]
     return score, slope * score / EDGE * (1 + index * length)
 
 
-@helper
+@in_place_inline
 def _find_cells(rows: Rows, planes: Planes, work: np.ndarray) -> None:
     across, values, slopes = planes.across, planes.sheets[VALUES], planes.sheets[SLOPES]
     for i in range(rows.y.size):
@@ -62,7 +62,7 @@ def _find_cells(rows: Rows, planes: Planes, work: np.ndarray) -> None:
         work[SCORE, i] = SCORES[k]
 
 
-@in_place_jit
+@inlined_jit
 def locate_rows(rows: Rows, planes: Planes, work: np.ndarray) -> float:
     """Fill each row's score z and slope Q'(z); return the weighted sum of -log Q'(z)."""
     _find_cells(rows, planes, work)
@@ -85,7 +85,7 @@ def locate_rows(rows: Rows, planes: Planes, work: np.ndarray) -> float:
     return density
 
 
-@helper
+@in_place_inline
 def _pull_tail(rows: Rows, planes: Planes, work: np.ndarray, i: int) -> None:
     side = 1 if work[_CELL, i] > 0 else 0
     k, sign, index = side * (NODES - 1), 2 * side - 1, planes.base[0, side - 2]
@@ -102,7 +102,7 @@ def _pull_tail(rows: Rows, planes: Planes, work: np.ndarray, i: int) -> None:
     add_scaled(planes.sheets[TO_SLOPES, k], x, -(weight + to_length * length) / slope)
 
 
-@helper
+@in_place_inline
 def pull_rows(rows: Rows, planes: Planes, work: np.ndarray) -> None:
     """Carry the gradient by the scores, and that of -Σ log Q', back to the planes."""
     to_values, to_slopes = planes.sheets[TO_VALUES], planes.sheets[TO_SLOPES]

@@ -11,7 +11,7 @@ from quantfield.joint.copulas.layout import pointer_to
 from quantfield.joint.copulas.registry import KERNELS
 from quantfield.joint.density import Target, empty_room, log_density
 from quantfield.joint.sampler import nuts
-from quantfield.joint.vectors import aligned_zeros, padded
+from quantfield.joint.vectors import aligned_zeros, padded, pointer
 from quantfield.parallel import map_tasks
 
 # Iterations and greatest tree depth of each warm-up round. The metric is refitted after each.
@@ -68,13 +68,15 @@ def evaluate(density: Density, theta: Floats) -> tuple[float, Floats]:
 def _run_leg(density: Density, leg: _Leg) -> tuple[Floats, Floats, Floats]:
     random = np.random.default_rng(leg.entropy)
     size, leading, count = leg.position.size, len(leg.root), leg.iterations
-    metric = nuts.Metric(*aligned_zeros(2, leading, padded(leading)), aligned_zeros(padded(size)))
+    root, transposed = aligned_zeros(2, leading, padded(leading))
+    metric = nuts.Metric(root, transposed, aligned_zeros(padded(size)))
     metric.root[:, :leading], metric.transposed[:, :leading] = leg.root, leg.root.T
     metric.scales[leading:size] = leg.scales
     run = nuts.Run(
         aligned_zeros(count, padded(size)),
         random.random((count, nuts.MAX_DEPTH, 3)),
-        *aligned_zeros(2, count + 1, padded(size)),
+        aligned_zeros(count + 1, padded(size)),
+        aligned_zeros(count + 1, padded(size)),
         np.zeros((count, nuts.RECORD_WIDTH)),
     )
     run.normals[:, :size] = random.standard_normal((count, size))
@@ -88,7 +90,9 @@ def _run_leg(density: Density, leg: _Leg) -> tuple[Floats, Floats, Floats]:
     structure, target = pointer_to(KERNELS[density.structure]), density.target
     work = aligned_zeros(nuts.WORK_ROWS, padded(size))
     settings = (start, leg.step, leg.depth, leg.gain, _AIM)
-    nuts.run_iterations(structure, target, empty_room(target), metric, run, work, *settings)
+    room = empty_room(target)
+    compiled = pointer(log_density, structure, target, room, run.positions[0], run.gradients[0])
+    nuts.run_iterations(compiled, structure, target, room, metric, run, work, *settings)
     return run.positions[1:, :size], run.gradients[1:, :size], run.records
 
 
@@ -119,14 +123,14 @@ def start_chains(density: Density, starts: Floats, seed: int) -> Chains:
 
 
 def warm_up(density: Any, chains: Chains, client: Any) -> Chains:
-    """Run the next round of warm-up. There are ``len(WARM_UP) + 1``; the last only sets the step."""
+    """Run the next round of ``WARM_UP``, or after those one that only sets the step."""
     if chains.rounds == len(WARM_UP):
         return _run_round(density, chains, _SETTLING, nuts.MAX_DEPTH, 0.7, client)[0]
     iterations, depth = WARM_UP[chains.rounds]
     chains, draws, gradients, _ = _run_round(density, chains, iterations, depth, 1.5, client)
     kept = slice(iterations // 3 if chains.rounds <= 3 else 0, None)
-    pooled = (values[:, kept].reshape(-1, values.shape[2]) for values in (draws, gradients))
-    root, scales = _fit_metric(*pooled, leading=len(chains.root), dense=chains.rounds > 2)
+    draws, gradients = np.vstack(list(draws[:, kept])), np.vstack(list(gradients[:, kept]))
+    root, scales = _fit_metric(draws, gradients, leading=len(chains.root), dense=chains.rounds > 2)
     return replace(chains, root=root, scales=scales)
 
 

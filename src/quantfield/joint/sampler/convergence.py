@@ -122,8 +122,8 @@ def _check_moving(chains: Chains) -> None:
     moved = (np.diff(chains.records[..., nuts.DENSITY], axis=1) != 0).mean(axis=1)
     if moved.min() < 0.2 or chains.step < 1e-6 or not np.isfinite(chains.draws).all():
         raise ComputationError(
-            f"Chain {moved.argmin() + 1} is stuck: it moved in {moved.min():.0%} of its iterations, "
-            f"with a step size of {chains.step:.2g}. The usual causes are many tied responses, rows "
+            f"Chain {moved.argmin() + 1} is stuck: it moved in {moved.min():.0%} of its draws, "
+            f"with a step of {chains.step:.2g}. The usual causes are many tied responses, rows "
             "that the formula fits exactly, and prior='published'. Mark values at a detection "
             "limit as censored, or simplify the formula."
         )

@@ -1,4 +1,4 @@
-"""The no-U-turn sampler with multinomial choice, compiled together with the density.
+"""The no-U-turn sampler with multinomial choice, which calls the compiled density directly.
 
 A gradient takes some tens of microseconds, so a library sampler that called back into Python
 would spend most of its time in the call, and could not run chains in threads.
@@ -12,9 +12,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from quantfield.compiled import in_place_jit
-from quantfield.joint.density import Room, Target, log_density
-from quantfield.joint.vectors import add_scaled, clear, copy, dot, helper
+from quantfield.compiled import in_place_inline, in_place_jit
+from quantfield.joint.vectors import add_scaled, clear, copy, dot
 
 MAX_DEPTH = 10
 _DIVERGENCE = 1000.0
@@ -47,7 +46,7 @@ class Run(NamedTuple):
     records: np.ndarray
 
 
-@helper
+@in_place_inline
 def _push(
     matrix: np.ndarray, scales: np.ndarray, source: np.ndarray, step: float, target: np.ndarray
 ) -> None:
@@ -57,7 +56,7 @@ def _push(
         target[i] += step * scales[i] * source[i]
 
 
-@helper
+@in_place_inline
 def _turned(work: np.ndarray, leaf: int, momentum: np.ndarray) -> bool:
     """Whether any subtree that ends at this leaf makes a U-turn.
 
@@ -82,11 +81,12 @@ def _turned(work: np.ndarray, leaf: int, momentum: np.ndarray) -> bool:
     return False
 
 
-@helper
+@in_place_inline
 def _grow_branch(
+    log_density: Any,
     structure: Any,
-    target: Target,
-    room: Room,
+    target: Any,
+    room: Any,
     metric: Metric,
     work: np.ndarray,
     record: np.ndarray,
@@ -132,9 +132,10 @@ def _grow_branch(
 
 @in_place_jit
 def run_iterations(
+    log_density: Any,
     structure: Any,
-    target: Target,
-    room: Room,
+    target: Any,
+    room: Any,
     metric: Metric,
     run: Run,
     work: np.ndarray,
@@ -144,7 +145,10 @@ def run_iterations(
     gain: float,
     aim: float,
 ) -> None:
-    """Run the chain on from ``run.positions[0]``. A positive ``gain`` tunes the step size."""
+    """Run the chain on from ``run.positions[0]``. A positive ``gain`` tunes the step size.
+
+    ``structure``, ``target`` and ``room`` are only handed on to ``log_density``.
+    """
     for t in range(run.records.shape[0]):
         record, momentum = run.records[t], run.normals[t]
         for row in (_ENDS, _ENDS + 3, _CHOSEN):
@@ -157,6 +161,7 @@ def run_iterations(
             uniforms = run.uniforms[t, level]
             signed = step if uniforms[0] < 0.5 else -step
             added, picked = _grow_branch(
+                log_density,
                 structure,
                 target,
                 room,

@@ -12,7 +12,7 @@ from quantfield.compiled import in_place_jit
 from quantfield.covariance import Covariance
 from quantfield.covariance.table import Table, value_at
 from quantfield.joint.copulas.laws import EllipticalLaw, Law, elliptical_law
-from quantfield.joint.copulas.layout import Layout
+from quantfield.joint.copulas.layout import MAX_STRENGTH, Layout
 from quantfield.joint.copulas.student import convert_scores
 from quantfield.kernels import Matern
 from quantfield.lanes import WIDTH, load, slots, store
@@ -67,6 +67,13 @@ class Structure:
         """The arrays that the structure's kernel reads."""
         return Layout(self.starts)
 
+    def ceiling(self, grain: float) -> float:
+        """Return the greatest strength, for a response rounded to ``grain`` standard deviations.
+
+        Rounding can give a cluster identical residuals, and so an unbounded likelihood.
+        """
+        return float(np.clip(1 - 0.5 * grain**2, 0.95, MAX_STRENGTH))
+
     def range_at(self, position: Floats) -> Floats:
         """Return the ranges at positions on their grid."""
         assert self.ranges is not None
@@ -93,16 +100,18 @@ class Structure:
             mean, variance, block = krige(places)
             known = (block >= 0)[:, None]
             form = 0.0 if quadratic is None else known * quadratic[block]
-            return elliptical_law(mean, variance, latents.df, known * self.sizes[block, None], form)
+            return elliptical_law(
+                mean, variance, latents.df, 1.0 * known * self.sizes[block, None], form
+            )
 
         return forecast
 
     def field_sampler(
         self, latents: Latents, solved: Callable[[], Solved]
     ) -> Callable[[Floats], Law]:
-        """Like ``forecaster``, but given one draw of the latent field, so only the nugget is left."""
+        """Like ``forecaster``, but given a draw of the latent field, which leaves the nugget."""
         krige, random, df = self.kriger(latents), np.random.default_rng(0), latents.df
-        noise = random.standard_normal(latents.strength.shape[1])
+        noise = random.standard_normal(latents.position.shape)
         # A last row stands for a new cluster, which takes a known one's strength at random.
         borrowed = latents.strength[
             random.integers(len(self.sizes), size=noise.size), np.arange(noise.size)

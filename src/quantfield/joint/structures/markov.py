@@ -8,7 +8,7 @@ import numpy as np
 from quantfield.arrays import Floats, Integers
 from quantfield.errors import InputError, notify
 from quantfield.joint.copulas.laws import Law, PairLaw
-from quantfield.joint.copulas.layout import Layout
+from quantfield.joint.copulas.layout import MAX_STRENGTH, Layout
 from quantfield.joint.copulas.pairs import depth_of, score_of
 from quantfield.joint.copulas.registry import PAIRS
 from quantfield.joint.structures.base import Kriger, Latents, Solved
@@ -51,14 +51,19 @@ class Autoregression(Clusters):
         lengths = np.where(np.isfinite(self.steps), self.steps, 1)
         if fill_gaps and lengths.sum() > 5 * len(lengths):
             raise InputError(
-                f"At a step of {step:.4g}, over 80% of the times in {panel.time!r} are missing, and "
-                "this copula must impute each one. Give a longer step=, or use the Gaussian or t copula."
+                f"At a step of {step:.4g}, over 80% of the times in {panel.time!r} are missing, "
+                "and this copula must impute each one. Give a longer step=, or use the Gaussian "
+                "or t copula."
             )
         super().__init__(panel, lengths.astype(np.int64) if fill_gaps else None)
 
     @cached_property
     def layout(self) -> Layout:
         return Layout(self.starts, steps=self.steps)
+
+    def ceiling(self, grain: float) -> float:
+        # A step's variance 1 - ρ² stands in for the nugget.
+        return float(np.clip(2 / np.pi * np.arccos(min(grain, 1) / np.sqrt(2)), 0.85, MAX_STRENGTH))
 
     def kendall_tau(self, strength: Floats) -> Floats:
         return strength
@@ -137,7 +142,7 @@ class PairChain(Autoregression):
         return self.pair.parameter(strength)
 
     def law_from(self, latents: Latents, rows: Integers, steps: Floats, paths: int = 0) -> PairLaw:
-        """Return the law ``steps`` after sorted rows, with an extra last axis of ``paths`` if given."""
+        """Return the law ``steps`` after sorted rows; ``paths`` adds a last axis that long."""
         slots, linked = self.sorted_slots[rows], steps <= _LONGEST_FORECAST
         theta = self.parameter(latents.strength[self.blocks[slots]] * linked[:, None])
         given = np.where(linked[:, None], depth_of(latents.scores[slots]), 1.0)

@@ -36,7 +36,7 @@ def read_labels(frame: pd.DataFrame, group: str) -> np.ndarray:
         others = f" ({missing.sum()} such rows)" if missing.sum() > 1 else ""
         raise InputError(
             f"In column {group!r}, row {np.argmax(missing) + 1}{others}, the cluster's label is "
-            "missing. Give every row a label; a row that belongs to no cluster needs one of its own."
+            "missing. Give every row a label; a row in no cluster needs one of its own."
         )
     return table.labels(values)
 

@@ -27,6 +27,7 @@ from quantfield.joint.structures.base import (
     range_grid,
     unit_matern,
 )
+from quantfield.parallel import serial_blas
 
 FULL_LIMIT = 700
 _NEIGHBOR_RANGE_STEP = 0.35
@@ -70,6 +71,11 @@ class Field(Structure):
     @cached_property
     def ranges(self) -> Floats:  # type: ignore[override]
         """The grid of ranges."""
+        if (count := len(self.points)) < 3:
+            raise InputError(
+                f"A spatial copula needs at least 3 distinct sites, and there are {count}. "
+                "Check the coordinates, or use qf.Exchangeable for a few groups."
+            )
         step = _NEIGHBOR_RANGE_STEP if self.neighbors else spectral.RANGE_STEP
         if self._bounds:
             return range_grid(*self._bounds, step)
@@ -80,16 +86,11 @@ class Field(Structure):
         closest = nearest(build_tree(self.points), self.points, 2)
         spacing = np.median(np.linalg.norm(np.diff(self.points[closest], axis=1), axis=-1))
         shortest = np.clip(3 * spacing, extent / (300 if self.neighbors else 40), extent / 4)
-        return range_grid(*np.array([shortest, extent]) / effective_range(self.smoothness), step)
+        return range_grid(shortest, extent, step) / effective_range(self.smoothness)
 
     @cached_property
     def layout(self) -> Layout:
         count = len(self.points)
-        if count < 3:
-            raise InputError(
-                f"A spatial copula needs at least 3 distinct sites, and there are {count}. "
-                "Check the coordinates, or use qf.Exchangeable for a few groups."
-            )
         layout = Layout(self.starts)
         if count < len(self.slots):
             layout = layout._replace(sites=self.site_starts)
@@ -115,6 +116,7 @@ class Field(Structure):
     def _covariance(self, reach: float) -> Covariance:
         return unit_matern(self.smoothness)._replace(metric=np.eye(self.points.shape[1]) / reach)
 
+    @serial_blas()
     def kriger(self, latents: Latents) -> Kriger:
         """Draws of like range and share use the same kriging weights, on their own scores."""
         noise, reach = 1 - latents.strength[0], self.range_at(latents.position)
@@ -142,6 +144,7 @@ class Field(Structure):
 
         return krige
 
+    @serial_blas()
     def diagonal(self, latents: Latents) -> Floats:
         of_draw = neighbor_diagonal if self.neighbors else spectral.spectral_diagonal
         shares = np.ascontiguousarray(latents.strength.T)
@@ -152,6 +155,7 @@ class Field(Structure):
         rows = sites / repeats + (1 - 1 / repeats) / (1 - latents.strength)
         return np.repeat(rows, np.diff(self.site_starts), axis=0)
 
+    @serial_blas()
     def correlate(self, noise: Floats, strength: Floats, reach: float) -> Floats:
         """Each site's mean is drawn with its share of the nugget, and its rows' contrasts apart."""
         share, starts, counts = (

@@ -71,7 +71,7 @@ class Series(Clusters):
         matrix = share * self.correlation(np.abs(every[:, None] - every) / reach[:, None, None])
         cross = matrix[:, :-1, -1:]
         weights = np.linalg.solve(matrix[:, :-1, :-1] + (1 - share) * np.eye(len(times)), cross)
-        return weights[..., 0], 1 - (weights * cross).sum(axis=(1, 2))
+        return np.asarray(weights[..., 0], np.float64), 1 - (weights * cross).sum(axis=(1, 2))
 
     def kriger(self, latents: Latents) -> Kriger:
         reach, times = self.range_at(latents.position), self.panel.times

@@ -1,0 +1,148 @@
+"""Convergence, reproducibility, budgets and failures of the sampler."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import quantfield as qf
+from quantfield import cluster
+from quantfield.joint.sampler import chains as sampler
+from quantfield.joint.sampler import convergence
+from studies import joint_calibration
+
+QUICK = qf.JointQR("y ~ x1", qf.Exchangeable("cluster"), chains=2, ess=20)
+LEVELS = [0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95]
+
+
+def test_simulation_based_calibration_with_censoring():
+    p_values = joint_calibration.calibrate("spatial", 50)
+    assert p_values.min() > 0.01 / len(p_values)
+
+
+def test_with_no_data_the_draws_follow_the_prior(posterior_of):
+    density = posterior_of("independent").density
+    rows = density.target.rows._replace(weight=0 * density.target.rows.weight)
+    density = density._replace(target=density.target._replace(rows=rows))
+    chains = sampler.start_chains(density, np.zeros((2, density.shared_coordinates)), 0)
+    while chains.rounds <= len(sampler.WARM_UP):
+        chains = sampler.warm_up(density, chains, None)
+    draws = sampler.advance(density, chains, 1000, None).draws[:, ::4, 3:]
+    assert stats.kstest(draws.ravel(), "norm").pvalue > 0.001
+    assert draws.std() == pytest.approx(1, abs=0.03)
+
+
+@pytest.mark.parametrize(
+    "structure", ["independent", "spatial", "neighbors", "exchangeable", "markov", "temporal"]
+)
+def test_fits_converge_and_recover_the_truth(fitted, true_coefficients, structure):
+    fit = fitted(structure)
+    table = fit.coefficients(LEVELS)
+    assert fit.converged
+    assert table["ess"].min() >= 60
+    assert (
+        np.abs(table["estimate"] - true_coefficients(np.array(LEVELS)).T.ravel())
+        < 3.5 * table["sd"]
+    ).all()
+    if structure != "independent":
+        strength = fit.parameters().iloc[0]
+        assert abs(strength["estimate"] - 0.7) < 3.5 * strength["sd"]
+
+
+def test_a_seed_fixes_the_draws_whatever_the_threads(rows_of, monkeypatch):
+    rows, draws = rows_of("exchangeable"), []
+    for threads, seed in (("1", 5), ("2", 5), ("2", 6)):
+        monkeypatch.setenv("QUANTFIELD_THREADS", threads)
+        draws.append(QUICK.fit(rows, seed=seed)._draws)
+    np.testing.assert_array_equal(draws[0], draws[1])
+    assert not np.array_equal(draws[0][:10], draws[2][:10])
+
+
+def test_chains_on_worker_processes_equal_local_ones(rows_of):
+    distributed = pytest.importorskip("distributed")
+    rows = rows_of("exchangeable")
+    local = QUICK.fit(rows)
+    with cluster.local_cluster(1) as workers, distributed.Client(workers) as client:
+        np.testing.assert_array_equal(QUICK.fit(rows, client=client)._draws, local._draws)
+
+
+@pytest.mark.parametrize("budget", [{"max_draws": 30}, {"max_seconds": 1e-3}])
+def test_a_spent_budget_is_said_plainly_and_can_be_extended(rows_of, budget, tmp_path):
+    model = replace(QUICK, ess=150, **budget)
+    with pytest.warns(qf.Notice, match="NOT converged"):
+        fit = model.fit(rows_of("exchangeable"), checkpoint=tmp_path / "run.qf")
+    assert not fit.converged
+    assert "NOT CONVERGED" in fit.summary()
+    longer = qf.load(tmp_path / "run.qf").extend(draws=200, ess=20)
+    assert longer.converged
+    assert not longer.notices
+    np.testing.assert_array_equal(longer._draws, fit.extend(draws=200)._draws)
+    np.testing.assert_array_equal(longer._chains.draws[:, :30], fit._chains.draws[:, :30])
+
+
+def test_an_interrupted_fit_resumes_from_its_checkpoint(rows_of, tmp_path):
+    def interrupt(label, done, total):
+        if label == "Sampling" and (tmp_path / "run.qf").exists():
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        replace(QUICK, ess=450).fit(
+            rows_of("exchangeable"), progress=interrupt, checkpoint=tmp_path / "run.qf"
+        )
+    held = qf.load(tmp_path / "run.qf")
+    assert not held.converged
+    assert held.extend().converged
+
+
+def test_stuck_chains_and_non_finite_densities_are_errors(fitted):
+    fit = fitted("independent")
+    goal, density = convergence.Goal(50, 500, 500, None), fit._posterior.density
+    fresh = replace(fit._chains, draws=fit._chains.draws[:, :0], records=fit._chains.records[:, :0])
+    with pytest.raises(qf.ComputationError, match="stuck"):
+        convergence.sample(density, replace(fresh, step=1e4), goal, None)
+    with pytest.raises(qf.ComputationError, match="not finite"):
+        convergence.sample(density, replace(fresh, positions=fresh.positions + 1e4), goal, None)
+
+
+def test_censoring_is_not_read_as_observation(rows_of, true_coefficients):
+    rows = rows_of("exchangeable")
+    cells = rows["y"].astype(str).where(rows["y"] > 9.8, "<9.8").where(rows["y"] < 11.5, ">11.5")
+    fit = replace(QUICK, ess=60).fit(rows.assign(y=cells))
+    table = fit.coefficients([0.1, 0.9])
+    assert (
+        np.abs(table["estimate"] - true_coefficients(np.array([0.1, 0.9])).T.ravel())
+        < 3 * table["sd"]
+    ).all()
+    assert table["estimate"][0] < 9.4
+    assert np.isfinite([fit.waic(target).value for target in ("new", "within")]).all()
+    assert stats.kstest(fit.residuals()["level"], "uniform").pvalue > 0.001
+
+
+def test_ties_at_the_edge_of_the_domain_do_not_trap_the_chains():
+    children = qf.datasets.orthodont()
+    model = qf.JointQR(
+        "distance ~ age", qf.Exchangeable("subject"), chains=2, ess=50, max_draws=400
+    )
+    for seed in range(6):
+        subjects = np.random.default_rng(seed).permutation(children["subject"].unique())[:18]
+        fit = model.fit(children[children["subject"].isin(subjects)])
+        assert fit.converged
+        assert fit._chains.step > 0.05
+
+
+def test_pm25_agrees_with_the_authors_program(shared):
+    from examples.pm25 import MODELS
+
+    stations = pd.read_csv(shared / "data" / "pm25.csv")
+    reference = pd.read_csv(shared / "reference" / "joint_pm25.csv").dropna()
+    fit = MODELS["Gaussian copula"].fit(stations, seed=1)
+    every = fit.coefficients(np.arange(1, 20) / 20)
+    assert every["ess"].min() >= 400
+    assert every["rhat"].max() <= 1.02
+    gaps = np.abs(fit.coefficients(LEVELS)["estimate"] - reference["mean"]) / reference["sd"]
+    assert gaps.median() <= 0.5
+    assert gaps.max() <= 1.5
+    assert fit.parameters()["estimate"][0] == pytest.approx(0.86, abs=0.03)
+    assert fit.waic().value == pytest.approx(1030, abs=15)
