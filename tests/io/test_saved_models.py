@@ -1,0 +1,55 @@
+"""Files of format 1 keep their predictions, and an inconsistent state is refused."""
+
+from functools import reduce
+from operator import getitem
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import quantfield as qf
+from quantfield.io.modelfile import read_state, write_state
+
+FOLDER = Path(__file__).with_name("format1")
+STORED = pd.read_csv(FOLDER / "predictions.csv")
+NAMES = [column.removesuffix(" 0.5") for column in STORED if column.endswith(" 0.5")]
+LEVELS = [0.05, 0.5, 0.95]
+
+
+def stored_quantiles(name):
+    return STORED[[f"{name} {level}" for level in LEVELS]]
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_format_1_still_opens_and_predicts_the_same(name):
+    fit = qf.load(FOLDER / f"{name}.qf")
+    np.testing.assert_allclose(fit.predict(STORED).quantile(LEVELS), stored_quantiles(name), 1e-6)
+    assert fit.design.response in fit.summary()
+
+
+def array_paths(state, path=()):
+    if isinstance(state, np.ndarray) and state.size > 1:
+        yield path
+    elif isinstance(state, dict | list):
+        for key in state if isinstance(state, dict) else range(len(state)):
+            yield from array_paths(state[key], (*path, key))
+
+
+@settings(max_examples=40)
+@given(name=st.sampled_from(NAMES), choice=st.data(), axis=st.sampled_from([0, -1]))
+def test_a_shortened_array_under_a_valid_checksum(tmp_path_factory, name, choice, axis):
+    stored = read_state(FOLDER / f"{name}.qf")
+    *parents, key = choice.draw(st.sampled_from(list(array_paths(stored.state))))
+    holder = reduce(getitem, parents, stored.state)
+    holder[key] = np.delete(holder[key], 0, axis)
+    path = tmp_path_factory.getbasetemp() / "inconsistent.qf"
+    write_state(stored, path)
+    try:
+        fit = qf.load(path)
+    except qf.InputError as error:
+        assert "damaged" in str(error)
+    else:  # Fewer draws or knots can still make a valid model.
+        assert (np.diff(fit.predict(STORED).quantile(LEVELS)) >= 0).all()
