@@ -38,7 +38,7 @@ def main() -> None:
     stations = qf.read_table(options.data / "pm25.csv")
 
     fits = {name: model.fit(stations, seed=1) for name, model in MODELS.items()}
-    print(qf.compare(fits).round(1), end="\n\n")
+    print(qf.compare(fits).round(1).to_string(), end="\n\n")
     fit = fits["Gaussian copula"]
     print(fit.summary(), end="\n\n")
     print("Level 0.9 less level 0.1 (published: URB -0.02, L25E10 0.15):")

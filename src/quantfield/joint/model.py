@@ -66,7 +66,8 @@ class JointQR(Model):
     ess
         The effective sample size that every coefficient must reach at levels 0.05 to 0.95.
     max_draws, max_seconds
-        The budget: draws per chain, and time. A fit that stops on time is not reproducible.
+        The budget: draws per chain (or 100 gradients for each), and time. The warm-up
+        always finishes. A fit that stops on time is not reproducible.
     """
 
     formula: str

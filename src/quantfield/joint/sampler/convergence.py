@@ -17,6 +17,8 @@ from quantfield.progress import Progress, track
 
 _FIRST_ROUND, _LONGEST_ROUND = 50, 250
 _MOST_DIVERGENCES = 0.02
+# A healthy draw takes 15 to 60 gradients. Laborious ones use the budget of draws up sooner.
+_STEPS_PER_DRAW = 100
 
 
 class Goal(NamedTuple):
@@ -72,26 +74,29 @@ def sample(
     """Finish the warm-up, and draw until ``judge`` is content or the budget ends."""
     deadline = time.monotonic() + (goal.max_seconds or math.inf)
     placed = share(density, client)
-    if chains.draws.shape[1] == 0:
+    if (first := chains.draws.shape[1]) == 0:
         chains = _tune(placed, chains, goal, deadline, progress, client)
     count = len(chains.positions)
+
+    def spent() -> bool:
+        steps = chains.records[:, first:, nuts.LEAPFROGS].sum() / count
+        held = chains.draws.shape[1]
+        laboured = held >= goal.least_draws and steps >= _STEPS_PER_DRAW * (goal.max_draws - first)
+        return held >= goal.max_draws or laboured or time.monotonic() >= deadline
+
     wanted = max(goal.least_draws, math.ceil(1.5 * goal.ess / count))
+    longest = _FIRST_ROUND if goal.max_seconds else _LONGEST_ROUND
     with track(progress, "Sampling") as tick:
         while True:
-            wanted = min(wanted, goal.max_draws)
-            while (held := chains.draws.shape[1]) < wanted and time.monotonic() < deadline:
-                longest = _FIRST_ROUND if goal.max_seconds else _LONGEST_ROUND
-                chains = advance(placed, chains, min(wanted - held, longest), client)
+            while (held := chains.draws.shape[1]) < wanted and not spent():
+                added = min(wanted - held, goal.max_draws - held, longest)
+                chains = advance(placed, chains, added, client)
                 _check_moving(chains)
-                tick((chains.draws.shape[1] - held) * count)
+                tick(added * count)
                 if after_round:
                     after_round(chains)
             verdict = judge(chains)
-            if (
-                verdict.shortfall(goal) <= 1
-                or held >= goal.max_draws
-                or time.monotonic() >= deadline
-            ):
+            if verdict.shortfall(goal) <= 1 or spent():
                 return chains, verdict
             wanted = math.ceil(held * min(max(1.1 * verdict.shortfall(goal), 1.25), 2.0))
 

@@ -92,7 +92,7 @@ class Clusters(Structure):
         return np.column_stack([cluster, times])
 
     def kendall_tau(self, strength: Floats) -> Floats:
-        """Return Kendall's τ of two rows of a cluster that are next to each other in time."""
+        """Return Kendall's τ of two rows of a cluster that are as close in time as can be."""
         return 2 / np.pi * np.arcsin(strength)
 
     def parameter(self, strength: Floats) -> Floats:
