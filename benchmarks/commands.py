@@ -162,8 +162,8 @@ JOBS = [
     ),
     Job(
         "read",
-        "Reading a CSV of three columns, and one ten times as long",
+        "Reading a CSV of 2,000,000 rows and three columns",
         partial(field, 2_000_000),
-        [Python("a tenth", partial(read, 0.1)), Python("2,000,000 rows", partial(read, 1.0))],
+        [Python("a tenth", partial(read, 0.1)), Python("all", partial(read, 1.0))],
     ),
 ]
