@@ -179,7 +179,7 @@ class Sample:
     def from_state(cls, state: State) -> Self:
         """The inverse of `state`, which checks that the parts agree."""
         data = table.frame_from_state(state["data"]).set_axis(state["positions"])
-        space = state["space"] and Space.from_state(state["space"])
+        space = None if state["space"] is None else Space.from_state(state["space"])
         censoring = np.asarray(state["censoring"], dtype=np.int8)
         weights = state["weights"]
         sample = cls(Design.from_state(state["design"]), space, data, censoring, weights)

@@ -78,7 +78,7 @@ def _knots(response: Floats, observed: Booleans) -> tuple[Floats, Floats]:
     knots = np.quantile(response[observed], ndtr(scores))
     knots[[0, -1]] = response.min(), response.max()
     distinct = np.unique(response)
-    ranks = distinct.searchsorted(knots).tolist()
+    ranks = np.atleast_1d(np.searchsorted(distinct, knots))
     kept = [0]
     for knot in range(1, _KNOTS - 1):
         if ranks[knot] - ranks[kept[-1]] >= 3 and ranks[-1] - ranks[knot] >= 3:
