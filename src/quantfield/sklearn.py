@@ -15,8 +15,9 @@ from numpy.typing import ArrayLike
 
 from quantfield.arrays import Floats
 from quantfield.contracts.formula import quote
-from quantfield.contracts.model import Model
+from quantfield.contracts.model import Fit, Model
 from quantfield.contracts.prediction import Prediction
+from quantfield.contracts.sample import Sample
 from quantfield.errors import InputError, notify, require_extra
 from quantfield.levels import check_levels
 
@@ -68,8 +69,11 @@ class _Regressor(RegressorMixin, BaseEstimator):
             counted = frame if weight is None else frame[frame[_WEIGHT] > 0]
             names = [name for name in self._names if name not in self._reserved()]
             terms = " + ".join(map(quote, _estimable(counted, names, self._spare_rows))) or "1"
-        self.fit_ = self._model(f"{_RESPONSE} ~ {terms}").fit(frame, seed=self._seed())
+        self.fit_ = self._fitted(f"{_RESPONSE} ~ {terms}", frame)
         return self
+
+    def _fitted(self, formula: str, frame: pd.DataFrame) -> Fit:
+        return self._model(formula).fit(frame, seed=self._seed())
 
     def _seed(self) -> int:
         state = getattr(self, "random_state", 0)
@@ -267,6 +271,17 @@ class JointQRRegressor(_Regressor):
         if hasattr(self.dependence, "coords"):
             options["dependence"] = replace(self.dependence, coords=self._reserved())
         return JointQR(formula, **options)
+
+    def _fitted(self, formula: str, frame: pd.DataFrame) -> Fit:
+        """`JointQR` refuses a response with no spread, but a regressor must still predict it."""
+        from quantfield.regression import LinearQR
+
+        sample = Sample.learn(formula, frame)
+        x, y = sample.matrix, sample.response
+        if np.abs(y - x @ np.linalg.lstsq(x, y)[0]).max() > 1e-12 * np.abs(y).max():
+            return super()._fitted(formula, frame)
+        notify("The columns determine y exactly, so all quantiles are one plane, from LinearQR.")
+        return LinearQR(formula).fit(frame)
 
 
 def _options(regressor: _Regressor) -> dict[str, Any]:
