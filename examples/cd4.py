@@ -4,6 +4,7 @@ python examples/cd4.py [--data FOLDER] [--splits N] [--output FOLDER]
 """
 
 import argparse
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -64,6 +65,8 @@ def main() -> None:
     parser.add_argument("--splits", type=int, default=1, help="the dissertation averages ten")
     parser.add_argument("--output", type=Path, help="a folder for the figures")
     options = parser.parse_args()
+    # Some last visits are later than every training visit, which is what forecasting means.
+    warnings.filterwarnings("ignore", "Some targets", qf.Notice)
     visits = prepare(qf.read_table(options.data / "cd4.csv"))
 
     splits = pd.concat([one_split(visits, seed) for seed in range(options.splits)])

@@ -98,7 +98,7 @@ def sample(
             verdict = judge(chains)
             if verdict.shortfall(goal) <= 1 or spent():
                 return chains, verdict
-            wanted = math.ceil(held * min(max(1.1 * verdict.shortfall(goal), 1.25), 2.0))
+            wanted = math.ceil(held * min(2.0, max(1.25, 1.1 * verdict.shortfall(goal))))
 
 
 def _tune(
