@@ -207,7 +207,7 @@ class Likelihood:
             return GaussianLoss(), 0.0
         precisions = self.precisions(family, q)
         extra = -(precisions @ q) / 2 - family.log_generator(self.counts, q).sum()
-        return GaussianLoss(precisions[self.problem.block_numbers]), extra
+        return GaussianLoss(precisions[self.problem.block_numbers]), float(extra)
 
     def precisions(self, family: Family, q: Floats) -> Floats:
         """E[ε²] of each block."""

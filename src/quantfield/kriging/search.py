@@ -33,7 +33,7 @@ class _Independent:
         variance = residuals @ residuals / self.rows + 1e-12 * z.var()
         loss = self.rows / 2 * np.log(variance) - transform.log_slope(y).sum()
         by_spreads = transform.pull_back(y, residuals / variance, -np.ones(self.rows))
-        return loss, self.transform.gradient(values, by_spreads)
+        return float(loss), self.transform.gradient(values, by_spreads)
 
 
 class Search:

@@ -84,5 +84,7 @@ def empirical_variograms(fit: "KrigingFit", bins: int, cutoff: float | None) -> 
         filled = counts > 0
         means = (total[filled] / counts[filled] for total in sums)
         fitted = (grid, curve * conditioned.diagnostics.mean_square)
-        variograms.append(Variogram(label, next(means), next(means), counts[filled], fitted))
+        variograms.append(
+            Variogram(label, next(means), next(means), counts[filled].astype(int), fitted)
+        )
     return variograms
