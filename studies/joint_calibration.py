@@ -18,6 +18,7 @@ from quantfield.joint.copulas.layout import MAX_STRENGTH
 from quantfield.joint.copulas.student import DF_MEAN
 from quantfield.joint.posterior import Posterior
 from quantfield.joint.sampler import chains as sampler
+from quantfield.parallel import map_tasks
 from studies import joint_designs as designs
 
 MODELS = {
@@ -72,7 +73,7 @@ def watched(posterior: Posterior, draws: np.ndarray) -> dict[str, np.ndarray]:
     return named | posterior.parameters(draws)
 
 
-def ranks_of(model: Posterior, seed: int) -> dict[str, int]:
+def ranks_of(model: Posterior, seed: int, thin: int) -> dict[str, int]:
     """One replicate: how many of ``RANKS - 1`` thinned draws lie below each true value."""
     random, structure, marginal = np.random.default_rng(seed), model.structure, copy(model.marginal)
     theta, strength = prior_draw(model, random)
@@ -88,16 +89,16 @@ def ranks_of(model: Posterior, seed: int) -> dict[str, int]:
     chains = sampler.start_chains(density, np.array([posterior.start(random)]), seed)
     while chains.rounds <= len(sampler.WARM_UP):
         chains = sampler.warm_up(density, chains, None)
-    draws = sampler.advance(density, chains, 8 * (RANKS - 1), None).draws[0, 7::8]
+    draws = sampler.advance(density, chains, thin * (RANKS - 1), None).draws[0, thin - 1 :: thin]
     return {
         name: int((values < true[name]).sum()) for name, values in watched(model, draws).items()
     }
 
 
-def calibrate(name: str, replicates: int) -> pd.Series:
+def calibrate(name: str, replicates: int, thin: int = 8) -> pd.Series:
     """The p-value of a chi-squared test of uniform ranks, in five bins, for each quantity."""
     model = template(MODELS[name])
-    ranks = pd.DataFrame([ranks_of(model, seed) for seed in range(replicates)])
+    ranks = pd.DataFrame(map_tasks(lambda seed: ranks_of(model, seed, thin), range(replicates)))
     return ranks.apply(lambda r: stats.chisquare(np.bincount(r * 5 // RANKS, minlength=5)).pvalue)
 
 
@@ -105,8 +106,9 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("models", nargs="*", default=list(MODELS))
     parser.add_argument("--replicates", type=int, default=200)
+    parser.add_argument("--thin", type=int, default=8, help="iterations between ranked draws")
     options = parser.parse_args()
     for name in options.models:
-        p_values = calibrate(name, options.replicates)
+        p_values = calibrate(name, options.replicates, options.thin)
         print(f"{name}: least p-value {p_values.min():.3f} of {len(p_values)}")
         print(p_values.round(3).to_dict(), flush=True)

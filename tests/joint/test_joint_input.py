@@ -83,6 +83,11 @@ def test_bad_data_is_refused_before_sampling(rows_of, monkeypatch, model, change
     ("model", "change", "notice"),
     [
         (qf.JointQR("y ~ x1"), {"y": lambda r: r["y"].round()}, "heavy ties"),
+        (
+            qf.JointQR("y ~ x1"),
+            {"y": lambda r: r["y"].where(r.index > 0, 500)},
+            "light-tailed base",
+        ),
         (qf.JointQR("y ~ x1", weights="w"), {"w": 10}, "Weights are frequencies"),
         (qf.JointQR("y ~ x1", qf.Autoregressive("cluster", "time")), {}, "not on a regular grid"),
         (qf.JointQR("y ~ x1", MARKOV), {"cluster": lambda r: r.index}, "Every cluster has one row"),

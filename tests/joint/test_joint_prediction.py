@@ -106,7 +106,8 @@ def test_a_far_site_or_new_cluster_is_a_fresh_draw_row_by_row(fitted, model):
         fit.predict(NEW[["x1"]], fresh=True).quantile([0.1, 0.9]),
     )
     np.testing.assert_allclose(given[2], fresh[2], atol=1e-4)
-    assert np.ptp(given[1]) < 0.9 * np.ptp(fresh[1])
+    widths = [np.diff(fit.predict(fit.data, fresh=f).quantile([0.1, 0.9])) for f in (False, True)]
+    assert np.median(widths[0] / widths[1]) < 0.9
     np.testing.assert_allclose(fit.predict(NEW[:1]).quantile([0.1, 0.9]), given[:1], rtol=1e-12)
 
 

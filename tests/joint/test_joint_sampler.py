@@ -132,6 +132,13 @@ def test_ties_at_the_edge_of_the_domain_do_not_trap_the_chains():
         assert fit._chains.step > 0.05
 
 
+def test_a_few_large_clusters_converge(true_coefficients):
+    rows = pd.DataFrame({"cluster": np.repeat([0, 1, 2, 3], [1000, 1, 300, 200])})
+    rows["x1"] = np.random.default_rng(0).uniform(-1, 1, len(rows))
+    model = replace(QUICK, max_draws=300)
+    assert model.fit(model.simulate(rows, true_coefficients, strength=0.3)).converged
+
+
 def test_pm25_agrees_with_the_authors_program(shared):
     from examples.pm25 import MODELS
 

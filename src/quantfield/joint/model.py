@@ -239,6 +239,8 @@ class JointQR(Model):
                 "at a positive detection limit, or use base='logistic' or 't'."
             )
         _point_out_ties(name, sample.response[seen])
+        if not BASES[self.base].heavy:
+            _point_out_outliers(name, response[seen])
         if not 0.5 <= weights[weights > 0].mean() <= 2:
             notify(
                 f"Weights are frequencies, so these {len(weights):,} rows count as "
@@ -282,6 +284,16 @@ def _point_out_ties(name: str, response: Floats) -> None:
             f"The response {name!r} has heavy ties: {values.size} distinct values, and "
             f"{counts.max() / response.size:.0%} of rows equal {values[counts.argmax()]:g}. The "
             "model is continuous and smooths over them. If that is a limit, mark it as censored."
+        )
+
+
+def _point_out_outliers(name: str, response: Floats) -> None:
+    low, median, high = np.quantile(response, [0.05, 0.5, 0.95])
+    if high > low and (ratio := np.abs(response - median).max() / (high - low)) > 15:
+        notify(
+            f"A value of {name!r} lies {ratio:,.0f} times as far from the median as the middle 90% "
+            "of rows span. A light-tailed base bends to reach it: check the value, or use "
+            "base='t' or 'pareto'."
         )
 
 

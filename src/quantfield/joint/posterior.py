@@ -26,6 +26,7 @@ from quantfield.joint.structures.base import Latents, Solved, Structure
 
 # A cluster of this many rows says about as much on its strength as the common law does.
 _TELLING_SIZE = 12.0
+_LARGE_CLUSTER, _MOST_DENSE_CLUSTERS = 100, 150
 
 
 class Posterior:
@@ -43,7 +44,9 @@ class Posterior:
             clusters,
         ]
         firsts = marginal.dimension + np.cumsum([0, *widths])
-        self.shared_coordinates = int(firsts[3])
+        # Large clusters tie their strengths to σ, and only the dense part of the metric sees that.
+        large = clusters <= _MOST_DENSE_CLUSTERS and structure.sizes.mean() >= _LARGE_CLUSTER
+        self.shared_coordinates = int(firsts[4 if large else 3])
         df_at, range_at, strength_at, clusters_at = np.where(widths, firsts[:-1], -1).tolist()
 
         censored = np.flatnonzero(censoring)

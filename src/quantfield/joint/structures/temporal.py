@@ -10,6 +10,7 @@ from quantfield.joint.copulas.neighbor import neighbor_diagonal, neighbor_layout
 from quantfield.joint.structures.base import Kriger, Latents, effective_range, matern, range_grid
 from quantfield.joint.structures.panel import Clusters, Panel
 
+# The step of the log range. It doubles for many rows, which halves their tables.
 _RANGE_STEP = 0.25
 _NEAREST = 24
 
@@ -39,7 +40,7 @@ class Series(Clusters):
             if published:
                 self.ranges = np.linspace(*bounds, 25)
                 return
-        self.ranges = range_grid(*bounds, _RANGE_STEP)
+        self.ranges = range_grid(*bounds, _RANGE_STEP * (1 if len(self.slots) <= 5000 else 2))
 
     @cached_property
     def earlier(self) -> Integers:
