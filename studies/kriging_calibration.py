@@ -1,6 +1,6 @@
 """Coverage and pinball loss of `qf.Kriging` with its defaults, on awkward simulated data.
 
-    python studies/kriging_calibration.py [--runs 10] [--sizes 30 100 400] [SCENARIO ...]
+    python studies/kriging_calibration.py [--runs 8] [--sizes 30 100 300] [SCENARIO ...]
 
 The loss is given as a share of that of plain Gaussian kriging with a fitted exponential kernel.
 """
@@ -52,8 +52,8 @@ def score(model: qf.Kriging, data: pd.DataFrame, rng: np.random.Generator) -> tu
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("scenarios", nargs="*", default=SCENARIOS)
-    parser.add_argument("--runs", type=int, default=10)
-    parser.add_argument("--sizes", type=int, nargs="+", default=[30, 100, 400])
+    parser.add_argument("--runs", type=int, default=8)
+    parser.add_argument("--sizes", type=int, nargs="+", default=[30, 100, 300])
     options = parser.parse_args()
     warnings.simplefilter("ignore", qf.Notice)
     kernel = qf.kernels.Exponential(ratio=1)

@@ -20,7 +20,7 @@ from quantfield.contracts.response import response_transform
 from quantfield.contracts.sample import Sample, Targets
 from quantfield.contracts.space import check_coords, check_crs
 from quantfield.errors import InputError, notify
-from quantfield.levels import check_levels
+from quantfield.levels import check_levels, check_positive
 from quantfield.progress import Progress
 from quantfield.regression.blocks import block_labels, block_size_for
 from quantfield.regression.lattice import INDEX_ATTRIBUTE
@@ -28,13 +28,6 @@ from quantfield.regression.prediction import GridPrediction, extend_tails, merge
 from quantfield.regression.sandwich import critical_values
 
 FEW_GROUPS = 8
-
-
-def check_length(value: Any, name: str) -> float:
-    """A positive, finite number."""
-    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < np.inf:
-        raise InputError(f"{name} must be a positive, finite number, not {value!r}.")
-    return float(value)
 
 
 def refuse_overflow(results: Floats) -> None:
@@ -76,7 +69,7 @@ class RegressionModel(Model):
         object.__setattr__(self, "coords", () if unplaced else check_coords(self.coords))
         object.__setattr__(self, "crs", check_crs(self.crs))
         if self.block_size is not None:
-            object.__setattr__(self, "block_size", check_length(self.block_size, "block_size"))
+            object.__setattr__(self, "block_size", check_positive(self.block_size, "block_size"))
             if self.cluster or unplaced:
                 raise InputError("block_size needs coordinates, and cannot go with cluster.")
 
@@ -163,7 +156,7 @@ class RegressionFit(Fit):
         self, model: Any, sample: Sample, notices: tuple[str, ...], block_size: float | None
     ) -> None:
         super().__init__(model, sample, notices)
-        self.block_size = None if block_size is None else check_length(block_size, "block_size")
+        self.block_size = None if block_size is None else check_positive(block_size, "block_size")
         self._response = Response.of(sample)
         self._labels = dependence_labels(model, sample, self._response, self.block_size)
 

@@ -13,7 +13,7 @@ from quantfield.arrays import Booleans, Floats, Integers, State
 from quantfield.contracts.model import Summary
 from quantfield.contracts.sample import Sample
 from quantfield.errors import InputError, collect_notices, notify
-from quantfield.levels import check_choice, check_count, check_levels
+from quantfield.levels import check_choice, check_count, check_levels, check_positive
 from quantfield.progress import Progress
 from quantfield.regression.bandwidth import FOLDS, choose_bandwidth
 from quantfield.regression.blocks import block_size_for
@@ -22,7 +22,6 @@ from quantfield.regression.common import (
     RegressionFit,
     RegressionModel,
     Response,
-    check_length,
     dependence_labels,
     interval_table,
     refuse_overflow,
@@ -76,9 +75,9 @@ class LocalQR(RegressionModel):
             if given != "auto":
                 raise InputError(f"bandwidth must be 'auto' or positive numbers, not {given!r}.")
         elif isinstance(given, list | tuple) and given:
-            given = tuple(check_length(width, "Each bandwidth") for width in given)
+            given = tuple(check_positive(width, "Each bandwidth") for width in given)
         else:
-            given = check_length(given, "bandwidth")
+            given = check_positive(given, "bandwidth")
         object.__setattr__(self, "bandwidth", given)
 
     def fit(
@@ -133,7 +132,7 @@ def _per_covariate(bandwidth: Any, sample: Sample) -> Floats:
             f"bandwidth has {widths.size} value(s), but there are {len(names)} covariate(s): "
             f"{', '.join(map(repr, names))}. Give one half-width for each, or one number for all."
         )
-    return np.array([check_length(width, "bandwidth") for width in np.resize(widths, len(names))])
+    return np.array([check_positive(width, "bandwidth") for width in np.resize(widths, len(names))])
 
 
 def _held_out_block_size(sample: Sample) -> float:

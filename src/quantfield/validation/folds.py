@@ -9,9 +9,8 @@ from quantfield.arrays import Booleans, Floats, Integers
 from quantfield.contracts import table
 from quantfield.contracts.sample import Sample
 from quantfield.errors import InputError, notify
-from quantfield.levels import check_count
+from quantfield.levels import check_count, check_positive
 from quantfield.regression.blocks import block_labels, block_size_for, deal_folds
-from quantfield.regression.common import check_length
 from quantfield.validation.models import points_of
 
 USUAL_COUNT = 5
@@ -145,7 +144,7 @@ def _blocks(
     if size is None:
         size = block_size_for(points[~missing], BLOCKS_PER_FOLD * count)
     labels = np.full(len(points), NEVER)
-    labels[~missing] = block_labels(points[~missing], check_length(size, "block_size"))
+    labels[~missing] = block_labels(points[~missing], check_positive(size, "block_size"))
     unit = sample.space.unit if sample.space else ""
     return _dealt(labels, count, generator, f"blocks of side {size:.4g} {unit}".strip())
 
