@@ -104,7 +104,7 @@ def calibrate(name: str, replicates: int, thin: int = 8) -> pd.Series:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("models", nargs="*", default=list(MODELS))
+    parser.add_argument("models", nargs="*", default=["spatial", "exchangeable t"])
     parser.add_argument("--replicates", type=int, default=200)
     parser.add_argument("--thin", type=int, default=8, help="iterations between ranked draws")
     options = parser.parse_args()
