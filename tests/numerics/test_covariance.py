@@ -126,3 +126,24 @@ def test_the_dense_solver_refuses_what_cannot_fit_in_memory():
 def test_fast_exp_and_log_match_the_library(x):
     assert fast_exp(x) == pytest.approx(np.exp(x), rel=2e-15, abs=0)
     assert fast_log(np.exp(x)) == pytest.approx(np.log(np.exp(x)), rel=2e-15, abs=0)
+
+
+@pytest.mark.parametrize("sill", [1e-60, 1e60])
+@pytest.mark.parametrize(
+    "kernel", [kernels.Exponential(0.1), kernels.Matern(1, smoothness=2.5)], ids=repr
+)
+def test_a_large_dense_predictor_keeps_its_accuracy_in_single_precision(kernel, sill):
+    rng = np.random.default_rng(0)
+    kernel, points = kernel.replace(variance=sill), rng.random((1100, 2))
+    sites = Sites(points, np.full(1100, 0.02 * sill), rng.normal(size=1100))
+    predictor = make_predictor(Covariance.of(kernel, 2), sites, None)
+    matrix = kernel.covariance(points, points) + np.diag(sites.noise)
+    for corner in (0.4, 1.2):
+        targets = corner + 0.05 * rng.random((50, 2))
+        assert predictor._few_close_sites(targets) is not None
+        cross = kernel.covariance(points, targets)
+        weights, found = np.linalg.solve(matrix, cross), predictor.predict(targets)
+        np.testing.assert_allclose(found.mean, sites.values @ weights, atol=1e-9)
+        np.testing.assert_allclose(
+            found.variance / sill, 1 - (weights * cross).sum(0) / sill, atol=5e-7
+        )

@@ -6,7 +6,8 @@ A `Solver` gives the likelihood's pieces and their gradient; a `Predictor` krige
 
 from quantfield.arrays import Floats
 from quantfield.covariance.batches import Sensitivities, Sites
-from quantfield.covariance.dense import DensePredictor, DenseSolver
+from quantfield.covariance.dense import DenseSolver
+from quantfield.covariance.dense_predictor import DensePredictor
 from quantfield.covariance.interface import (
     Innovations,
     Moments,

@@ -13,19 +13,16 @@ from quantfield.covariance.interface import (
     SINGULAR,
     Innovations,
     Loss,
-    Moments,
-    Predictor,
     SingularError,
     Solver,
 )
 from quantfield.covariance.table import Covariance, Table, pull_back, value_at
-from quantfield.covariance.vecchia import NeighborPredictor, NeighborSolver
+from quantfield.covariance.vecchia import NeighborSolver
 from quantfield.errors import InputError
 from quantfield.lanes import WIDTH, Lanes, load, slots, spread, store
-from quantfield.parallel import spans
 
 
-def _check_memory(sites: int, matrices: int) -> None:
+def check_memory(sites: int, matrices: int) -> None:
     needed, free = 8 * matrices * sites**2, psutil.virtual_memory().available
     if needed > free:
         raise InputError(
@@ -99,7 +96,7 @@ def cholesky(covariance: Covariance, points: Floats, noise: Floats) -> Floats:
     return np.asarray(factor)
 
 
-def _forward(factor: Floats, columns: Floats) -> Floats:
+def solve_lower(factor: Floats, columns: Floats) -> Floats:
     return np.asarray(solve_triangular(factor, columns, lower=True, check_finite=False))
 
 
@@ -107,7 +104,7 @@ class DenseSolver(Solver):
     """Costs O(n³) for each block of n rows."""
 
     def __init__(self, points: Floats, blocks: list[slice], local: int) -> None:
-        _check_memory(max(block.stop - block.start for block in blocks), 6)
+        check_memory(max(block.stop - block.start for block in blocks), 6)
         self.points = np.array(points, dtype=np.float64, order="C")
         self.rows = np.arange(len(points))
         self.blocks = blocks
@@ -120,7 +117,7 @@ class DenseSolver(Solver):
         for block in self.blocks:
             factor = cholesky(covariance, self.points[block], noise[block])
             whitened[block], variance[block] = (
-                _forward(factor, columns[block]),
+                solve_lower(factor, columns[block]),
                 np.diag(factor) ** 2,
             )
         return whitened, variance
@@ -139,7 +136,7 @@ class DenseSolver(Solver):
         factors = [cholesky(covariance, self.points[b], sites.noise[b]) for b in self.blocks]
         pivots = np.concatenate([np.diag(factor) for factor in factors])
         white = np.concatenate(
-            [_forward(f, sites.values[b]) for f, b in zip(factors, self.blocks, strict=True)]
+            [solve_lower(f, sites.values[b]) for f, b in zip(factors, self.blocks, strict=True)]
         )
         zeros = np.zeros(count)
         exact = Innovations(white * pivots, pivots**2, zeros, zeros.astype(int), zeros)
@@ -152,7 +149,7 @@ class DenseSolver(Solver):
             inner[np.diag_indices(len(inner))] += by_log_pivot[block]
             inner += np.tril(inner, -1).T
             if integrated is not None and integrated.shape[1]:
-                basis, triangle = np.linalg.qr(_forward(factor, integrated[block]))
+                basis, triangle = np.linalg.qr(solve_lower(factor, integrated[block]))
                 sums[0] += np.log(np.abs(np.diag(triangle))).sum()
                 inner -= basis @ basis.T
             self._add_block(covariance, block, factor, inner, by_white[block], adjoints)
@@ -214,34 +211,3 @@ class _ExactButForQ:
         self.derivatives.error[rows], self.derivatives.variance[rows] = derivatives[:2]
         zeros = np.zeros(len(rows))
         return sums, Sensitivities(zeros, zeros, derivatives.q)
-
-
-class DensePredictor(Predictor):
-    """Kriges each target from every site, at the cost of one triangular matrix product."""
-
-    def __init__(self, covariance: Covariance, sites: Sites, columns: Floats | None) -> None:
-        super().__init__(covariance, sites, columns)
-        points, noise, values = self.sites
-        _check_memory(len(points), 3)
-        factor = cholesky(covariance, points, noise)
-        self._white = _forward(factor, np.column_stack([values, self.columns]))
-        inverse = lapack.dtrtri(factor, lower=True, overwrite_c=True)[0]
-        # Strips skip the zeros, and unlike SciPy's triangular product they release the GIL.
-        self._strips = [
-            (span, np.ascontiguousarray(inverse[span, : span.stop]))
-            for span in spans(len(points), 192)
-        ]
-        self._near = NeighborPredictor(covariance, sites, None, 1)
-        self.block = min(max(2**18 // len(points), 512), 2048)
-
-    def _predict(self, targets: Floats, local: int) -> Moments:
-        cross = covariance_matrix(self.covariance, self.sites.points, targets)
-        variance = np.full(len(targets), self.covariance.sill)
-        kriged = np.zeros((self._white.shape[1], len(targets)))
-        for span, strip in self._strips:
-            white = strip @ cross[: span.stop]
-            variance -= np.einsum("ij,ij->j", white, white)
-            kriged += self._white[span].T @ white
-        zeros = np.zeros(len(targets))
-        q, gap = self._near._predict(targets, local)[3:] if local else (zeros, zeros)
-        return Moments(kriged[0], variance, kriged[1:].T, q, gap)

@@ -1,10 +1,8 @@
 """How rows depend on each other: the options that ``JointQR`` takes as ``dependence``."""
 
-import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
-from numbers import Real
 from typing import Any, ClassVar
 
 import pandas as pd
@@ -19,16 +17,9 @@ from quantfield.joint.structures.panel import ExchangeableClusters, read_panel
 from quantfield.joint.structures.spatial import Field
 from quantfield.joint.structures.temporal import Series
 from quantfield.kernels import Matern
-from quantfield.levels import check_count
+from quantfield.levels import check_count, check_positive
 
 Range = float | tuple[float, float] | None
-
-
-def check_positive(value: Any, name: str) -> float:
-    """Return a finite number above zero."""
-    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < math.inf:
-        raise InputError(f"{name} must be a positive number, not {value!r}.")
-    return float(value)
 
 
 class Dependence(ABC):

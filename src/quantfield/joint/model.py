@@ -17,7 +17,7 @@ from quantfield.contracts.response import response_transform
 from quantfield.contracts.sample import Sample
 from quantfield.errors import InputError, collect_notices, notify
 from quantfield.joint.copulas.registry import ELLIPTICAL, PAIRS
-from quantfield.joint.dependence import DEPENDENCES, Dependence, Spatial, check_positive
+from quantfield.joint.dependence import DEPENDENCES, Dependence, Spatial
 from quantfield.joint.marginal.bases import BASES
 from quantfield.joint.marginal.model import Marginal
 from quantfield.joint.marginal.priors import PRIORS
@@ -26,7 +26,7 @@ from quantfield.joint.sampler.chains import start_chains
 from quantfield.joint.sampler.convergence import Goal
 from quantfield.joint.structures.base import Structure, independent_rows
 from quantfield.joint.structures.panel import read_labels
-from quantfield.levels import check_choice, check_count
+from quantfield.levels import check_choice, check_count, check_positive
 from quantfield.parallel import serial_blas
 from quantfield.progress import Progress
 

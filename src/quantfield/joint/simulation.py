@@ -15,10 +15,9 @@ from quantfield.contracts.formula import parse_formula
 from quantfield.contracts.response import response_transform
 from quantfield.errors import InputError
 from quantfield.joint.copulas.student import LEAST_DF
-from quantfield.joint.dependence import check_positive
 from quantfield.joint.structures.base import Structure
 from quantfield.joint.structures.markov import Autoregression
-from quantfield.levels import check_count
+from quantfield.levels import check_count, check_positive
 
 if TYPE_CHECKING:
     from quantfield.joint.fit import JointFit
