@@ -47,5 +47,5 @@ def check_choice(value: Any, name: str, choices: Any) -> str:
 def check_positive(value: Any, name: str) -> float:
     """A finite number above zero."""
     if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < np.inf:
-        raise InputError(f"{name} must be a finite, positive number, not {value!r}.")
+        raise InputError(f"{name} must be a positive number, and finite, not {value!r}.")
     return float(value)

@@ -90,6 +90,13 @@ def _blas_controller() -> Any:
     return ThreadpoolController()
 
 
+def _give_up_blas_control() -> None:
+    """From threadpoolctl 3.8, the first thread to set a limit shuts out the others till then."""
+    for library in _blas_controller().lib_controllers:
+        if hasattr(library, "clear_controlling_thread"):
+            library.clear_controlling_thread()
+
+
 @contextmanager
 def serial_blas() -> Iterator[None]:
     """Hold BLAS to one thread. The limit is process-wide, so overlapping users share it."""
@@ -97,6 +104,7 @@ def serial_blas() -> Iterator[None]:
     with _blas_lock:
         if _blas_users == 0:
             _blas_limit = _blas_controller().limit(limits=1, user_api="blas")
+            _give_up_blas_control()
         _blas_users += 1
     try:
         yield
@@ -105,6 +113,7 @@ def serial_blas() -> Iterator[None]:
             _blas_users -= 1
             if _blas_users == 0:
                 _blas_limit.restore_original_limits()
+                _give_up_blas_control()
 
 
 def _run_task(function: Callable[..., Result], *arguments: Any) -> Result:
