@@ -42,11 +42,6 @@ def in_place_inline(function: Function) -> Function:
     return cast(Function, numba.njit(forceinline=True, **options)(function))
 
 
-def strict_jit(function: Function) -> Function:
-    """Like `jit`, for code that relies on the order and rounding of each operation."""
-    return compile_cached(function, **{**OPTIONS, "fastmath": False})
-
-
 def inline(function: Function) -> Function:
     """Compile a small function into its callers, so that their loops can vectorise."""
     return cast(Function, numba.njit(forceinline=True, **OPTIONS)(function))
