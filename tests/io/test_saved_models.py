@@ -14,20 +14,23 @@ import quantfield as qf
 from quantfield.io.modelfile import read_state, write_state
 
 FOLDER = Path(__file__).with_name("format1")
-STORED = pd.read_csv(FOLDER / "predictions.csv")
-NAMES = [column.removesuffix(" 0.5") for column in STORED if column.endswith(" 0.5")]
-LEVELS = [0.05, 0.5, 0.95]
+NAMES = sorted(path.stem for path in FOLDER.glob("*.qf"))
+LEVELS = [0.01, 0.5, 0.95]
 
 
-def stored_quantiles(name):
-    return STORED[[f"{name} {level}" for level in LEVELS]]
+def stored_targets(name):
+    return pd.read_csv(FOLDER / f"{name}.csv", float_precision="round_trip")
 
 
 @pytest.mark.parametrize("name", NAMES)
-def test_format_1_still_opens_and_predicts_the_same(name):
-    fit = qf.load(FOLDER / f"{name}.qf")
-    np.testing.assert_allclose(fit.predict(STORED).quantile(LEVELS), stored_quantiles(name), 1e-6)
-    assert fit.design.response in fit.summary()
+def test_format_1_still_opens_and_predicts_the_same(name, tmp_path):
+    stored, expected = qf.load(FOLDER / f"{name}.qf"), stored_targets(name)
+    stored.save(tmp_path / "again.qf")
+    for fit in (stored, qf.load(tmp_path / "again.qf")):
+        prediction = fit.predict(expected)
+        found = np.c_[prediction.quantile(LEVELS), prediction.mean(), prediction.exceedance(2)]
+        np.testing.assert_allclose(found, expected.loc[:, "q0.01":], rtol=1e-9, atol=1e-12)
+        assert fit.design.response in fit.summary()
 
 
 def array_paths(state, path=()):
@@ -52,4 +55,4 @@ def test_a_shortened_array_under_a_valid_checksum(tmp_path_factory, name, choice
     except qf.InputError as error:
         assert "damaged" in str(error)
     else:  # Fewer draws or knots can still make a valid model.
-        assert (np.diff(fit.predict(STORED).quantile(LEVELS)) >= 0).all()
+        assert (np.diff(fit.predict(stored_targets(name)).quantile(LEVELS)) >= 0).all()

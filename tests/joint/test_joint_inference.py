@@ -1,7 +1,5 @@
 """Scores, summaries, figures and model files."""
 
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -178,12 +176,3 @@ def test_stored_draws_of_another_shape_are_refused(fitted, part):
     state["chains"][part] = state["chains"][part][..., :-1]
     with pytest.raises(qf.InputError, match="do not match"):
         JointFit.from_state(state)
-
-
-@pytest.mark.parametrize("name", ["spatial", "temporal"])
-def test_files_of_format_1_still_give_their_predictions(name):
-    folder = Path(__file__).with_name("files")
-    fit, expected = qf.load(folder / f"{name}.qf"), pd.read_csv(folder / f"{name}.csv")
-    np.testing.assert_allclose(
-        fit.predict(expected).quantile([0.1, 0.9]), expected[["q0.1", "q0.9"]], rtol=1e-5
-    )

@@ -1,7 +1,5 @@
 """Model files and plots of both fits. The stored files are format 1, and must always load."""
 
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,7 +7,6 @@ import pytest
 import quantfield as qf
 from quantfield.plotting import plots_of, style
 
-FILES = Path(__file__).parent / "files"
 MODELS = {
     "linear": qf.LinearQR("log(y) ~ x + kind", weights="w", coords=("east", "north")),
     "local": qf.LocalQR("y ~ x", bandwidth=0.6, kernel="tricube", coords=("east", "north")),
@@ -32,13 +29,6 @@ def test_a_saved_fit_gives_identical_results(kind, tmp_path):
     assert loaded.model == fit.model and loaded.summary() == fit.summary()
     np.testing.assert_array_equal(loaded.predict(NEW).mean(), fit.predict(NEW).mean())
     pd.testing.assert_frame_equal(loaded.estimate(NEW), fit.estimate(NEW), check_exact=True)
-
-
-@pytest.mark.parametrize("kind", MODELS)
-def test_format_one_files_still_predict(kind):
-    stored = qf.load(FILES / f"{kind}-format-1.qf")
-    expected = MODELS[kind].fit(stored.data).predict(NEW).quantile([0.1, 0.9])
-    np.testing.assert_allclose(stored.predict(NEW).quantile([0.1, 0.9]), expected, rtol=1e-9)
 
 
 @pytest.mark.parametrize(
