@@ -7,9 +7,21 @@ import quantfield as qf
 
 PACKAGE = Path(qf.__file__).parent
 LAYERS = [
-    {"errors", "levels", "text", "arrays", "progress", "parallel", "cluster", "compiled", "lanes"},
+    {
+        "errors",
+        "checks",
+        "memory",
+        "state",
+        "wording",
+        "text",
+        "arrays",
+        "progress",
+        "parallel",
+        "cluster",
+        "compiled",
+    },
     {"geometry", "kernels", "covariance", "families"},
-    {"contracts"},
+    {"base", "data", "contracts"},
     {"kriging", "joint", "regression"},
     {"io"},
     {
@@ -41,7 +53,7 @@ def test_a_layer_imports_only_from_below_and_model_families_not_from_each_other(
         for other in HEIGHTS.keys() & set(imported_packages(file)) - {own}:
             if HEIGHTS[other] > HEIGHTS[own] or {own, other} <= LAYERS[3]:
                 faults.append((path.as_posix(), other))
-    assert [fault for fault in faults if fault[0] != "contracts/model"] == []
+    assert [fault for fault in faults if fault[0] != "base/model"] == []
 
 
 def test_every_exported_name_exists():

@@ -13,8 +13,8 @@ __version__ = "0.1.0"
 _MODULES = ("datasets", "families", "kernels", "sklearn")
 _HOMES = {
     "errors": ("ComputationError", "InputError", "Notice", "QuantfieldError"),
-    "contracts.model": ("Fit", "Model"),
-    "contracts.prediction": ("Prediction",),
+    "base.model": ("Fit", "Model"),
+    "base.prediction": ("Prediction",),
     "io": ("read_table",),
     "io.modelfile": ("load",),
     "joint": ("Autoregressive", "Exchangeable", "JointQR", "Spatial", "Temporal", "compare"),
@@ -52,8 +52,8 @@ __all__ = [
 
 if TYPE_CHECKING:
     from quantfield import datasets, families, kernels
-    from quantfield.contracts.model import Fit, Model
-    from quantfield.contracts.prediction import Prediction
+    from quantfield.base.model import Fit, Model
+    from quantfield.base.prediction import Prediction
     from quantfield.errors import ComputationError, InputError, Notice, QuantfieldError
     from quantfield.io import read_table
     from quantfield.io.modelfile import load

@@ -14,12 +14,12 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from quantfield.arrays import Floats
-from quantfield.contracts.formula import quote
-from quantfield.contracts.model import Fit, Model
-from quantfield.contracts.prediction import Prediction
-from quantfield.contracts.sample import Sample
+from quantfield.base.model import Fit, Model
+from quantfield.base.prediction import Prediction
+from quantfield.checks import check_levels
+from quantfield.data.formula import quote
+from quantfield.data.sample import Sample
 from quantfield.errors import InputError, notify, require_extra
-from quantfield.levels import check_levels
 
 require_extra("sklearn", "sklearn")
 

@@ -19,7 +19,7 @@ LEVELS = [0.01, 0.5, 0.95]
 
 
 def stored_targets(name):
-    return pd.read_csv(FOLDER / f"{name}.csv", float_precision="round_trip")
+    return pd.read_csv(FOLDER / f"{name}.csv")
 
 
 @pytest.mark.parametrize("name", NAMES)

@@ -4,7 +4,7 @@ from scipy import stats
 
 import quantfield as qf
 from quantfield import families, kernels
-from quantfield.contracts.sample import Sample
+from quantfield.data.sample import Sample
 from quantfield.kriging.likelihood import Candidate
 from quantfield.kriging.problem import Geometry, Problem
 from quantfield.kriging.search import Search

@@ -9,7 +9,7 @@ from scipy import integrate, stats
 
 import quantfield as qf
 from quantfield import families, kernels
-from quantfield.contracts.prediction import Rows
+from quantfield.data.rows import Rows
 from quantfield.kriging.prediction import KrigingPrediction, Laws
 from quantfield.kriging.transform import Identity, Named, Spline
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import quantfield as qf
-from quantfield.mapping.outputs import Outputs
+from quantfield.mapping.bands import Outputs
 
 GRID = {"cell": 6, "full": True}
 

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import quantfield as qf
-from quantfield.contracts.prediction import Rows
+from quantfield.data.rows import Rows
 from quantfield.regression.prediction import GRID, GridPrediction
 
 FINE = (np.arange(400_000) + 0.5) / 400_000

@@ -8,7 +8,8 @@ import pytest
 from scipy import stats
 
 import quantfield as qf
-from quantfield.contracts.prediction import Prediction, Rows
+from quantfield.base.prediction import Prediction
+from quantfield.data.rows import Rows
 from quantfield.validation.scores import Outcomes, score_rows
 
 

@@ -8,13 +8,13 @@ from typing import Any
 
 import pandas as pd
 
+from quantfield.base.model import Model
 from quantfield.cli.flags import LatticeFlags, ModelFlags, ReadFlags
 from quantfield.cli.models import build_model, check_applies, given_flags, with_lags
-from quantfield.contracts.design import covariates_of
-from quantfield.contracts.formula import parse_formula
-from quantfield.contracts.model import Model
-from quantfield.contracts.space import usual_coords
-from quantfield.contracts.table import matching_columns
+from quantfield.data.design import covariates_of
+from quantfield.data.formula import parse_formula
+from quantfield.data.space import usual_coords
+from quantfield.data.table import matching_columns
 from quantfield.errors import InputError
 from quantfield.io.options import ReadOptions
 from quantfield.io.tables import read_with

@@ -12,6 +12,7 @@ from typing import Any
 import pandas as pd
 
 from quantfield import datasets
+from quantfield.base.model import Fit
 from quantfield.cli import terminal
 from quantfield.cli.flags import (
     FoldFlags,
@@ -24,15 +25,14 @@ from quantfield.cli.flags import (
 from quantfield.cli.inputs import Training, read_beside, read_options
 from quantfield.cli.models import flag, given_flags, with_lags
 from quantfield.cluster import connect
-from quantfield.contracts.formula import parse_formula
-from quantfield.contracts.model import Fit
+from quantfield.data.formula import parse_formula
 from quantfield.errors import InputError
 from quantfield.io import modelfile
 from quantfield.io.atomic import atomic_path, check_destination, same_file
 from quantfield.io.options import ReadOptions
 from quantfield.io.table_writers import Block
 from quantfield.io.tables import is_raster, read_with
-from quantfield.mapping import polygons, products
+from quantfield.mapping import polygons, write
 from quantfield.mapping.planning import split_options
 
 _FOR_POLYGONS = ("polygons", "polygons_layer", "simulations")
@@ -65,7 +65,7 @@ class MapRequest:
         outputs, _ = split_options(kind, self.options())
         polygons.check_simulations(kind, outputs, where.simulations)
         inputs = [path for path in (*(where.at or ()), where.mask, where.polygons) if path]
-        products.check_outputs(self.output, self.plot, inputs=[source, *inputs], resume=self.resume)
+        write.check_outputs(self.output, self.plot, inputs=[source, *inputs], resume=self.resume)
         for path in inputs:
             is_raster(path)  # Finds a mistyped path now, rather than after a long fit.
         if where.polygons is not None:
@@ -90,7 +90,7 @@ class MapRequest:
             found = polygons.summarise_polygons(fit, zones, seed=self.seed, **options)
             polygons.write_summaries(found, self.output)
         else:
-            products.write_map(fit, self.output, plot=self.plot, resume=self.resume, **options)
+            write.write_map(fit, self.output, plot=self.plot, resume=self.resume, **options)
         _announce(running, self.output, self.plot)
 
 
@@ -115,7 +115,7 @@ def demo(folder: str) -> None:
         raise InputError(f"Cannot make the folder {folder}: {error.strerror}. Set -o.") from error
     fit = Kriging("zinc ~ sqrt(dist)", coords=("x", "y"), crs=28992).fit(samples, progress=True)
     terminal.show(fit.summary())
-    products.write_map(fit, home / "zinc.tif", at=cells, exceed=500, plot=home / "zinc.png")
+    write.write_map(fit, home / "zinc.tif", at=cells, exceed=500, plot=home / "zinc.png")
     for name, frame in (("meuse.csv", samples), ("meuse_grid.csv", cells)):
         if not (home / name).exists():
             _write_table(frame, str(home / name))
@@ -154,7 +154,7 @@ def fit_and_save(
     if checkpoint is not None and training.flags.model != "joint":
         raise InputError("--checkpoint applies only to --model joint. Leave it out.")
     for path in filter(None, (output, checkpoint)):
-        taken = (*products.RASTER_WRITERS, *products.TABLE_WRITERS, *_SHAPEFILE_PARTS)
+        taken = (*write.RASTER_WRITERS, *write.TABLE_WRITERS, *_SHAPEFILE_PARTS)
         if path == "-" or Path(path).suffix.lower() in taken:
             raise InputError(
                 f"`fit` writes a model file, so end {path} in .qf. For a map, use `quantfield map`."
@@ -287,7 +287,7 @@ def _check_files(source: str, outputs: Sequence[str], plot: str | None) -> None:
 def _write_table(frame: pd.DataFrame, path: str) -> None:
     with ExitStack() as stack:
         file = None if path == "-" else stack.enter_context(atomic_path(path))
-        products.TABLE_WRITERS[file.suffix.lower() if file else ".csv"](file, [Block(frame)], None)
+        write.TABLE_WRITERS[file.suffix.lower() if file else ".csv"](file, [Block(frame)], None)
 
 
 def _save_figure(figure: Any, path: str) -> None:

@@ -11,10 +11,10 @@ from typing import Any
 
 import pandas as pd
 
+from quantfield.base.model import Model
 from quantfield.cli.flags import LatticeFlags, ModelFlags
-from quantfield.contracts.formula import parse_formula
-from quantfield.contracts.model import Model
-from quantfield.contracts.space import usual_coords
+from quantfield.data.formula import parse_formula
+from quantfield.data.space import usual_coords
 from quantfield.errors import InputError, notify
 
 _PLACED = {"coords", "crs"}

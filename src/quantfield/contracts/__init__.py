@@ -1,1 +1,1 @@
-"""What every model shares: formulas, tables, coordinates, and the three base classes."""
+"""Import paths that programs written against version 0.1 may use. New code uses base and data."""

@@ -17,8 +17,17 @@ import numpy as np
 
 from quantfield.arrays import Floats, Integers
 from quantfield.compiled import in_place_inline, in_place_jit
+from quantfield.compiled.simd import (
+    WIDTH,
+    Lanes,
+    at_least,
+    broadcast,
+    load,
+    slots,
+    square_root,
+    store,
+)
 from quantfield.covariance.table import Covariance, pull_back, value_at
-from quantfield.lanes import WIDTH, Lanes, at_least, load, slots, spread, square_root, store
 
 AXES = 4
 PIVOT_FLOOR = 1e-13
@@ -133,7 +142,7 @@ def _apply_metric(metric: Floats, points: Floats, slot: int) -> None:
         load(points, slot + 3),
     )
     for axis in range(len(metric)):
-        total = spread(0.0)
+        total = broadcast(0.0)
         for other in range(len(metric)):
             total += metric[axis, other] * offsets[other]
         store(points, slot + axis, total)
@@ -171,7 +180,7 @@ def _factorise(count: int, floor: float, scratch: Scratch) -> None:
     triangle = scratch.triangle
     for j in range(count):
         top = _row(j)
-        pivot = spread(0.0)
+        pivot = broadcast(0.0)
         for i in range(j, count + 2, 4):
             r0, r1, r2, r3 = _row(i), _row(i + 1), _row(i + 2), _row(i + 3)
             s0, s1 = load(triangle, r0 + j), load(triangle, r1 + j)
@@ -193,7 +202,7 @@ def _factorise(count: int, floor: float, scratch: Scratch) -> None:
 
 @in_place_inline
 def _dot(triangle: Floats, first: int, second: int, count: int) -> Lanes:
-    total = spread(0.0)
+    total = broadcast(0.0)
     for k in range(count):
         total += load(triangle, first + k) * load(triangle, second + k)
     return total
@@ -235,7 +244,7 @@ def solve(
         store(out.q, batch, _dot(triangle, values, values, local))
         at = batch * (count + 1)
         _solve_back(scratch, cross, count, -1.0, out.b, at)
-        store(out.b, at + count, spread(1.0))
+        store(out.b, at + count, broadcast(1.0))
         if len(out.c):
             _solve_back(scratch, values, count, 1.0, out.c, at)
             _solve_back(scratch, values, local, 1.0, out.a, at)
@@ -293,7 +302,7 @@ def _add_stretch(count: int, dimension: int, scratch: Scratch, stretch: Floats) 
             total = load(stretch, first * dimension + second)
             for i in range(count + 1):
                 x, y = load(points, i * AXES + first), load(points, i * AXES + second)
-                row = spread(0.0)
+                row = broadcast(0.0)
                 for j in range(i):
                     area = (x - load(points, j * AXES + first)) * (
                         y - load(points, j * AXES + second)

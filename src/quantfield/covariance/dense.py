@@ -8,6 +8,7 @@ from scipy.linalg import blas, lapack, solve_triangular
 
 from quantfield.arrays import Floats, Integers
 from quantfield.compiled import in_place_inline, in_place_jit
+from quantfield.compiled.simd import WIDTH, Lanes, broadcast, load, slots, store
 from quantfield.covariance.batches import Adjoints, Sensitivities, Sites
 from quantfield.covariance.interface import (
     SINGULAR,
@@ -19,7 +20,6 @@ from quantfield.covariance.interface import (
 from quantfield.covariance.table import Covariance, Table, pull_back, value_at
 from quantfield.covariance.vecchia import NeighborSolver
 from quantfield.errors import InputError
-from quantfield.lanes import WIDTH, Lanes, load, slots, spread, store
 
 
 def check_memory(sites: int, matrices: int) -> None:
@@ -52,7 +52,7 @@ def covariance_matrix(covariance: Covariance, first: Floats, second: Floats) -> 
 
 @in_place_inline
 def _square(points: Floats, i: int, others: Floats, slot: int, width: int) -> Lanes:
-    total = spread(0.0)
+    total = broadcast(0.0)
     for axis in range(points.shape[1]):
         difference = points[i, axis] - load(others, axis * width + slot)
         total += difference * difference

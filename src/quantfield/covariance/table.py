@@ -14,8 +14,7 @@ import numpy as np
 
 from quantfield.arrays import Floats
 from quantfield.compiled import in_place_inline
-from quantfield.kernels import Kernel
-from quantfield.lanes import (
+from quantfield.compiled.simd import (
     CELL_BITS,
     WIDTH,
     Lanes,
@@ -25,6 +24,7 @@ from quantfield.lanes import (
     gather_rows,
     slots,
 )
+from quantfield.kernels import Kernel
 
 _SHIFT = 52 - CELL_BITS
 _NODES = np.cos(np.pi * (np.arange(WIDTH) + 0.5) / WIDTH)

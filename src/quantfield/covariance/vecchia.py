@@ -5,6 +5,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from quantfield.arrays import Floats, Integers
+from quantfield.compiled.simd import WIDTH, slots
 from quantfield.covariance import batches
 from quantfield.covariance.batches import Adjoints, Sensitivities, Sites, Solutions
 from quantfield.covariance.interface import (
@@ -19,7 +20,6 @@ from quantfield.covariance.interface import (
 from quantfield.covariance.table import Covariance
 from quantfield.geometry.neighbors import ABSENT, nearest, previous_neighbors, without_repeats
 from quantfield.geometry.tree import build_tree
-from quantfield.lanes import WIDTH, slots
 from quantfield.parallel import map_tasks, share, spans
 
 # Rows solved at once: enough to hide the interpreter, few enough to stay in the cache.

@@ -12,12 +12,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from quantfield.arrays import Floats
+from quantfield.checks import check_count
 from quantfield.errors import InputError
 from quantfield.families import checks
 from quantfield.families.custom import CustomMixing
 from quantfield.families.law import Law
 from quantfield.families.mixing import LOG_ROOT_TWO_PI, Mixing
-from quantfield.levels import check_count
 
 
 class Family:

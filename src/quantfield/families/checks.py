@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from quantfield.arrays import Floats
+from quantfield.checks import check_count, check_levels
 from quantfield.errors import InputError
-from quantfield.levels import check_count, check_levels
 
 
 def as_numbers(values: ArrayLike, name: str) -> Floats:

@@ -11,12 +11,12 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from quantfield.arrays import Floats
+from quantfield.checks import check_choice, check_count
 from quantfield.errors import InputError
 from quantfield.families import checks, extremal, iterations, roots, tabulation
 from quantfield.families.discrete import UnitMixing
 from quantfield.families.extremal import TailConstants
 from quantfield.families.mixing import Mixing
-from quantfield.levels import check_choice, check_count
 
 METHODS = ("exact", "regression", "extremal")
 SOLVERS = ("newton", "fixed-point", "mm")

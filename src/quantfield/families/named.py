@@ -11,6 +11,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from quantfield.arrays import Floats
+from quantfield.checks import check_count
 from quantfield.errors import InputError
 from quantfield.families import checks
 from quantfield.families.base import Family
@@ -18,7 +19,6 @@ from quantfield.families.continuous import BetaMixing, ExponentialMixing
 from quantfield.families.discrete import DiscreteMixing, UnitMixing
 from quantfield.families.mixing import Mixing
 from quantfield.families.student import ChiMixing
-from quantfield.levels import check_count
 
 
 @dataclass(frozen=True, repr=False)

@@ -12,9 +12,9 @@ import numpy as np
 
 from quantfield.arrays import Floats, Integers
 from quantfield.compiled import float_bits, float_from_bits, in_place_inline, in_place_jit
+from quantfield.compiled.simd import WIDTH, count_below
 from quantfield.geometry.ordering import curve_order
 from quantfield.geometry.tree import LEAF_SIZE, Tree, box_distance, build_tree, leaf_distances
-from quantfield.lanes import WIDTH, count_below
 from quantfield.parallel import map_tasks, spans
 
 ABSENT = -1

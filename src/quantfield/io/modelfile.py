@@ -15,12 +15,12 @@ import numpy as np
 from quantfield import __version__
 from quantfield.errors import InputError
 from quantfield.io.atomic import StrPath, atomic_path
+from quantfield.io.migrations import FORMAT_VERSION, migrate
 
 if TYPE_CHECKING:
-    from quantfield.contracts.model import Fit
+    from quantfield.base.model import Fit
 
 FORMAT_NAME = "quantfield-model"
-FORMAT_VERSION = 1
 MANIFEST = "model.json"
 
 MAX_UNPACKED_BYTES = 8 * 2**30
@@ -147,7 +147,7 @@ def _read_archive(archive: zipfile.ZipFile, path: StrPath) -> StoredModel:
     state = _decode(manifest["state"], archive, set())
     if not isinstance(state, dict) or fingerprint(kind, state) != manifest["sha256"]:
         raise ValueError("its contents were changed after it was saved")
-    return StoredModel(kind, state, command)
+    return StoredModel(kind, migrate(kind, version, state), command)
 
 
 def _check_size(archive: zipfile.ZipFile, packed: int, path: StrPath) -> None:

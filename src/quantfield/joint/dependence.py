@@ -8,7 +8,8 @@ from typing import Any, ClassVar
 import pandas as pd
 
 from quantfield.arrays import Floats
-from quantfield.contracts.space import check_coords, check_crs
+from quantfield.checks import check_count, check_positive
+from quantfield.data.space import check_coords, check_crs
 from quantfield.errors import InputError
 from quantfield.joint.copulas.registry import ELLIPTICAL, PAIRS
 from quantfield.joint.structures.base import Structure
@@ -17,7 +18,6 @@ from quantfield.joint.structures.panel import ExchangeableClusters, read_panel
 from quantfield.joint.structures.spatial import Field
 from quantfield.joint.structures.temporal import Series
 from quantfield.kernels import Matern
-from quantfield.levels import check_count, check_positive
 
 Range = float | tuple[float, float] | None
 

@@ -11,11 +11,12 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from quantfield.arrays import Floats, State
-from quantfield.contracts import table
-from quantfield.contracts.model import Summary
-from quantfield.contracts.prediction import Prediction
-from quantfield.contracts.response import response_transform
-from quantfield.contracts.sample import Sample, Targets
+from quantfield.base.model import Summary
+from quantfield.base.prediction import Prediction
+from quantfield.checks import check_choice, check_count, check_levels
+from quantfield.data import table
+from quantfield.data.response import response_transform
+from quantfield.data.sample import Sample, Targets
 from quantfield.errors import InputError, collect_notices, notify
 from quantfield.joint import pointwise
 from quantfield.joint.copulas.laws import Law, standard_law
@@ -30,7 +31,6 @@ from quantfield.joint.scores import Score
 from quantfield.joint.simulation import simulate_fitted
 from quantfield.joint.structures.panel import Clusters, Panel, read_panel
 from quantfield.joint.summary import summarise, to_data_tree
-from quantfield.levels import check_choice, check_count, check_levels
 from quantfield.parallel import serial_blas
 from quantfield.progress import Progress
 

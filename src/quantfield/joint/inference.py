@@ -12,10 +12,11 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from quantfield.arrays import Floats
-from quantfield.contracts.design import Design
-from quantfield.contracts.formula import parse_formula
-from quantfield.contracts.model import Fit
-from quantfield.contracts.sample import Sample, Targets
+from quantfield.base.model import Fit
+from quantfield.checks import as_numbers, check_levels
+from quantfield.data.design import Design
+from quantfield.data.formula import parse_formula
+from quantfield.data.sample import Sample, Targets
 from quantfield.errors import InputError
 from quantfield.joint import pointwise
 from quantfield.joint.copulas.laws import Law
@@ -29,7 +30,6 @@ from quantfield.joint.structures.markov import Autoregression, PairChain
 from quantfield.joint.structures.panel import Clusters
 from quantfield.joint.structures.spatial import Field
 from quantfield.joint.structures.temporal import Series
-from quantfield.levels import as_numbers, check_levels
 from quantfield.parallel import spans
 
 LEVELS = (0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95)

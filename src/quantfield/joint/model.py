@@ -10,11 +10,12 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from quantfield.arrays import Floats, Integers, State
-from quantfield.contracts import table
-from quantfield.contracts.formula import parse_formula
-from quantfield.contracts.model import Model
-from quantfield.contracts.response import response_transform
-from quantfield.contracts.sample import Sample
+from quantfield.base.model import Model
+from quantfield.checks import check_choice, check_count, check_positive
+from quantfield.data import table
+from quantfield.data.formula import parse_formula
+from quantfield.data.response import response_transform
+from quantfield.data.sample import Sample
 from quantfield.errors import InputError, collect_notices, notify
 from quantfield.joint.copulas.registry import ELLIPTICAL, PAIRS
 from quantfield.joint.dependence import DEPENDENCES, Dependence, Spatial
@@ -26,7 +27,6 @@ from quantfield.joint.sampler.chains import start_chains
 from quantfield.joint.sampler.convergence import Goal
 from quantfield.joint.structures.base import Structure, independent_rows
 from quantfield.joint.structures.panel import read_labels
-from quantfield.levels import check_choice, check_count, check_positive
 from quantfield.parallel import serial_blas
 from quantfield.progress import Progress
 

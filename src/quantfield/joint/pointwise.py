@@ -8,8 +8,8 @@ import pandas as pd
 from scipy import special
 
 from quantfield.arrays import Floats, Integers
-from quantfield.contracts.response import response_transform
-from quantfield.contracts.sample import Sample
+from quantfield.data.response import response_transform
+from quantfield.data.sample import Sample
 from quantfield.errors import InputError, notify
 from quantfield.joint.copulas.laws import (
     LOG_ROOT_TWO_PI,

@@ -8,9 +8,10 @@ import numpy as np
 from scipy import special
 
 from quantfield.arrays import Floats
+from quantfield.base.prediction import Prediction
 from quantfield.compiled import in_place_jit
-from quantfield.contracts.prediction import Prediction, Rows
-from quantfield.contracts.response import ResponseTransform
+from quantfield.data.response import ResponseTransform
+from quantfield.data.rows import Rows
 from quantfield.errors import notify
 from quantfield.joint.copulas.laws import LOG_ROOT_TWO_PI, Law, log_density, take_rows
 from quantfield.joint.marginal.grid import ANCHOR, EDGE, GAPS, SCORES

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from quantfield.arrays import Floats
+from quantfield.checks import check_choice
 from quantfield.errors import InputError
-from quantfield.levels import check_choice
 
 # What each unit is predicted from.
 MARGINAL, FIELD, OTHERS, EARLIER = (

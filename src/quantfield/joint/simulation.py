@@ -10,14 +10,14 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from quantfield.arrays import Floats
-from quantfield.contracts import table
-from quantfield.contracts.formula import parse_formula
-from quantfield.contracts.response import response_transform
+from quantfield.checks import check_count, check_positive
+from quantfield.data import table
+from quantfield.data.formula import parse_formula
+from quantfield.data.response import response_transform
 from quantfield.errors import InputError
 from quantfield.joint.copulas.student import LEAST_DF
 from quantfield.joint.structures.base import Structure
 from quantfield.joint.structures.markov import Autoregression
-from quantfield.levels import check_count, check_positive
 
 if TYPE_CHECKING:
     from quantfield.joint.fit import JointFit

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from quantfield.arrays import Floats
-from quantfield.contracts.model import Summary
+from quantfield.base.model import Summary
 from quantfield.joint import pointwise
 from quantfield.joint.sampler import nuts
 from quantfield.joint.structures.markov import Autoregression, PairChain

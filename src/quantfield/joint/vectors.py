@@ -16,7 +16,7 @@ from numba.core import cgutils, types
 from numba.extending import intrinsic, models, overload, register_model
 
 from quantfield.compiled import OPTIONS, compile_cached, in_place_inline
-from quantfield.lanes import WIDTH
+from quantfield.compiled.simd import WIDTH
 
 NODES = 32
 _FLAGS = ("reassoc", "contract", "nsz")

@@ -8,9 +8,9 @@ import numpy as np
 from scipy.special import gammaln, kve
 
 from quantfield.arrays import Floats, State
+from quantfield.checks import check_choice
 from quantfield.errors import InputError
 from quantfield.kernels.base import Kernel, Shape
-from quantfield.levels import check_choice
 
 _MAX_SMOOTHNESS = 25.0
 _CLOSED_FORMS = {0.5: [1.0], 1.5: [1.0, 1.0], 2.5: [1 / 3, 1.0, 1.0]}

@@ -8,8 +8,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from quantfield.arrays import Booleans, Floats, Integers
+from quantfield.checks import as_numbers, check_count, check_levels
 from quantfield.errors import InputError, notify
-from quantfield.levels import as_numbers, check_count, check_levels
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 
 from quantfield.arrays import Floats, Integers, State
-from quantfield.contracts import table
-from quantfield.contracts.sample import Sample
+from quantfield.checks import check_count
 from quantfield.covariance import Covariance, Predictor, Sites, make_predictor
+from quantfield.data import table
+from quantfield.data.sample import Sample
 from quantfield.errors import InputError
 from quantfield.families import LocalStudent
 from quantfield.kriging.estimate import Estimate, Surrogates
@@ -19,7 +20,6 @@ from quantfield.kriging.likelihood import Likelihood
 from quantfield.kriging.losses import local_law, precisions_of
 from quantfield.kriging.prediction import Laws
 from quantfield.kriging.problem import Geometry, block_sums, blocks_of, trend_matrix
-from quantfield.levels import check_count
 from quantfield.progress import Progress
 
 # With the sparse subsets' sites added, fewer of the very nearest do as well.

@@ -12,6 +12,8 @@ import numpy as np
 from scipy.special import ndtr
 
 from quantfield.arrays import Booleans, Floats, Integers
+from quantfield.checks import check_count
+from quantfield.compiled.simd import WIDTH
 from quantfield.covariance import Covariance, Sites
 from quantfield.errors import InputError
 from quantfield.families import Family, LocalStudent, Student
@@ -25,8 +27,6 @@ from quantfield.kriging.samplers import (
     check_room,
 )
 from quantfield.kriging.transform import Transform
-from quantfield.lanes import WIDTH
-from quantfield.levels import check_count
 from quantfield.parallel import map_tasks, spans
 from quantfield.progress import Progress, track
 

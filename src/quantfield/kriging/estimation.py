@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from quantfield.arrays import Floats, Integers
-from quantfield.contracts.design import check_estimable
-from quantfield.contracts.response import check_domain
-from quantfield.contracts.sample import Sample
-from quantfield.contracts.table import OBSERVED
 from quantfield.covariance import SingularError
+from quantfield.data.design import check_estimable
+from quantfield.data.response import check_domain
+from quantfield.data.sample import Sample
+from quantfield.data.table import OBSERVED
 from quantfield.errors import InputError, notify
 from quantfield.families import Family, Gaussian, LocalStudent, Student
 from quantfield.kernels import Kernel, Matern

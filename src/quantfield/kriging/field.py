@@ -9,9 +9,10 @@ from numpy.typing import ArrayLike
 from scipy.linalg import cho_solve, solve_triangular
 
 from quantfield.arrays import Floats
-from quantfield.contracts.prediction import Rows
+from quantfield.checks import check_choice, check_levels
 from quantfield.covariance import Covariance
 from quantfield.covariance.dense import cholesky, covariance_matrix
+from quantfield.data.rows import Rows
 from quantfield.errors import InputError
 from quantfield.families import Family, LocalStudent, by_name
 from quantfield.families.checks import as_numbers
@@ -23,7 +24,6 @@ from quantfield.kriging.observations import Observations, as_points, complete_po
 from quantfield.kriging.prediction import KrigingPrediction, Laws
 from quantfield.kriging.samplers import check_room
 from quantfield.kriging.transform import Identity
-from quantfield.levels import check_choice, check_levels
 from quantfield.progress import Progress
 
 

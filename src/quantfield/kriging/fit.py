@@ -8,9 +8,10 @@ import pandas as pd
 from scipy.special import ndtri
 
 from quantfield.arrays import Integers, State
-from quantfield.contracts import table
-from quantfield.contracts.model import Fit, Summary
-from quantfield.contracts.sample import Sample, Targets
+from quantfield.base.model import Fit, Summary
+from quantfield.checks import check_levels
+from quantfield.data import table
+from quantfield.data.sample import Sample, Targets
 from quantfield.errors import InputError
 from quantfield.families import Family
 from quantfield.kernels import Kernel
@@ -21,7 +22,6 @@ from quantfield.kriging.prediction import KrigingPrediction, Laws
 from quantfield.kriging.simulation import simulate_fit, simulate_fit_area
 from quantfield.kriging.summary import describe
 from quantfield.kriging.transform import Transform
-from quantfield.levels import check_levels
 from quantfield.progress import Progress
 
 

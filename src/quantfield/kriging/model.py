@@ -8,16 +8,16 @@ import pandas as pd
 
 from quantfield import families
 from quantfield.arrays import State
-from quantfield.contracts.formula import RESPONSE_TRANSFORMS, parse_formula
-from quantfield.contracts.model import Model
-from quantfield.contracts.sample import Sample
-from quantfield.contracts.space import check_coords, check_crs
+from quantfield.base.model import Model
+from quantfield.checks import check_choice, check_count
+from quantfield.data.formula import RESPONSE_TRANSFORMS, parse_formula
+from quantfield.data.sample import Sample
+from quantfield.data.space import check_coords, check_crs
 from quantfield.errors import InputError, collect_notices
 from quantfield.families import Family
 from quantfield.kernels import Kernel
 from quantfield.kernels.stationary import kernel_from_state, kernel_named, kernel_state
 from quantfield.kriging.transform import Transform, transform_from_state
-from quantfield.levels import check_choice, check_count
 from quantfield.parallel import serial_blas
 from quantfield.progress import Progress, track
 

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from quantfield.arrays import Floats
+from quantfield.checks import check_count
 from quantfield.covariance import Covariance, SingularError, Sites, make_predictor, make_solver
 from quantfield.errors import InputError, notify
 from quantfield.families import Family, Gaussian, LocalStudent
@@ -14,7 +15,6 @@ from quantfield.geometry.ordering import maxmin_order
 from quantfield.kriging.kernel_parameters import LEAST_NUGGET
 from quantfield.kriging.losses import local_law
 from quantfield.kriging.prediction import Laws
-from quantfield.levels import check_count
 from quantfield.progress import Progress
 
 

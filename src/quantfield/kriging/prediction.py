@@ -8,13 +8,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from quantfield.arrays import Floats
-from quantfield.contracts.prediction import Prediction, Rows
+from quantfield.base.prediction import Prediction
+from quantfield.checks import check_choice, check_levels
+from quantfield.data.rows import Rows
 from quantfield.errors import InputError
 from quantfield.families import Family, Law
 from quantfield.families.law import METHODS
 from quantfield.kriging.partial_means import PartialMeans
 from quantfield.kriging.transform import Identity, Transform
-from quantfield.levels import check_choice, check_levels
 from quantfield.parallel import map_tasks, spans
 
 _ROWS_TO_INTEGRATE = 1024

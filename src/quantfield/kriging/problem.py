@@ -8,10 +8,10 @@ from typing import Self
 import numpy as np
 
 from quantfield.arrays import Booleans, Floats, Integers
-from quantfield.contracts.sample import Sample
-from quantfield.contracts.table import LEFT, OBSERVED
 from quantfield.covariance import Solver, make_solver
 from quantfield.covariance.vecchia import NeighborSolver
+from quantfield.data.sample import Sample
+from quantfield.data.table import LEFT, OBSERVED
 from quantfield.errors import InputError
 from quantfield.geometry.neighbors import previous_neighbors
 from quantfield.geometry.ordering import curve_order, maxmin_order

@@ -13,13 +13,13 @@ from scipy.linalg import lapack, solve_triangular
 
 from quantfield.arrays import Floats, Integers
 from quantfield.compiled import in_place_jit
+from quantfield.compiled.simd import WIDTH, broadcast, load, slots, square_root, store
 from quantfield.covariance import Covariance, Sites, kriging_weights
 from quantfield.covariance.dense import covariance_matrix
 from quantfield.errors import InputError
 from quantfield.families import LocalStudent
 from quantfield.geometry.neighbors import ABSENT, previous_neighbors
 from quantfield.geometry.ordering import maxmin_order
-from quantfield.lanes import WIDTH, load, slots, spread, square_root, store
 from quantfield.parallel import spans
 
 # Without this share of the variance as noise, a smooth kernel's weights amplify their own errors.
@@ -184,11 +184,11 @@ def _recur(steps: _Steps, base: float, first: int, values: Floats) -> None:
     """Replace each shock by weights · neighbours + deviation · √(base + q) · shock."""
     for target in range(len(steps.neighbors)):
         known = min(steps.neighbors.shape[1], first + target)
-        mean, square = spread(0.0), spread(base)
+        mean, square = broadcast(0.0), broadcast(base)
         for i in range(known):
             mean += steps.weights[target, i] * load(values, steps.neighbors[target, i])
         for j in range(min(steps.local, known)):
-            error = spread(0.0)
+            error = broadcast(0.0)
             for i in range(j + 1):
                 weight = steps.whitening[target, j * (j + 1) // 2 + i]
                 error += weight * load(values, steps.neighbors[target, i])

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from quantfield.arrays import Booleans, Floats, Integers
-from quantfield.contracts.sample import Sample
+from quantfield.data.sample import Sample
 from quantfield.errors import notify
 from quantfield.geometry.neighbors import nearest
 from quantfield.geometry.tree import build_tree

@@ -7,8 +7,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from quantfield.arrays import Floats, Integers
-from quantfield.contracts import table
 from quantfield.covariance import Sites
+from quantfield.data import table
 from quantfield.errors import InputError
 from quantfield.families import LocalStudent
 from quantfield.kriging.area import AreaDraws, summarise

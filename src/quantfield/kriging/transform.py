@@ -12,10 +12,10 @@ import numpy as np
 from scipy.special import exprel
 
 from quantfield.arrays import Floats, Integers, State
-from quantfield.contracts.formula import RESPONSE_TRANSFORMS
-from quantfield.contracts.response import response_transform
+from quantfield.checks import check_choice
+from quantfield.data.formula import RESPONSE_TRANSFORMS
+from quantfield.data.response import response_transform
 from quantfield.errors import InputError
-from quantfield.levels import check_choice
 
 
 class Transform(ABC):

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from quantfield.arrays import Booleans, Floats
-from quantfield.contracts.formula import RESPONSE_TRANSFORMS
-from quantfield.contracts.response import response_transform
+from quantfield.data.formula import RESPONSE_TRANSFORMS
+from quantfield.data.response import response_transform
 from quantfield.kriging.optimiser import Prior, Values, slopes
 from quantfield.kriging.transform import Identity, Named, Spline, Transform
 

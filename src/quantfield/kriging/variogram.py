@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from quantfield.arrays import Floats, Integers
+from quantfield.checks import check_count
 from quantfield.errors import InputError
 from quantfield.geometry.neighbors import ABSENT, nearest
 from quantfield.geometry.tree import build_tree
-from quantfield.levels import check_count
 
 if TYPE_CHECKING:
     from quantfield.kriging.fit import KrigingFit

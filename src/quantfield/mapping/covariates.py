@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from quantfield.arrays import Booleans, Floats
-from quantfield.contracts import table
-from quantfield.contracts.model import Fit
+from quantfield.base.model import Fit
+from quantfield.data import table
 from quantfield.errors import InputError, notify
 from quantfield.io.grid import Grid
 from quantfield.io.rasters import Raster

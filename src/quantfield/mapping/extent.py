@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from quantfield.arrays import Floats
+from quantfield.checks import as_numbers
 from quantfield.errors import InputError
 from quantfield.io.grid import Grid, check_sides
-from quantfield.levels import as_numbers
 from quantfield.mapping.regions import Belt, Bounds, Hull, Region, is_geographic
 
 CELLS_ALONG = 300

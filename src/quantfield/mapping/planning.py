@@ -13,16 +13,16 @@ import numpy as np
 import pandas as pd
 
 from quantfield.arrays import Floats
-from quantfield.contracts import table
-from quantfield.contracts.model import Fit
-from quantfield.contracts.space import LONGITUDES, Space, check_crs, usual_coords
+from quantfield.base.model import Fit
+from quantfield.data import table
+from quantfield.data.space import LONGITUDES, Space, check_crs, usual_coords
 from quantfield.errors import InputError, notify
 from quantfield.io import vector
 from quantfield.io.grid import Grid, check_sides
 from quantfield.io.rasters import open_raster
 from quantfield.io.tables import is_raster, read_table
 from quantfield.mapping import covariates, extent
-from quantfield.mapping.outputs import Outputs
+from quantfield.mapping.bands import Outputs
 from quantfield.mapping.regions import Region, is_geographic, moved, note_unknown_crs, open_mask
 from quantfield.mapping.targets import GridTargets, TableTargets, Targets
 

@@ -11,18 +11,18 @@ import numpy as np
 import pandas as pd
 
 from quantfield.arrays import Floats
-from quantfield.contracts.model import Fit
+from quantfield.base.model import Fit
+from quantfield.checks import check_count
 from quantfield.errors import InputError, notify, require_extra
 from quantfield.io.atomic import StrPath, atomic_path
 from quantfield.io.table_writers import Block
-from quantfield.levels import check_count
+from quantfield.mapping.bands import Outputs
 from quantfield.mapping.capacity import check_memory
-from quantfield.mapping.outputs import Outputs
 from quantfield.mapping.planning import plan, split_options
-from quantfield.mapping.products import TABLE_WRITERS, beside
 from quantfield.mapping.regions import Polygons, is_geographic, moved
 from quantfield.mapping.targets import GridTargets, Tile
 from quantfield.mapping.tiles import predict_tiles
+from quantfield.mapping.write import TABLE_WRITERS, beside
 from quantfield.progress import Progress, track
 
 _BYTES_PER_SIMULATED_CELL = 600

@@ -10,10 +10,10 @@ from typing import Any
 import pandas as pd
 
 from quantfield.arrays import Floats
+from quantfield.base.model import Fit
 from quantfield.cluster import check_client
-from quantfield.contracts.model import Fit
 from quantfield.errors import InputError, collect_notices, notify
-from quantfield.mapping.outputs import Outputs
+from quantfield.mapping.bands import Outputs
 from quantfield.mapping.resuming import TileStore
 from quantfield.mapping.targets import Targets, Tile
 from quantfield.parallel import map_tasks

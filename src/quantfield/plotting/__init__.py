@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
     from matplotlib.figure import Figure
 
-    from quantfield.contracts.model import Fit
+    from quantfield.base.model import Fit
 
 _MODULES = {"kriging": "kriging", "joint": "joint", "local": "regression", "linear": "regression"}
 

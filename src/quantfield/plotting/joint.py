@@ -10,13 +10,13 @@ from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 from scipy import special
 
-from quantfield.contracts import table
+from quantfield.checks import check_levels
+from quantfield.data import table
 from quantfield.errors import InputError, collect_notices
 from quantfield.joint import JointFit
 from quantfield.joint.structures.markov import Autoregression
 from quantfield.joint.structures.panel import Clusters, read_times
 from quantfield.joint.structures.spatial import Field
-from quantfield.levels import check_levels
 from quantfield.plotting import style
 
 CURVE_LEVELS = (0.01, 0.025, *np.round(np.arange(1, 20) / 20, 2).tolist(), 0.975, 0.99)

@@ -16,10 +16,10 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
 
 from quantfield.arrays import Booleans, Floats
-from quantfield.contracts.model import Fit
+from quantfield.base.model import Fit
 from quantfield.io.grid import Grid
+from quantfield.mapping.bands import Outputs
 from quantfield.mapping.covariates import needed_columns
-from quantfield.mapping.outputs import Outputs
 from quantfield.mapping.planning import plan, split_options
 from quantfield.mapping.preview import Preview
 from quantfield.mapping.regions import is_geographic, moved

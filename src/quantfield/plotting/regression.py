@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from quantfield.contracts.response import response_transform
+from quantfield.checks import check_levels
+from quantfield.data.response import response_transform
 from quantfield.errors import InputError, collect_notices
-from quantfield.levels import check_levels
 from quantfield.plotting import style
 
 if TYPE_CHECKING:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from quantfield.contracts.formula import parse_formula
+from quantfield.data.formula import parse_formula
 from quantfield.plotting import style
 
 if TYPE_CHECKING:

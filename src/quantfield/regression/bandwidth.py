@@ -7,9 +7,9 @@ import numpy as np
 
 from quantfield.arrays import Floats, Integers
 from quantfield.errors import notify
+from quantfield.geometry.blocks import deal_folds
 from quantfield.parallel import map_tasks, share
 from quantfield.progress import Progress, track
-from quantfield.regression.blocks import deal_folds
 from quantfield.regression.smoother import Smoother
 from quantfield.regression.tree import Tree
 

@@ -11,18 +11,18 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from quantfield.arrays import Booleans, Floats, Integers, State
-from quantfield.contracts import table
-from quantfield.contracts.design import check_estimable
-from quantfield.contracts.formula import parse_formula
-from quantfield.contracts.model import Fit, Model, Summary
-from quantfield.contracts.prediction import Prediction
-from quantfield.contracts.response import response_transform
-from quantfield.contracts.sample import Sample, Targets
-from quantfield.contracts.space import check_coords, check_crs
+from quantfield.base.model import Fit, Model, Summary
+from quantfield.base.prediction import Prediction
+from quantfield.checks import check_levels, check_positive
+from quantfield.data import table
+from quantfield.data.design import check_estimable
+from quantfield.data.formula import parse_formula
+from quantfield.data.response import response_transform
+from quantfield.data.sample import Sample, Targets
+from quantfield.data.space import check_coords, check_crs
 from quantfield.errors import InputError, notify
-from quantfield.levels import check_levels, check_positive
+from quantfield.geometry.blocks import block_labels, block_size_for
 from quantfield.progress import Progress
-from quantfield.regression.blocks import block_labels, block_size_for
 from quantfield.regression.lattice import INDEX_ATTRIBUTE
 from quantfield.regression.prediction import GridPrediction, extend_tails, merge_ties
 from quantfield.regression.sandwich import critical_values

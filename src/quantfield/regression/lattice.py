@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from quantfield.arrays import Floats, Integers
-from quantfield.contracts import table
+from quantfield.checks import check_choice
+from quantfield.data import table
 from quantfield.errors import InputError
-from quantfield.levels import check_choice
 
 INDEX_ATTRIBUTE = "lattice_index"
 _LARGEST = 2**53

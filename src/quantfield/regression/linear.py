@@ -9,10 +9,10 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from quantfield.arrays import Floats, State
-from quantfield.contracts.model import Summary
-from quantfield.contracts.sample import Sample
+from quantfield.base.model import Summary
+from quantfield.checks import check_levels
+from quantfield.data.sample import Sample
 from quantfield.errors import InputError, collect_notices
-from quantfield.levels import check_levels
 from quantfield.parallel import map_tasks
 from quantfield.progress import Progress, track
 from quantfield.regression import sandwich

@@ -10,13 +10,13 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from quantfield.arrays import Booleans, Floats, Integers, State
-from quantfield.contracts.model import Summary
-from quantfield.contracts.sample import Sample
+from quantfield.base.model import Summary
+from quantfield.checks import check_choice, check_count, check_levels, check_positive
+from quantfield.data.sample import Sample
 from quantfield.errors import InputError, collect_notices, notify
-from quantfield.levels import check_choice, check_count, check_levels, check_positive
+from quantfield.geometry.blocks import block_size_for
 from quantfield.progress import Progress
 from quantfield.regression.bandwidth import FOLDS, choose_bandwidth
-from quantfield.regression.blocks import block_size_for
 from quantfield.regression.common import (
     Estimates,
     RegressionFit,

@@ -6,7 +6,8 @@ import numpy as np
 from scipy.integrate import cumulative_trapezoid
 
 from quantfield.arrays import Floats, Integers
-from quantfield.contracts.prediction import Prediction, Rows
+from quantfield.base.prediction import Prediction
+from quantfield.data.rows import Rows
 
 GRID = np.concatenate([[0.01], np.arange(1, 40) / 40, [0.99]])
 TAIL = float(GRID[0])

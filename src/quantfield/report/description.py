@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from quantfield.contracts import table
-from quantfield.contracts.model import Fit
+from quantfield.base.model import Fit
+from quantfield.data import table
 
 Table = list[list[str]]
 SHOWN_ROWS = 10

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from matplotlib.figure import Figure
 
-from quantfield.contracts.model import Fit
+from quantfield.base.model import Fit
 from quantfield.errors import ComputationError, InputError, collect_notices, notify
 from quantfield.plotting import plots_of, style
 from quantfield.plotting.maps import map_figure

@@ -9,10 +9,10 @@ import jinja2
 import numpy as np
 
 import quantfield
-from quantfield.contracts.model import Fit
+from quantfield.base.model import Fit
+from quantfield.checks import check_count
 from quantfield.errors import InputError, QuantfieldError, collect_notices, notify
 from quantfield.io.atomic import atomic_path, check_destination
-from quantfield.levels import check_count
 from quantfield.progress import Progress
 from quantfield.report import description, figures
 from quantfield.text import printable

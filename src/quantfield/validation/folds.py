@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 
 from quantfield.arrays import Booleans, Floats, Integers
-from quantfield.contracts import table
-from quantfield.contracts.sample import Sample
+from quantfield.checks import check_count, check_positive
+from quantfield.data import table
+from quantfield.data.sample import Sample
 from quantfield.errors import InputError, notify
-from quantfield.levels import check_count, check_positive
-from quantfield.regression.blocks import block_labels, block_size_for, deal_folds
+from quantfield.geometry.blocks import block_labels, block_size_for, deal_folds
 from quantfield.validation.models import points_of
 
 USUAL_COUNT = 5

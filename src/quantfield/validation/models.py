@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from quantfield.arrays import Floats
-from quantfield.contracts import table
-from quantfield.contracts.formula import quote
-from quantfield.contracts.model import Fit, Model
-from quantfield.contracts.sample import Sample
-from quantfield.contracts.space import Space
+from quantfield.base.model import Fit, Model
+from quantfield.data import table
+from quantfield.data.formula import quote
+from quantfield.data.sample import Sample
+from quantfield.data.space import Space
 from quantfield.regression import LinearQR
 from quantfield.regression.common import RegressionModel
 

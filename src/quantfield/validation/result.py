@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from quantfield.arrays import Floats
-from quantfield.contracts.model import Model, Summary
+from quantfield.base.model import Model, Summary
 from quantfield.text import printable
 from quantfield.validation.scores import RowScores
 

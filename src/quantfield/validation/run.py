@@ -9,13 +9,13 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from quantfield.arrays import Booleans, Floats, Integers
-from quantfield.contracts import table
-from quantfield.contracts.design import Design, covariates_of
-from quantfield.contracts.expression import read_expression
-from quantfield.contracts.formula import parse_formula
-from quantfield.contracts.model import Fit, Model
+from quantfield.base.model import Fit, Model
+from quantfield.checks import check_count, check_levels
+from quantfield.data import table
+from quantfield.data.design import Design, covariates_of
+from quantfield.data.expression import read_expression
+from quantfield.data.formula import parse_formula
 from quantfield.errors import InputError, QuantfieldError, collect_notices, notify
-from quantfield.levels import check_count, check_levels
 from quantfield.parallel import map_tasks
 from quantfield.progress import Progress, track
 from quantfield.validation.folds import Folds, make_folds

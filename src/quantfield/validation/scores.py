@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from quantfield.arrays import Floats, Integers
-from quantfield.contracts.prediction import Prediction
-from quantfield.contracts.table import LEFT, OBSERVED, RIGHT
+from quantfield.base.prediction import Prediction
+from quantfield.data.table import LEFT, OBSERVED, RIGHT
 from quantfield.errors import QuantfieldError
 
 # CRPS = 2 ∫ pinball(p) dp, by the midpoint rule in θ for p = sin²θ, which resolves the tails.

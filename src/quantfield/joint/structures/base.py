@@ -9,13 +9,13 @@ import pandas as pd
 
 from quantfield.arrays import Floats, Integers
 from quantfield.compiled import in_place_jit
+from quantfield.compiled.simd import WIDTH, load, slots, store
 from quantfield.covariance import Covariance
 from quantfield.covariance.table import Table, value_at
 from quantfield.joint.copulas.laws import EllipticalLaw, Law, elliptical_law
 from quantfield.joint.copulas.layout import MAX_STRENGTH, Layout
 from quantfield.joint.copulas.student import convert_scores
 from quantfield.kernels import Matern
-from quantfield.lanes import WIDTH, load, slots, store
 
 
 class Latents(NamedTuple):

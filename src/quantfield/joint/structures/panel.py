@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from quantfield.arrays import Floats, Integers
-from quantfield.contracts import table
+from quantfield.data import table
 from quantfield.errors import InputError
 from quantfield.joint.structures.base import Kriger, Latents, Solved, Structure
 

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import quantfield as qf
-from quantfield.contracts.sample import Sample
+from quantfield.data.sample import Sample
 
 X = np.array([1.0, 2, 4, 7, 11, 16, 22, 29])
 DATA = pd.DataFrame(

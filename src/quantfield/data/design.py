@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 
 from quantfield.arrays import Booleans, Floats, State
-from quantfield.contracts import table
-from quantfield.contracts.encoding import encode, learn_encoding, suffixes
-from quantfield.contracts.expression import read_expression
-from quantfield.contracts.formula import MAX_TERMS, RESPONSE_TRANSFORMS, Formula
+from quantfield.data import table
+from quantfield.data.encoding import encode, learn_encoding, suffixes
+from quantfield.data.expression import read_expression
+from quantfield.data.formula import MAX_TERMS, RESPONSE_TRANSFORMS, Formula
 from quantfield.errors import InputError
 from quantfield.parallel import spans
 

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from quantfield.contracts import table
-from quantfield.contracts.formula import MAX_LENGTH, NAME, QUOTED
+from quantfield.data import table
+from quantfield.data.formula import MAX_LENGTH, NAME, QUOTED
 from quantfield.errors import InputError
 
 MAX_DEPTH = 200

@@ -83,7 +83,7 @@ def _shuffle(builder: Any, first: Any, second: Any, lanes: list[int]) -> Any:
     return builder.shuffle_vector(first, second, ir.VectorType(_LANE, WIDTH)(lanes))
 
 
-def _spread(builder: Any, value: Any) -> Any:
+def _broadcast(builder: Any, value: Any) -> Any:
     if isinstance(value.type, ir.VectorType):
         return value
     empty = ir.VectorType(value.type, WIDTH)(ir.Undefined)
@@ -99,7 +99,7 @@ def _define_arithmetic(operations: tuple[Any, ...], name: str) -> None:
     apply = _instruction(
         _lanes,
         lambda builder, a, b: getattr(builder, name)(
-            _spread(builder, a), _spread(builder, b), flags=("contract",)
+            _broadcast(builder, a), _broadcast(builder, b), flags=("contract",)
         ),
     )
 
@@ -119,12 +119,12 @@ _define_arithmetic((operator.truediv,), "fdiv")
 
 
 def _at_least(builder: Any, value: Any, floor: Any) -> Any:
-    floor = _spread(builder, floor)
+    floor = _broadcast(builder, floor)
     return builder.select(builder.fcmp_ordered(">", value, floor), value, floor)
 
 
 def _count_below(builder: Any, data: Any, count: Any, key: Any) -> Any:
-    key = _spread(builder, key)
+    key = _broadcast(builder, key)
     total = cgutils.alloca_once_value(builder, _INTEGERS([0] * WIDTH))
     with cgutils.for_range(builder, count) as loop:
         keys = builder.load(_address(builder, data, loop.index, _INTEGERS), align=8)
@@ -173,9 +173,9 @@ _CELL_SHIFT = 52 - CELL_BITS
 
 def _cell(builder: Any, value: Any, first: Any, last: Any) -> Any:
     leading = builder.lshr(builder.bitcast(value, _INTEGERS), _INTEGERS([_CELL_SHIFT] * WIDTH))
-    cell = builder.sub(leading, _spread(builder, first))
+    cell = builder.sub(leading, _broadcast(builder, first))
     for comparison, limit in ((">", _INDEX(0)), ("<", last)):
-        bound = _spread(builder, limit)
+        bound = _broadcast(builder, limit)
         cell = builder.select(builder.icmp_signed(comparison, cell, bound), cell, bound)
     return builder.bitcast(cell, _VECTOR)
 
@@ -188,8 +188,8 @@ def _cell_centre(builder: Any, value: Any) -> Any:
     return builder.bitcast(centre, _VECTOR)
 
 
-# spread(number): the number in every lane.
-spread = _instruction(_lanes, lambda builder, number: _spread(builder, number))
+# broadcast(number): the number in every lane.
+broadcast = _instruction(_lanes, lambda builder, number: _broadcast(builder, number))
 # load(array, slot) and store(array, slot, lanes).
 load = _instruction(
     _lanes, lambda builder, data, slot: builder.load(_address(builder, data, slot), align=8)

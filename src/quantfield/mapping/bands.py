@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from quantfield.arrays import Floats
-from quantfield.contracts.model import Fit
+from quantfield.base.model import Fit
+from quantfield.checks import as_numbers, check_choice, check_levels
 from quantfield.errors import InputError
-from quantfield.levels import as_numbers, check_choice, check_levels
 
 DEFAULT_LEVELS = (0.05, 0.5, 0.95)
 METHODS = ("exact", "regression", "extremal")

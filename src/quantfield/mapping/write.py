@@ -12,13 +12,13 @@ import pandas as pd
 
 from quantfield import __version__
 from quantfield.arrays import Floats
-from quantfield.contracts.model import Fit
+from quantfield.base.model import Fit
 from quantfield.errors import InputError, notify, require_extra
 from quantfield.io import raster_writers, table_writers
 from quantfield.io.atomic import StrPath, atomic_path, check_destination, same_file
 from quantfield.io.modelfile import fingerprint
+from quantfield.mapping.bands import Outputs
 from quantfield.mapping.capacity import check_disk, check_memory
-from quantfield.mapping.outputs import Outputs
 from quantfield.mapping.planning import on_grid, plan, split_options
 from quantfield.mapping.preview import Preview
 from quantfield.mapping.resuming import TileStore

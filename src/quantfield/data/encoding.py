@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 
 from quantfield.arrays import Floats, State
-from quantfield.contracts import table
-from quantfield.contracts.expression import Expression
+from quantfield.data import table
+from quantfield.data.expression import Expression
 from quantfield.errors import InputError
 
 MAX_BASIS = 200

@@ -1,0 +1,159 @@
+"""The base classes of models and fits.
+
+Their conveniences are the only calls to higher layers, and import those when used.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import fields, is_dataclass, replace
+from os import PathLike
+from typing import Any, ClassVar, Self, cast
+
+import pandas as pd
+
+from quantfield.arrays import State
+from quantfield.base.prediction import Prediction
+from quantfield.data.design import Design
+from quantfield.data.roles import Roles
+from quantfield.data.sample import Sample
+from quantfield.data.space import Space
+from quantfield.progress import Progress
+
+
+class Model(ABC):
+    """An immutable description of what to fit. Subclasses are frozen dataclasses."""
+
+    formula: str
+
+    def __init_subclass__(cls, *, fit: "type[Fit] | None" = None, **options: Any) -> None:
+        """``class MyModel(Model, fit=MyFit)`` tells the fit which model to rebuild on loading."""
+        super().__init_subclass__(**options)
+        if fit is not None:
+            fit.model_class = cls
+
+    def roles(self) -> Roles:
+        """What the model reads. By default, its `column_option` fields and no coordinates."""
+        declared = [item for item in fields(self) if item.metadata] if is_dataclass(self) else []
+        given = [item for item in declared if item.metadata.get("column") and vars(self)[item.name]]
+        return Roles(
+            columns={item.name: vars(self)[item.name] for item in given},
+            at_targets=tuple(item.name for item in given if item.metadata["at_targets"]),
+        )
+
+    def sample(self, data: pd.DataFrame) -> Sample:
+        """The complete, validated rows of a table that `fit` would use."""
+        roles = self.roles()
+        columns = dict(roles.columns)
+        return Sample.learn(
+            self.formula,
+            data,
+            spatial=roles.spatial,
+            coords=roles.coords,
+            crs=roles.crs,
+            censored=columns.pop("censored", None),
+            weights=columns.pop("weights", None),
+            keep=list(columns.values()),
+        )
+
+    def placed(self, coords: tuple[str, ...], crs: str | None) -> Self:
+        """The same model, with the coordinates that a fit found named in it."""
+        model: Any = self
+        return cast(Self, replace(model, coords=coords, crs=crs))
+
+    @abstractmethod
+    def fit(
+        self, data: pd.DataFrame, *, seed: int = 0, progress: Progress = False, client: Any = None
+    ) -> "Fit":
+        """Fit to a DataFrame or GeoDataFrame. `client` is a Dask client to spread the work on."""
+
+
+class Summary(str):
+    """Text that also shows as text at an interactive prompt."""
+
+    def __repr__(self) -> str:
+        return str(self)
+
+
+class Fit(ABC):
+    """A fitted model. It does not change, so several threads can predict from it at once."""
+
+    kind: ClassVar[str]
+    model_class: ClassVar[Any]
+
+    #: Which of "method", "fresh" and "simulate_area" this fit or its predictions take.
+    offers: ClassVar[frozenset[str]] = frozenset()
+
+    def __init__(self, model: Any, sample: Sample, notices: tuple[str, ...]) -> None:
+        self.model = model
+        self.sample = sample
+        self.notices = tuple(notices)
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} of {self.model.formula!r} to {len(self.sample):,} rows>"
+
+    @property
+    def design(self) -> Design:
+        """The formula, with what it learnt from the training rows."""
+        return self.sample.design
+
+    @property
+    def space(self) -> Space | None:
+        """The coordinate columns and CRS, if the model has any."""
+        return self.sample.space
+
+    @property
+    def data(self) -> pd.DataFrame:
+        """The rows and columns that were used, indexed by position in the user's table."""
+        return self.sample.data.copy()
+
+    def target_columns(self) -> list[str]:
+        """The columns that the rows to predict need, beside the coordinates."""
+        roles = self.model.roles()
+        needed = [*self.design.covariates, *(roles.columns[role] for role in roles.at_targets)]
+        return list(dict.fromkeys(needed))
+
+    @abstractmethod
+    def predict(self, new: pd.DataFrame, *, progress: Progress = False) -> Prediction:
+        """The distribution of a new measurement at each row of `new`, in order."""
+
+    @abstractmethod
+    def summary(self) -> Summary:
+        """What was chosen and estimated, in the user's units."""
+
+    @abstractmethod
+    def state(self) -> State:
+        """Everything that a model file holds, as JSON values and arrays."""
+
+    @classmethod
+    @abstractmethod
+    def from_state(cls, state: State) -> Self:
+        """The inverse of `state`. It must check shapes and indices before compiled code runs."""
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write a model file, which `quantfield.load` reads."""
+        from quantfield.io.modelfile import save
+
+        save(self, path)
+
+    def plot(self, kind: str | None = None, **options: Any) -> Any:
+        """Draw one of this model's plots, and return the matplotlib figure."""
+        from quantfield.plotting import draw
+
+        return draw(self, kind, **options)
+
+    def grid(self, **options: Any) -> Any:
+        """Predict on a grid, as an xarray Dataset. See `quantfield.mapping.predict_grid`."""
+        from quantfield.mapping import predict_grid
+
+        return predict_grid(self, **options)
+
+    def write_map(self, path: str | PathLike[str], **options: Any) -> Any:
+        """Write a map tile by tile. See `quantfield.mapping.write_map`."""
+        from quantfield.mapping import write_map
+
+        return write_map(self, path, **options)
+
+    def report(self, path: str | PathLike[str], **options: Any) -> Any:
+        """Write a self-contained HTML page. See `quantfield.report.write_report`."""
+        from quantfield.report import write_report
+
+        return write_report(self, path, **options)

@@ -1,0 +1,30 @@
+"""What a model reads from a table, beside its formula."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Roles:
+    """The columns that a model reads, and what each is for.
+
+    Attributes:
+        spatial: Whether every row needs a position.
+        coords: The coordinate columns; None to find them.
+        crs: Their reference system.
+        columns: The column for each role, such as ``{"replicate": "date"}``. The roles "censored"
+            and "weights" are read into `Sample.censoring` and `Sample.weights`.
+        at_targets: The roles whose columns the rows to predict need too.
+    """
+
+    spatial: bool = False
+    coords: tuple[str, ...] | None = None
+    crs: str | None = None
+    columns: Mapping[str, str] = field(default_factory=dict)
+    at_targets: tuple[str, ...] = ()
+
+
+def column_option(*, at_targets: bool = False) -> Any:
+    """Declare a model's field as an option that names a column, and so as one of its roles."""
+    return field(default=None, metadata={"column": True, "at_targets": at_targets})

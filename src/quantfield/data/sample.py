@@ -1,0 +1,226 @@
+"""The rows that a model is fitted to, and the rows that it predicts."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+
+from quantfield.arrays import Booleans, Floats, Integers, State
+from quantfield.data import table
+from quantfield.data.design import Design, check_estimable, covariates_of
+from quantfield.data.formula import parse_formula
+from quantfield.data.response import check_domain
+from quantfield.data.rows import Rows
+from quantfield.data.space import Space
+from quantfield.errors import InputError, notify
+
+
+class Targets(NamedTuple):
+    """The complete rows of a table to predict; `rows` says where they stood in it."""
+
+    rows: Rows
+    frame: pd.DataFrame
+    matrix: Floats
+    points: Floats | None
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """Complete, validated training rows.
+
+    `data` holds just the columns in use, under the names that the model gave, with a numeric
+    response; its index is each row's position in the user's table. `censoring` holds LEFT,
+    OBSERVED or RIGHT, and a censored row's response is its limit.
+    """
+
+    design: Design
+    space: Space | None
+    data: pd.DataFrame
+    censoring: Integers
+    weights: Floats | None
+
+    @classmethod
+    def learn(
+        cls,
+        formula: str,
+        data: Any,
+        *,
+        spatial: bool = False,
+        coords: Sequence[str] | None = None,
+        crs: str | None = None,
+        censored: str | None = None,
+        weights: str | None = None,
+        keep: Sequence[str] = (),
+    ) -> Self:
+        """Validate a table. Rows that lack a value, also in a `keep` column, go with a notice."""
+        frame = table.as_frame(data)
+        if len(frame) == 0:
+            raise InputError("The table has no rows.")
+        space, coordinates = Space.learn(frame, coords, crs) if spatial else (None, None)
+        special = [censored, weights, "geometry", *keep, *(space.columns if space else ())]
+        parsed = parse_formula(formula)
+        special.append(parsed.response)
+        taken = {label for name in special if name for label in table.matching_columns(frame, name)}
+        parsed = parse_formula(formula, [str(name) for name in frame.columns if name not in taken])
+
+        marks = table.column(frame, censored) if censored else None
+        response, censoring = table.censored_numbers(table.column(frame, parsed.response), marks)
+        columns: dict[str, Any] = {parsed.response: response}
+        if space is not None and coordinates is not None:
+            if parsed.response in space.columns:
+                raise InputError(
+                    f"Column {parsed.response!r} is both the response and a coordinate. "
+                    "Name the coordinates with coords= (--coords)."
+                )
+            columns |= dict(zip(space.columns, coordinates.T, strict=True))
+        if parsed.response in covariates_of(parsed):
+            raise InputError(f"The response {parsed.response!r} is on both sides of the formula.")
+        for name in (*covariates_of(parsed), *keep):
+            if name not in columns:
+                columns[name] = table.column(frame, name).array
+        if weights:
+            columns.setdefault(weights, _checked_weights(table.column(frame, weights)))
+
+        used = pd.DataFrame(columns, copy=True)
+        complete = _complete_rows(used)
+        if not complete.all():
+            used, censoring = used[complete], censoring[complete]
+        for name in used:
+            if used[name].dtype.kind in "iuf":
+                table.point_out_missing_codes(name, table.numbers(used[name]))
+        row_weights = table.numbers(used[weights]) if weights else None
+        sample = cls(Design.learn(parsed, used), space, used, censoring, row_weights)
+        check_domain(parsed.transform, parsed.response, sample.response)
+        counted = sample.matrix if row_weights is None else sample.matrix[row_weights > 0]
+        check_estimable(counted, sample.design.terms)
+        return sample
+
+    def __len__(self) -> int:
+        return len(self.data)
+
+    @cached_property
+    def response(self) -> Floats:
+        """The response in its column's own units."""
+        return np.array(table.numbers(self.data[self.design.response]))
+
+    @cached_property
+    def matrix(self) -> Floats:
+        """The design matrix."""
+        return self.design.matrix(self.data)
+
+    @cached_property
+    def coordinates(self) -> Floats:
+        """The sites, in the CRS."""
+        return self._located().coordinates(self.data)
+
+    @cached_property
+    def points(self) -> Floats:
+        """The sites as Euclidean points."""
+        return self._located().embed(self.coordinates)
+
+    def _located(self) -> Space:
+        if self.space is None:
+            raise InputError("This model has no coordinates.")
+        return self.space
+
+    def refuse_censoring(self, model: str) -> None:
+        """For a model that cannot use censored rows."""
+        if count := np.count_nonzero(self.censoring):
+            raise InputError(
+                f"Column {self.design.response!r} has {count} censored cell(s), such as '<0.25', "
+                f"which {model} cannot use. Use Kriging or JointQR."
+            )
+
+    def targets(self, new: Any, *, keep: Sequence[str] = ()) -> Targets:
+        """Validate rows to predict. Those that lack a value are noted, to get missing output."""
+        frame = table.as_frame(new)
+        columns: dict[str, Any] = {}
+        if self.space is not None:
+            coordinates = self.space.coordinates(frame)
+            columns |= dict(zip(self.space.columns, coordinates.T, strict=True))
+        for name in (*self.design.covariates, *keep):
+            if name not in columns:
+                columns[name] = table.column(frame, name).array
+        used = pd.DataFrame(columns, index=pd.RangeIndex(len(frame)))
+        missing = _missing_cells(used)
+        present = ~np.any([np.zeros(len(used), dtype=bool), *missing.values()], axis=0)
+        if missing:
+            notify(
+                f"Some target rows lack {', '.join(map(repr, missing))}. They stay in place, "
+                "with missing output."
+            )
+            used = used[present]
+        outside = self.design.outside_ranges(used)
+        for name in outside:
+            low, high = self.design.ranges[name]
+            notify(
+                f"Some targets have {name!r} outside its training range ({low:g} to {high:g}), "
+                "so their results are extrapolated."
+            )
+        extrapolated = np.any([np.zeros(len(used), dtype=bool), *outside.values()], axis=0)
+        points = None if self.space is None else self.space.embed(coordinates[present])
+        return Targets(Rows(present, extrapolated), used, self.design.matrix(used), points)
+
+    def state(self) -> State:
+        """What a model file holds."""
+        return {
+            "design": self.design.state(),
+            "space": self.space and self.space.state(),
+            "data": table.frame_state(self.data),
+            "positions": self.data.index.to_numpy(),
+            "censoring": self.censoring,
+            "weights": self.weights,
+        }
+
+    @classmethod
+    def from_state(cls, state: State) -> Self:
+        """The inverse of `state`, which checks that the parts agree."""
+        data = table.frame_from_state(state["data"]).set_axis(state["positions"])
+        space = None if state["space"] is None else Space.from_state(state["space"])
+        censoring = np.asarray(state["censoring"], dtype=np.int8)
+        weights = state["weights"]
+        sample = cls(Design.from_state(state["design"]), space, data, censoring, weights)
+        per_row: list[np.ndarray] = [
+            censoring,
+            sample.response,
+            *([] if weights is None else [weights]),
+        ]
+        if (
+            len(data) == 0
+            or any(np.shape(values) != (len(data),) for values in per_row)
+            or not np.isfinite(per_row).all()
+            or not np.isfinite(sample.matrix).all()
+            or (space and not np.isfinite(sample.points).all())
+        ):
+            raise InputError("The stored training rows are incomplete.")
+        return sample
+
+
+def _checked_weights(values: pd.Series) -> Floats:
+    weights = table.numbers(values)
+    if (bad := ~(weights >= 0)).any():
+        table.refuse_cell(values, bad, "is not a valid weight. Weights must be zero or more")
+    if not weights.any():
+        raise InputError(f"The weights in column {values.name!r} are all zero.")
+    return weights
+
+
+def _missing_cells(frame: pd.DataFrame) -> dict[str, Booleans]:
+    missing = {name: table.is_missing(frame[name]) for name in frame}
+    return {name: rows for name, rows in missing.items() if rows.any()}
+
+
+def _complete_rows(frame: pd.DataFrame) -> Booleans:
+    missing = _missing_cells(frame)
+    complete = ~np.any([np.zeros(len(frame), dtype=bool), *missing.values()], axis=0)
+    counts = ", ".join(f"{rows.sum()} in {name!r}" for name, rows in missing.items())
+    if not complete.any():
+        raise InputError(f"No row is complete. Missing values: {counts}.")
+    if missing:
+        notify(
+            f"{(~complete).sum()} of {len(frame)} rows were dropped for missing values: {counts}."
+        )
+    return np.asarray(complete)
