@@ -157,7 +157,7 @@ def cluster_cost(structure: str, size: int, data: Data, timer: Timer) -> None:
     rows["y"] = random.normal(size=len(rows))
     compiled_fit(model, rows[:50])
     with timer:
-        posterior = model._posterior(model._sample(rows))
+        posterior = model._posterior(model.sample(rows))
         theta = posterior.start(random)
         for _ in range(200):
             evaluate(posterior.density, theta)

@@ -34,7 +34,7 @@ def template(model: qf.JointQR) -> Posterior:
     random = np.random.default_rng(0)
     rows = designs.panel(random, np.full(8, 6), 1).sample(40, random_state=0)
     rows = rows.assign(s1=random.random(40), s2=random.random(40), y=random.normal(size=40))
-    posterior = model._posterior(model._sample(rows))
+    posterior = model._posterior(model.sample(rows))
     margin = posterior.marginal.margin
     prior = margin.prior._replace(log_scale_sd=0.3, plane_sd=0.5)
     posterior.marginal.margin = margin._replace(prior=prior)

@@ -73,6 +73,6 @@ def posterior_of():
         dependence = options.pop("dependence", DEPENDENCES[structure])
         model = qf.JointQR(formula, dependence, copula, base, **options)
         rows: pd.DataFrame = simulated(structure)
-        return model._posterior(model._sample(change(rows) if change else rows))
+        return model._posterior(model.sample(change(rows) if change else rows))
 
     return build

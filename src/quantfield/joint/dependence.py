@@ -9,6 +9,7 @@ import pandas as pd
 
 from quantfield.arrays import Floats
 from quantfield.checks import check_count, check_positive
+from quantfield.data.roles import Roles
 from quantfield.data.space import check_coords, check_crs
 from quantfield.errors import InputError
 from quantfield.joint.copulas.registry import ELLIPTICAL, PAIRS
@@ -30,7 +31,11 @@ class Dependence(ABC):
     @property
     def columns(self) -> tuple[str, ...]:
         """The group and time columns, where there are any."""
-        return tuple(getattr(self, name) for name in ("group", "time") if hasattr(self, name))
+        return tuple(self._roles().columns.values())
+
+    @abstractmethod
+    def _roles(self) -> Roles:
+        """Return what says where a row is, in training and in prediction alike."""
 
     def __post_init__(self) -> None:
         names = self.columns
@@ -65,6 +70,10 @@ def _checked_range(given: Any) -> Range:
     return limits[0], limits[1]
 
 
+def _cluster_roles(**columns: str) -> Roles:
+    return Roles(columns=columns, at_targets=tuple(columns))
+
+
 def _bounds(given: Range) -> tuple[float, float] | None:
     return given if given is None or isinstance(given, tuple) else (given, given)
 
@@ -96,11 +105,15 @@ class Spatial(Dependence):
     neighbors: int | str | None = "auto"
 
     def __post_init__(self) -> None:
-        super().__post_init__()
         self._set("coords", check_coords(self.coords))
+        super().__post_init__()
         self._set("crs", check_crs(self.crs))
         if self.neighbors not in ("auto", None):
             self._set("neighbors", check_count(self.neighbors, "neighbors, unless 'auto' or None,"))
+
+    def _roles(self) -> Roles:
+        coords = None if self.coords is None else tuple(self.coords)
+        return Roles(spatial=True, coords=coords, crs=self.crs)
 
     def _arrange(
         self, frame: pd.DataFrame, points: Floats | None, copula: str, prior: str
@@ -116,6 +129,9 @@ class Exchangeable(Dependence):
     """Clusters whose rows have no order, such as pupils in schools. ``group`` names the labels."""
 
     group: str
+
+    def _roles(self) -> Roles:
+        return _cluster_roles(group=self.group)
 
     def _arrange(
         self, frame: pd.DataFrame, points: Floats | None, copula: str, prior: str
@@ -149,6 +165,9 @@ class Autoregressive(Dependence):
         if self.step is not None:
             self._set("step", check_positive(self.step, "step"))
 
+    def _roles(self) -> Roles:
+        return _cluster_roles(group=self.group, time=self.time)
+
     def _arrange(
         self, frame: pd.DataFrame, points: Floats | None, copula: str, prior: str
     ) -> Structure:
@@ -178,6 +197,9 @@ class Temporal(Dependence):
     _: KW_ONLY
     smoothness: float = 2.0
     range: Range = None
+
+    def _roles(self) -> Roles:
+        return _cluster_roles(group=self.group, time=self.time)
 
     def _arrange(
         self, frame: pd.DataFrame, points: Floats | None, copula: str, prior: str

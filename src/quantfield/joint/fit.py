@@ -21,7 +21,6 @@ from quantfield.errors import InputError, collect_notices, notify
 from quantfield.joint import pointwise
 from quantfield.joint.copulas.laws import Law, standard_law
 from quantfield.joint.inference import LEVELS, Inference, describe, tidy
-from quantfield.joint.model import LEAST_DRAWS, JointQR
 from quantfield.joint.posterior import Posterior
 from quantfield.joint.prediction import Chunk, JointPrediction
 from quantfield.joint.sampler import convergence, nuts
@@ -35,6 +34,7 @@ from quantfield.parallel import serial_blas
 from quantfield.progress import Progress
 
 Checkpoint = str | PathLike[str] | None
+LEAST_DRAWS = 8
 _MONITORED = np.arange(1, 20) / 20
 
 
@@ -60,7 +60,7 @@ def _judge(posterior: Posterior, chains: Chains, goal: Goal) -> Verdict:
 
 @serial_blas()
 def run_chains(
-    model: JointQR,
+    model: Any,
     sample: Sample,
     notices: Sequence[str],
     posterior: Posterior,
@@ -99,10 +99,11 @@ class JointFit(Inference):
     """A fitted `JointQR`."""
 
     kind: ClassVar[str] = "joint"
+    offers: ClassVar[frozenset[str]] = frozenset({"fresh"})
 
     def __init__(
         self,
-        model: JointQR,
+        model: Any,
         sample: Sample,
         notices: tuple[str, ...],
         posterior: Posterior,
@@ -320,7 +321,10 @@ class JointFit(Inference):
     @classmethod
     def from_state(cls, state: State) -> Self:
         """The inverse of `state`."""
-        model, sample = JointQR._from_state(state["model"]), Sample.from_state(state["sample"])
+        model, sample = (
+            cls.model_class._from_state(state["model"]),
+            Sample.from_state(state["sample"]),
+        )
         with collect_notices(quiet=True), serial_blas():
             model._check_sample(sample)
             posterior = model._posterior(sample, state["ranges"])

@@ -1,9 +1,9 @@
 """Joint quantile regression: the model's options, and the checks before sampling."""
 
 from collections.abc import Callable
-from dataclasses import KW_ONLY, dataclass, fields
+from dataclasses import KW_ONLY, dataclass, fields, replace
 from os import PathLike
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -15,10 +15,12 @@ from quantfield.checks import check_choice, check_count, check_positive
 from quantfield.data import table
 from quantfield.data.formula import parse_formula
 from quantfield.data.response import response_transform
+from quantfield.data.roles import Roles, column_option
 from quantfield.data.sample import Sample
 from quantfield.errors import InputError, collect_notices, notify
 from quantfield.joint.copulas.registry import ELLIPTICAL, PAIRS
 from quantfield.joint.dependence import DEPENDENCES, Dependence, Spatial
+from quantfield.joint.fit import LEAST_DRAWS, JointFit, run_chains
 from quantfield.joint.marginal.bases import BASES
 from quantfield.joint.marginal.model import Marginal
 from quantfield.joint.marginal.priors import PRIORS
@@ -30,16 +32,12 @@ from quantfield.joint.structures.panel import read_labels
 from quantfield.parallel import serial_blas
 from quantfield.progress import Progress
 
-if TYPE_CHECKING:
-    from quantfield.joint.fit import JointFit
-
-LEAST_DRAWS = 8
 _SPARE_ROWS = 8
 _MOST_TERMS = 100
 
 
 @dataclass(frozen=True)
-class JointQR(Model):
+class JointQR(Model, fit=JointFit):
     """Joint quantile regression: Y = β₀(U) + x'β(U), with all levels estimated at once.
 
     The quantile planes never cross. Dependence between rows is a copula on their levels U.
@@ -76,8 +74,8 @@ class JointQR(Model):
     base: str = "logistic"
     _: KW_ONLY
     prior: str = "default"
-    censored: str | None = None
-    weights: str | None = None
+    censored: str | None = column_option()
+    weights: str | None = column_option()
     chains: int = 4
     ess: float = 400
     max_draws: int = 10_000
@@ -129,17 +127,15 @@ class JointQR(Model):
         progress: Progress = False,
         client: Any = None,
         checkpoint: str | PathLike[str] | None = None,
-    ) -> "JointFit":
+    ) -> JointFit:
         """Sample until converged, or until the budget ends. `client` spreads the chains on Dask.
 
         With `checkpoint`, that model file is rewritten as the draws come, and
         ``qf.load(checkpoint).extend()`` carries on from it.
         """
-        from quantfield.joint.fit import run_chains
-
         seed = check_count(seed, "seed", 0)
         with collect_notices() as notices, serial_blas():
-            sample = self._sample(data)
+            sample = self.sample(data)
             self._check_sample(sample)
             posterior = self._posterior(sample)
             if posterior.structure.clustered:
@@ -172,16 +168,25 @@ class JointQR(Model):
 
         return simulate_given(self, table.as_frame(data), coefficients, strength, df, seed)
 
-    def _sample(self, data: pd.DataFrame) -> Sample:
-        dependence, options = self.dependence, {}
-        if isinstance(dependence, Spatial):
-            options = {"spatial": True, "coords": dependence.coords, "crs": dependence.crs}
-        elif dependence is not None:
-            read_labels(table.as_frame(data), dependence.columns[0])
-            options = {"keep": dependence.columns}
-        return Sample.learn(
-            self.formula, data, censored=self.censored, weights=self.weights, **options
-        )  # type: ignore[arg-type]
+    def roles(self) -> Roles:
+        """The columns of the model and of its dependence. ``fresh=True`` predicts without those."""
+        own = super().roles()
+        if self.dependence is None:
+            return own
+        roles = self.dependence._roles()
+        return replace(roles, columns={**own.columns, **roles.columns})
+
+    def sample(self, data: pd.DataFrame) -> Sample:
+        """The rows that `fit` would use. A row with no cluster label is refused, not dropped."""
+        if group := self.roles().columns.get("group"):
+            read_labels(table.as_frame(data), group)
+        return super().sample(data)
+
+    def placed(self, coords: tuple[str, ...], crs: str | None) -> Self:
+        """The same model, with the coordinates that a fit found named in its dependence."""
+        if not isinstance(self.dependence, Spatial):
+            return self
+        return replace(self, dependence=replace(self.dependence, coords=coords, crs=crs))
 
     def _structure(self, frame: pd.DataFrame, points: Floats | None) -> Structure:
         if self.dependence is None:

@@ -38,7 +38,7 @@ def simulate_given(
     if "level" in (response, *frame.columns):
         raise InputError("The result has a column 'level' of its own. Rename yours.")
     blank = frame.drop(columns=table.matching_columns(frame, response)).assign(**{response: 1.0})
-    sample = replace(model, censored=None, weights=None)._sample(blank)
+    sample = replace(model, censored=None, weights=None).sample(blank)
     structure = model._structure(sample.data, sample.points if sample.space else None)
     reach = getattr(model.dependence, "range", 1.0)
     if not isinstance(reach, float):

@@ -18,6 +18,7 @@ from quantfield.data import table
 from quantfield.data.design import check_estimable
 from quantfield.data.formula import parse_formula
 from quantfield.data.response import response_transform
+from quantfield.data.roles import Roles, column_option
 from quantfield.data.sample import Sample, Targets
 from quantfield.data.space import check_coords, check_crs
 from quantfield.errors import InputError, notify
@@ -54,8 +55,8 @@ class RegressionModel(Model):
 
     formula: str
     _: KW_ONLY
-    weights: str | None = None
-    cluster: str | None = None
+    weights: str | None = column_option()
+    cluster: str | None = column_option()
     coords: tuple[str, ...] | None = None
     crs: Any = None
     block_size: float | None = None
@@ -73,20 +74,22 @@ class RegressionModel(Model):
             if self.cluster or unplaced:
                 raise InputError("block_size needs coordinates, and cannot go with cluster.")
 
+    def roles(self) -> Roles:
+        """The weights, the clusters and any coordinates. Prediction needs none of them."""
+        implied = self.coords is None and bool(self.crs or self.block_size)
+        spatial = bool(self.coords) or implied
+        return replace(super().roles(), spatial=spatial, coords=self.coords or None, crs=self.crs)
+
     def _sample(self, data: pd.DataFrame) -> Sample:
-        frame, coords = table.as_frame(data), self.coords
+        return self.sample(data)
+
+    def sample(self, data: pd.DataFrame) -> Sample:
+        """The rows that `fit` would use. A table from `lattice_lags` brings its coordinates."""
+        frame, model = table.as_frame(data), self
         index = frame.attrs.get(INDEX_ATTRIBUTE, ())
-        if coords is None and index and all(name in frame.columns for name in index):
-            coords = tuple(index[:3])
-        sample = Sample.learn(
-            self.formula,
-            frame,
-            spatial=bool(coords or (coords is None and (self.crs or self.block_size))),
-            coords=coords,
-            crs=self.crs,
-            weights=self.weights,
-            keep=[self.cluster] if self.cluster else [],
-        )
+        if self.coords is None and index and all(name in frame.columns for name in index):
+            model = self.placed(tuple(index[:3]), self.crs)
+        sample = Model.sample(model, frame)
         sample.refuse_censoring(type(self).__name__)
         if not sample.design.terms:
             raise InputError("The formula has no terms. Write '~ 1' for an intercept alone.")

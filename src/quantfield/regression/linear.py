@@ -28,41 +28,6 @@ from quantfield.regression.rows import fill_residuals
 from quantfield.regression.whitening import Whitened
 
 
-@dataclass(frozen=True)
-class LinearQR(RegressionModel):
-    """Linear quantile regression: each quantile is a linear function of the formula's terms.
-
-    Parameters
-    ----------
-    formula
-        As in R, such as ``"foodexp ~ income"``.
-    weights
-        A column of weights, zero or more, for each row's check loss.
-    cluster
-        A column of labels. Intervals then allow for any dependence within a cluster.
-    coords, crs
-        Coordinate columns and their CRS. Without `cluster`, intervals then allow for any
-        dependence within square blocks. A table from `lattice_lags` brings its own
-        coordinates; ``coords=()`` ignores them.
-    block_size
-        The side of those blocks, in the coordinates' units (km for degrees). By default n rows
-        are cut into about n^(1/4) blocks, and at least eight.
-    """
-
-    def fit(
-        self, data: pd.DataFrame, *, seed: int = 0, progress: Progress = False, client: Any = None
-    ) -> "LinearFit":
-        """Check and keep the rows. Nothing here is random, long or worth spreading."""
-        with collect_notices() as notices:
-            sample, size = self._sample(data), self.block_size
-            if size is None and sample.space and not self.cluster:
-                size = usual_block_size(sample.points)
-            fit = LinearFit(self, sample, (), size)
-            fit._warn_of_few_groups()
-        fit.notices = tuple(notices)
-        return fit
-
-
 class LinearFit(RegressionFit):
     """A fitted `LinearQR`."""
 
@@ -159,11 +124,46 @@ class LinearFit(RegressionFit):
     @classmethod
     def from_state(cls, state: State) -> Self:
         """The inverse of `state`."""
-        model, sample = LinearQR(**state["model"]), Sample.from_state(state["sample"])
+        model, sample = cls.model_class(**state["model"]), Sample.from_state(state["sample"])
         fit = cls(model, sample, tuple(map(str, state["notices"])), state["block_size"])
         grid = np.asarray(state["grid"], dtype=np.float64)
         if grid.shape != (len(fit.design.terms), len(GRID)) or not np.isfinite(grid).all():
             raise InputError("The coefficients do not match the formula.")
         fit._check_stored_rows()
         fit._grid = grid
+        return fit
+
+
+@dataclass(frozen=True)
+class LinearQR(RegressionModel, fit=LinearFit):
+    """Linear quantile regression: each quantile is a linear function of the formula's terms.
+
+    Parameters
+    ----------
+    formula
+        As in R, such as ``"foodexp ~ income"``.
+    weights
+        A column of weights, zero or more, for each row's check loss.
+    cluster
+        A column of labels. Intervals then allow for any dependence within a cluster.
+    coords, crs
+        Coordinate columns and their CRS. Without `cluster`, intervals then allow for any
+        dependence within square blocks. A table from `lattice_lags` brings its own
+        coordinates; ``coords=()`` ignores them.
+    block_size
+        The side of those blocks, in the coordinates' units (km for degrees). By default n rows
+        are cut into about n^(1/4) blocks, and at least eight.
+    """
+
+    def fit(
+        self, data: pd.DataFrame, *, seed: int = 0, progress: Progress = False, client: Any = None
+    ) -> LinearFit:
+        """Check and keep the rows. Nothing here is random, long or worth spreading."""
+        with collect_notices() as notices:
+            sample, size = self.sample(data), self.block_size
+            if size is None and sample.space and not self.cluster:
+                size = usual_block_size(sample.points)
+            fit = LinearFit(self, sample, (), size)
+            fit._warn_of_few_groups()
+        fit.notices = tuple(notices)
         return fit

@@ -35,85 +35,6 @@ from quantfield.regression.tree import KERNELS, Tree
 BLOCKS_ACROSS_WINDOW = 2.3
 
 
-@dataclass(frozen=True)
-class LocalQR(RegressionModel):
-    """Local linear quantile regression: quantiles that are any smooth function of the terms.
-
-    Parameters
-    ----------
-    formula
-        As in R, such as ``"yield ~ ns + ew"``. Each term is a covariate to smooth over.
-    bandwidth
-        The window's half-width for each covariate, in its own units; one number for all of
-        them; or "auto", to cross-validate.
-    kernel
-        "epanechnikov", "biweight", "tricube", "triangular", "uniform", or "gaussian", whose
-        standard deviation is a third of the half-width.
-    bias_correction
-        Fit each window's curvature too. This removes the leading bias at peaks and troughs, at
-        the price of wider bands.
-    weights, cluster, coords, crs, block_size
-        As for `LinearQR`. Cross-validation holds out whole clusters or blocks.
-    """
-
-    _: KW_ONLY
-    bandwidth: Any = "auto"
-    kernel: str = "epanechnikov"
-    bias_correction: bool = False
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        check_choice(self.kernel, "kernel", KERNELS)
-        if not isinstance(self.bias_correction, bool | np.bool_):
-            raise InputError(
-                f"bias_correction must be True or False, not {self.bias_correction!r}."
-            )
-        given = self.bandwidth
-        if isinstance(given, np.ndarray | pd.Series):
-            given = given.tolist()
-        if isinstance(given, str):
-            if given != "auto":
-                raise InputError(f"bandwidth must be 'auto' or positive numbers, not {given!r}.")
-        elif isinstance(given, list | tuple) and given:
-            given = tuple(check_positive(width, "Each bandwidth") for width in given)
-        else:
-            given = check_positive(given, "bandwidth")
-        object.__setattr__(self, "bandwidth", given)
-
-    def fit(
-        self, data: pd.DataFrame, *, seed: int = 0, progress: Progress = False, client: Any = None
-    ) -> "LocalFit":
-        """Check and keep the rows, and choose the bandwidth. `seed` deals its folds."""
-        check_count(seed, "seed", 0)
-        with collect_notices() as notices:
-            sample, size = self._sample(data), self.block_size
-            response = Response.of(sample)
-            x = _covariates(sample)[response.used]
-            choose_blocks = size is None and sample.space is not None and not self.cluster
-            if self.bandwidth == "auto":
-                if choose_blocks:
-                    size = _held_out_block_size(sample)
-                labels = dependence_labels(self, sample, response, size)
-                bandwidth = choose_bandwidth(
-                    x,
-                    response.y,
-                    response.weight,
-                    labels if len(labels) else np.arange(len(x)),
-                    shape=KERNELS.index(self.kernel),
-                    seed=seed,
-                    progress=progress,
-                    client=client,
-                )
-            else:
-                bandwidth = _per_covariate(self.bandwidth, sample)
-            if choose_blocks:
-                size = _window_block_size(x, sample.points[response.used], bandwidth)
-            fit = LocalFit(self, sample, (), size, bandwidth, seed)
-            fit._warn_of_few_groups()
-        fit.notices = tuple(notices)
-        return fit
-
-
 def _covariates(sample: Sample) -> Floats:
     if not sample.design.has_intercept:
         raise InputError("A local fit always has an intercept. Remove '- 1' or '0 +'.")
@@ -173,7 +94,7 @@ class LocalFit(RegressionFit):
 
     def __init__(
         self,
-        model: LocalQR,
+        model: RegressionModel,
         sample: Sample,
         notices: tuple[str, ...],
         block_size: float | None,
@@ -282,7 +203,7 @@ class LocalFit(RegressionFit):
     @classmethod
     def from_state(cls, state: State) -> Self:
         """The inverse of `state`."""
-        model, sample = LocalQR(**state["model"]), Sample.from_state(state["sample"])
+        model, sample = cls.model_class(**state["model"]), Sample.from_state(state["sample"])
         _covariates(sample)
         notices, bandwidth = (
             tuple(map(str, state["notices"])),
@@ -290,4 +211,83 @@ class LocalFit(RegressionFit):
         )
         fit = cls(model, sample, notices, state["block_size"], bandwidth, state["seed"])
         fit._check_stored_rows()
+        return fit
+
+
+@dataclass(frozen=True)
+class LocalQR(RegressionModel, fit=LocalFit):
+    """Local linear quantile regression: quantiles that are any smooth function of the terms.
+
+    Parameters
+    ----------
+    formula
+        As in R, such as ``"yield ~ ns + ew"``. Each term is a covariate to smooth over.
+    bandwidth
+        The window's half-width for each covariate, in its own units; one number for all of
+        them; or "auto", to cross-validate.
+    kernel
+        "epanechnikov", "biweight", "tricube", "triangular", "uniform", or "gaussian", whose
+        standard deviation is a third of the half-width.
+    bias_correction
+        Fit each window's curvature too. This removes the leading bias at peaks and troughs, at
+        the price of wider bands.
+    weights, cluster, coords, crs, block_size
+        As for `LinearQR`. Cross-validation holds out whole clusters or blocks.
+    """
+
+    _: KW_ONLY
+    bandwidth: Any = "auto"
+    kernel: str = "epanechnikov"
+    bias_correction: bool = False
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_choice(self.kernel, "kernel", KERNELS)
+        if not isinstance(self.bias_correction, bool | np.bool_):
+            raise InputError(
+                f"bias_correction must be True or False, not {self.bias_correction!r}."
+            )
+        given = self.bandwidth
+        if isinstance(given, np.ndarray | pd.Series):
+            given = given.tolist()
+        if isinstance(given, str):
+            if given != "auto":
+                raise InputError(f"bandwidth must be 'auto' or positive numbers, not {given!r}.")
+        elif isinstance(given, list | tuple) and given:
+            given = tuple(check_positive(width, "Each bandwidth") for width in given)
+        else:
+            given = check_positive(given, "bandwidth")
+        object.__setattr__(self, "bandwidth", given)
+
+    def fit(
+        self, data: pd.DataFrame, *, seed: int = 0, progress: Progress = False, client: Any = None
+    ) -> LocalFit:
+        """Check and keep the rows, and choose the bandwidth. `seed` deals its folds."""
+        check_count(seed, "seed", 0)
+        with collect_notices() as notices:
+            sample, size = self.sample(data), self.block_size
+            response = Response.of(sample)
+            x = _covariates(sample)[response.used]
+            choose_blocks = size is None and sample.space is not None and not self.cluster
+            if self.bandwidth == "auto":
+                if choose_blocks:
+                    size = _held_out_block_size(sample)
+                labels = dependence_labels(self, sample, response, size)
+                bandwidth = choose_bandwidth(
+                    x,
+                    response.y,
+                    response.weight,
+                    labels if len(labels) else np.arange(len(x)),
+                    shape=KERNELS.index(self.kernel),
+                    seed=seed,
+                    progress=progress,
+                    client=client,
+                )
+            else:
+                bandwidth = _per_covariate(self.bandwidth, sample)
+            if choose_blocks:
+                size = _window_block_size(x, sample.points[response.used], bandwidth)
+            fit = LocalFit(self, sample, (), size, bandwidth, seed)
+            fit._warn_of_few_groups()
+        fit.notices = tuple(notices)
         return fit
