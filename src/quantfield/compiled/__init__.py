@@ -1,105 +1,35 @@
-"""How hot loops are compiled, and the elementary functions that vectorise inside them."""
+"""How hot loops are compiled. No other package imports numba or llvmlite.
 
-import math
-from collections.abc import Callable
-from typing import Any, TypeVar, cast
+`decorators` compiles and caches, `elementary` has exp and log, and `alignment` allocates. `lanes`
+is the one SIMD type: `simd` uses it across eight problems, and `vectors` along the rows of one.
+"""
 
-import numba
-from llvmlite import ir
-from numba.extending import intrinsic
+from quantfield.compiled.alignment import aligned_zeros, padded
+from quantfield.compiled.decorators import (
+    in_place_inline,
+    in_place_jit,
+    inline,
+    inlined_jit,
+    jit,
+    pointed_jit,
+    pointer,
+    spliced,
+)
+from quantfield.compiled.elementary import fast_exp, fast_log, float_bits, float_from_bits
 
-Function = TypeVar("Function", bound=Callable[..., Any])
-
-# Sums may be reordered and fused, but infinities and NaN keep their meaning.
-OPTIONS: dict[str, Any] = {
-    "nogil": True,
-    "error_model": "numpy",
-    "fastmath": {"contract", "reassoc", "nsz", "arcp"},
-    "no_cfunc_wrapper": True,
-}
-
-
-def compile_cached(function: Function, **options: Any) -> Function:
-    try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
-    except RuntimeError:  # No folder is writable, so compile afresh in each process.
-        return cast(Function, numba.njit(**options)(function))
-
-
-def jit(function: Function) -> Function:
-    """Compile a serial kernel that releases the GIL, and cache it on disk."""
-    return compile_cached(function, **OPTIONS)
-
-
-def in_place_jit(function: Function) -> Function:
-    """Like `jit`, for a kernel that creates no array: it then pays for no reference counts."""
-    return compile_cached(function, **OPTIONS, _nrt=False)
-
-
-def in_place_inline(function: Function) -> Function:
-    """Like `inline`, for a step of an `in_place_jit` kernel."""
-    options = {**OPTIONS, "_nrt": False, "no_cpython_wrapper": True}
-    return cast(Function, numba.njit(forceinline=True, **options)(function))
-
-
-def inline(function: Function) -> Function:
-    """Compile a small function into its callers, so that their loops can vectorise."""
-    return cast(Function, numba.njit(forceinline=True, **OPTIONS)(function))
-
-
-def _strict_inline(function: Function) -> Function:
-    options = {**OPTIONS, "fastmath": {"contract"}}
-    return cast(Function, numba.njit(forceinline=True, **options)(function))
-
-
-@intrinsic
-def _bits_of(context: Any, value: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.bitcast(arguments[0], ir.IntType(64))
-
-    return numba.int64(numba.float64), generate
-
-
-@intrinsic
-def _float_of(context: Any, value: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.bitcast(arguments[0], ir.DoubleType())
-
-    return numba.float64(numba.int64), generate
-
-
-# A float64's bit pattern as an int64, and back. They exist only in compiled code.
-float_bits: Any = _bits_of
-float_from_bits: Any = _float_of
-
-_LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10
-_ROUNDER = 1.5 * 2.0**52
-_EXP_SERIES = tuple(1.0 / math.factorial(k) for k in range(12, -1, -1))
-_ATANH_SERIES = tuple(2.0 / k for k in range(19, 0, -2))
-_SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
-
-
-@_strict_inline
-def fast_exp(x: float) -> float:
-    """exp(x) to a relative 1e-15 as 2^k exp(r), without branches. x is clamped to [-708, 709]."""
-    x = min(max(x, -708.0), 709.0)
-    shifted = x * 1.4426950408889634 + _ROUNDER
-    k = shifted - _ROUNDER
-    r = (x - k * _LN2_HIGH) - k * _LN2_LOW
-    series = 0.0
-    for coefficient in _EXP_SERIES:
-        series = series * r + coefficient
-    return series * float_from_bits((float_bits(shifted) + 1023) << 52)
-
-
-@_strict_inline
-def fast_log(x: float) -> float:
-    """log(x) to a relative 1e-15 as k log 2 + 2 atanh((m-1)/(m+1)), for finite x above 1e-308."""
-    bits = float_bits(x)
-    k = (bits - _SQRT_HALF_BITS) >> 52
-    mantissa = float_from_bits(bits - (k << 52))
-    s = (mantissa - 1.0) / (mantissa + 1.0)
-    series = 0.0
-    for coefficient in _ATANH_SERIES:
-        series = series * (s * s) + coefficient
-    return k * _LN2_HIGH + (k * _LN2_LOW + s * series)
+__all__ = [
+    "aligned_zeros",
+    "fast_exp",
+    "fast_log",
+    "float_bits",
+    "float_from_bits",
+    "in_place_inline",
+    "in_place_jit",
+    "inline",
+    "inlined_jit",
+    "jit",
+    "padded",
+    "pointed_jit",
+    "pointer",
+    "spliced",
+]

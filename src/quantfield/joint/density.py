@@ -4,6 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from quantfield.compiled import aligned_zeros, padded, pointed_jit
+from quantfield.compiled.vectors import clear
 from quantfield.joint.copulas.density import (
     Coupling,
     Latent,
@@ -13,7 +15,6 @@ from quantfield.joint.copulas.density import (
 )
 from quantfield.joint.marginal.planes import Margin, Planes, build_planes, empty_planes, pull_planes
 from quantfield.joint.marginal.rows import SCORE, TO_SCORE, WORK_ROWS, Rows, locate_rows, pull_rows
-from quantfield.joint.vectors import aligned_zeros, clear, padded, pointed_jit
 
 
 class Target(NamedTuple):

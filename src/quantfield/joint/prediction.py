@@ -10,14 +10,14 @@ from scipy import special
 from quantfield.arrays import Floats
 from quantfield.base.prediction import Prediction
 from quantfield.compiled import in_place_jit
+from quantfield.compiled.vectors import count_less
 from quantfield.data.response import ResponseTransform
 from quantfield.data.rows import Rows
 from quantfield.errors import notify
 from quantfield.joint.copulas.laws import LOG_ROOT_TWO_PI, Law, log_density, take_rows
-from quantfield.joint.marginal.grid import ANCHOR, EDGE, GAPS, SCORES
+from quantfield.joint.marginal.grid import ANCHOR, EDGE, GAPS, NODES, SCORES, fill_nodes, load_nodes
 from quantfield.joint.marginal.model import Curves
 from quantfield.joint.marginal.rows import tail_score
-from quantfield.joint.vectors import NODES, count_less, fill_nodes, load_nodes
 from quantfield.parallel import map_tasks, spans
 from quantfield.progress import Progress, track
 

@@ -4,31 +4,17 @@ Every pass takes `count`, the number of leading rows in use, so that one allocat
 windows of any size.
 """
 
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
-import numba
 import numpy as np
 
-from quantfield.compiled import OPTIONS, Function, in_place_inline, in_place_jit
+from quantfield.compiled import aligned_zeros, in_place_inline, in_place_jit
 
 # Counts from compaction loops, which use unsigned indices to spare the test for negative ones.
 Count = int | np.int64
 
 # A residual this small beside the numbers that it came from is rounding, so it is a tie.
 ROUNDING = 2e-14
-
-
-def spliced(function: Function) -> Function:
-    """For a long step with one caller. Compiled on its own, it would be optimised twice."""
-    return cast(Function, numba.njit(inline="always", **OPTIONS)(function))
-
-
-def aligned(*shape: int) -> np.ndarray:
-    """An uninitialised array that starts on a cache line; it takes no memory until written."""
-    size = int(np.prod(shape))
-    raw = np.empty(size + 8)
-    start = -raw.ctypes.data % 64 // 8
-    return raw[start : start + size].reshape(shape)
 
 
 class Rows(NamedTuple):
@@ -42,7 +28,7 @@ class Rows(NamedTuple):
     @classmethod
     def allocate(cls, terms: int, capacity: int) -> "Rows":
         """Room for `capacity` rows."""
-        return cls(aligned(terms, capacity), *(aligned(capacity) for _ in range(3)))
+        return cls(aligned_zeros(terms, capacity), *(aligned_zeros(capacity) for _ in range(3)))
 
 
 @in_place_inline

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from quantfield.compiled import in_place_inline, in_place_jit
-from quantfield.regression.rows import Count, Rows, aligned, combine, dot, half_width, spliced
+from quantfield.compiled import aligned_zeros, in_place_inline, in_place_jit, spliced
+from quantfield.regression.rows import Count, Rows, combine, dot, half_width
 
 _INVERSE_FREEDOM = np.linspace(1e-6, 1, 1000) ** 2
 
@@ -47,7 +47,7 @@ class Scratch(NamedTuple):
     def allocate(cls, terms: int, outputs: int, capacity: int) -> "Scratch":
         """Room for `capacity` rows."""
         small = (np.empty((rows, terms)) for rows in (terms, outputs))
-        return cls(aligned(capacity), aligned(capacity), *small)
+        return cls(aligned_zeros(capacity), aligned_zeros(capacity), *small)
 
 
 def density_span(levels: np.ndarray) -> np.ndarray:

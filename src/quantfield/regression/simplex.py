@@ -13,8 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from quantfield.compiled import in_place_inline
-from quantfield.regression.rows import Count, Rows, aligned, combine, dot, spliced
+from quantfield.compiled import aligned_zeros, in_place_inline, spliced
+from quantfield.regression.rows import Count, Rows, combine, dot
 
 TINY = 1e-150
 # Slopes and motions below these fractions of their terms' size are rounding.
@@ -54,7 +54,7 @@ class Line(NamedTuple):
     @classmethod
     def allocate(cls, capacity: int) -> "Line":
         """Room for `capacity` rows."""
-        residual, motion, step, gain = (aligned(capacity) for _ in range(4))
+        residual, motion, step, gain = (aligned_zeros(capacity) for _ in range(4))
         return cls(residual, motion, step, gain, np.empty(capacity, np.int64))
 
 

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from quantfield.compiled import in_place_inline, in_place_jit
+from quantfield.compiled import aligned_zeros, in_place_inline, in_place_jit
 from quantfield.errors import ComputationError
-from quantfield.regression.rows import Count, Rows, aligned, copy, dot, fill_residuals, half_width
+from quantfield.regression.rows import Count, Rows, copy, dot, fill_residuals, half_width
 from quantfield.regression.simplex import TINY, Line, Vertex, descend
 
 NOT_SOLVED = (
@@ -36,8 +36,8 @@ class Workspace(NamedTuple):
     def allocate(cls, terms: int, capacity: int) -> "Workspace":
         """Room for problems of up to `capacity` rows."""
         return cls(
-            aligned(capacity),
-            aligned(capacity),
+            aligned_zeros(capacity),
+            aligned_zeros(capacity),
             np.empty(capacity, np.int64),
             np.empty(terms),
             Rows.allocate(terms, capacity),

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from quantfield.compiled import in_place_inline, in_place_jit
-from quantfield.regression.rows import Count, Rows, combine, copy, dot, spliced
+from quantfield.compiled import in_place_inline, in_place_jit, spliced
+from quantfield.regression.rows import Count, Rows, combine, copy, dot
 from quantfield.regression.sandwich import (
     Clusters,
     Moments,

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from quantfield.compiled import in_place_inline
-from quantfield.regression.rows import Count, Rows, spliced
+from quantfield.compiled import in_place_inline, spliced
+from quantfield.regression.rows import Count, Rows
 
 KERNELS = ("epanechnikov", "biweight", "tricube", "triangular", "uniform", "gaussian")
 EPANECHNIKOV, BIWEIGHT, TRICUBE, TRIANGULAR, UNIFORM, GAUSSIAN = range(len(KERNELS))

@@ -4,6 +4,8 @@ import math
 
 import numpy as np
 
+from quantfield.compiled import pointed_jit
+from quantfield.compiled.vectors import clear
 from quantfield.joint.copulas.layout import (
     LOG_DET,
     LOG_DET_BY_STRENGTH,
@@ -11,7 +13,6 @@ from quantfield.joint.copulas.layout import (
     QUADRATIC_BY_STRENGTH,
     Layout,
 )
-from quantfield.joint.vectors import clear, pointed_jit
 
 
 @pointed_jit

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from quantfield.compiled import in_place_inline
+from quantfield.compiled import aligned_zeros, in_place_inline, inlined_jit, padded
 from quantfield.joint.copulas.layout import (
     LOG_DET,
     LOG_DET_BY_RANGE,
@@ -31,7 +31,6 @@ from quantfield.joint.copulas.student import (
     t_scores,
 )
 from quantfield.joint.splines import digamma, logistic
-from quantfield.joint.vectors import aligned_zeros, inlined_jit, padded
 
 # Rows of Latent.vectors, after the three of the t scores, and of Latent.blocks.
 SCORES, PULL = 3, 4

@@ -3,10 +3,9 @@
 import numpy as np
 
 from quantfield.arrays import Floats
-from quantfield.compiled import fast_exp, fast_log
+from quantfield.compiled import fast_exp, fast_log, pointed_jit
 from quantfield.joint.copulas import pairs
 from quantfield.joint.copulas.layout import Layout
-from quantfield.joint.vectors import pointed_jit
 
 
 @pointed_jit

@@ -17,9 +17,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import psutil
 
-from quantfield.compiled import in_place_inline
+from quantfield.compiled import aligned_zeros, in_place_inline, padded, pointer
 from quantfield.errors import InputError
-from quantfield.joint.vectors import aligned_zeros, padded, pointer
 
 QUADRATIC, LOG_DET, QUADRATIC_BY_STRENGTH, LOG_DET_BY_STRENGTH = range(4)
 QUADRATIC_BY_RANGE, LOG_DET_BY_RANGE = 4, 5

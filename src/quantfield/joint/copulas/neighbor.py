@@ -11,7 +11,8 @@ from collections.abc import Callable
 import numpy as np
 
 from quantfield.arrays import Floats, Integers
-from quantfield.compiled import fast_exp, in_place_inline, jit
+from quantfield.compiled import aligned_zeros, fast_exp, in_place_inline, jit, padded, pointed_jit
+from quantfield.compiled.vectors import WIDTH, clear, fill, gather, load, store, total
 from quantfield.joint.copulas.layout import (
     LOG_DET,
     LOG_DET_BY_RANGE,
@@ -25,18 +26,6 @@ from quantfield.joint.copulas.layout import (
     check_table_size,
     grid_cell,
     share_cell,
-)
-from quantfield.joint.vectors import (
-    WIDTH,
-    aligned_zeros,
-    clear,
-    fill,
-    gather,
-    load,
-    padded,
-    pointed_jit,
-    store,
-    total,
 )
 from quantfield.parallel import map_tasks, spans
 

@@ -15,9 +15,9 @@ from scipy import special
 
 from quantfield.arrays import Floats
 from quantfield.compiled import fast_exp, in_place_inline
+from quantfield.compiled.vectors import clear
 from quantfield.joint.copulas.layout import QUADRATIC, QUADRATIC_BY_STRENGTH, Layout
 from quantfield.joint.splines import spline, spline_axis, spline_table
-from quantfield.joint.vectors import clear
 
 _LIMIT, _STEP = 24.0, 1 / 16
 _LOG_DEPTHS = spline_table(np.log(-special.log_ndtr(spline_axis(-_LIMIT, _LIMIT, _STEP))))

@@ -9,7 +9,8 @@ from collections.abc import Callable
 import numpy as np
 
 from quantfield.arrays import Floats
-from quantfield.compiled import fast_log, in_place_inline
+from quantfield.compiled import aligned_zeros, fast_log, in_place_inline, padded, pointed_jit
+from quantfield.compiled.vectors import WIDTH, add_scaled, clear, dot, fill, load, store, total
 from quantfield.joint.copulas.layout import (
     LOG_DET,
     LOG_DET_BY_RANGE,
@@ -21,19 +22,6 @@ from quantfield.joint.copulas.layout import (
     Layout,
     grid_cell,
     share_cell,
-)
-from quantfield.joint.vectors import (
-    WIDTH,
-    add_scaled,
-    aligned_zeros,
-    clear,
-    dot,
-    fill,
-    load,
-    padded,
-    pointed_jit,
-    store,
-    total,
 )
 from quantfield.parallel import map_tasks
 

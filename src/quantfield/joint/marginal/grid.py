@@ -6,7 +6,11 @@ Working in the score z = Φ⁻¹(τ) hands the copulas what they need with no sp
 import numpy as np
 from scipy import special
 
-from quantfield.joint.vectors import NODES
+from quantfield.compiled.vectors import operations_of_width
+
+NODES = 32
+# A function on the grid is one vector in compiled code.
+load_nodes, fill_nodes = operations_of_width(NODES)
 
 EDGE = 3.7
 ANCHOR = NODES // 2

@@ -11,8 +11,8 @@ import math
 import numpy as np
 
 from quantfield.compiled import in_place_inline
-from quantfield.joint.marginal.grid import ANCHOR, EDGE, GAPS
-from quantfield.joint.vectors import NODES, add_scaled, copy, dot
+from quantfield.compiled.vectors import add_scaled, copy, dot
+from quantfield.joint.marginal.grid import ANCHOR, EDGE, GAPS, NODES
 
 
 @in_place_inline

@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from quantfield.arrays import Booleans, Floats
+from quantfield.compiled import aligned_zeros, padded
 from quantfield.joint.marginal.bases import BASES
-from quantfield.joint.marginal.grid import EDGE, plane_weights, tail_length
+from quantfield.joint.marginal.grid import EDGE, NODES, plane_weights, tail_length
 from quantfield.joint.marginal.planes import SLOPES, VALUES, Margin, build_planes, empty_planes
 from quantfield.joint.marginal.priors import TERMS, build_prior
 from quantfield.joint.marginal.rows import Rows
-from quantfield.joint.vectors import NODES, aligned_zeros, padded
 from quantfield.parallel import spans
 
 # The default prior keeps the planes apart on the covariates' hull widened by this factor. Planes

@@ -20,9 +20,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from quantfield.compiled import in_place_inline
+from quantfield.compiled import aligned_zeros, in_place_inline, inlined_jit, padded
+from quantfield.compiled.vectors import add_scaled, clear, count_less, dot, store, where_less
 from quantfield.joint.marginal.bases import LOGIT_LIMIT, LOGIT_STEP, SHAPE_LIMIT, SHAPE_STEP
-from quantfield.joint.marginal.grid import ANCHOR, GAPS, HEIGHTS, LEVELS, MASSES
+from quantfield.joint.marginal.grid import (
+    ANCHOR,
+    GAPS,
+    HEIGHTS,
+    LEVELS,
+    MASSES,
+    NODES,
+    fill_nodes,
+    load_nodes,
+)
 from quantfield.joint.marginal.integral import integrate, pull_integral
 from quantfield.joint.marginal.priors import (
     BASIS_STEPS,
@@ -33,20 +43,6 @@ from quantfield.joint.marginal.priors import (
     scale_prior,
 )
 from quantfield.joint.splines import blend_rows, logistic, spline
-from quantfield.joint.vectors import (
-    NODES,
-    add_scaled,
-    aligned_zeros,
-    clear,
-    count_less,
-    dot,
-    fill_nodes,
-    inlined_jit,
-    load_nodes,
-    padded,
-    store,
-    where_less,
-)
 
 # Rows of Planes.nodes, and of Planes.sheets.
 _TILT, _BELOW, _ABOVE, _RATE, _BY_LOGIT, _BY_SHAPE, _REACH, _CORNER, _SHRINK = range(9)

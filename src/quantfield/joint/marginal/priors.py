@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from quantfield.compiled import in_place_inline
+from quantfield.compiled.vectors import WIDTH
 from quantfield.joint.marginal.grid import LEVELS
-from quantfield.joint.vectors import WIDTH
 
 TERMS = 6
 BASIS_STEPS = 512

@@ -9,19 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from quantfield.compiled import fast_log, in_place_inline
-from quantfield.joint.marginal.grid import EDGE, GAPS, SCORES
+from quantfield.compiled import fast_log, in_place_inline, inlined_jit
+from quantfield.compiled.vectors import add_scaled, clear, count_less, dot
+from quantfield.joint.marginal.grid import EDGE, GAPS, NODES, SCORES, fill_nodes, load_nodes
 from quantfield.joint.marginal.planes import SLOPES, TO_SLOPES, TO_VALUES, VALUES, Planes
-from quantfield.joint.vectors import (
-    NODES,
-    add_scaled,
-    clear,
-    count_less,
-    dot,
-    fill_nodes,
-    inlined_jit,
-    load_nodes,
-)
 
 # Rows of the work array that the functions below share.
 SCORE, SLOPE, TO_SCORE, _CELL, _GAP, _EXCESS, _LEFT, _RIGHT, _OFFSET = range(9)

@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from quantfield.arrays import Floats
+from quantfield.compiled import aligned_zeros, padded, pointer
 from quantfield.errors import ComputationError
 from quantfield.joint.copulas.layout import pointer_to
 from quantfield.joint.copulas.registry import KERNELS
 from quantfield.joint.density import Target, empty_room, log_density
 from quantfield.joint.sampler import nuts
-from quantfield.joint.vectors import aligned_zeros, padded, pointer
 from quantfield.parallel import map_tasks
 
 # Iterations and greatest tree depth of each warm-up round. The metric is refitted after each.

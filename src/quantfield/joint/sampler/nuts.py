@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from quantfield.compiled import in_place_inline, in_place_jit
-from quantfield.joint.vectors import add_scaled, clear, copy, dot
+from quantfield.compiled.vectors import add_scaled, clear, copy, dot
 
 MAX_DEPTH = 10
 _DIVERGENCE = 1000.0

@@ -1,0 +1,26 @@
+"""Arrays laid out for vector instructions."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+#: The float64 values in one vector, which fill one cache line.
+WIDTH = 8
+_CACHE_LINE_BYTES = 64
+
+
+def padded(count: int) -> int:
+    """Round a length up to a whole number of vectors."""
+    return -(-count // WIDTH) * WIDTH
+
+
+def aligned_zeros(*shape: int, dtype: Any = np.float64) -> np.ndarray:
+    """Zeros that start on a cache line, so that no vector straddles two lines.
+
+    A large array takes no memory until it is written.
+    """
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    raw = np.zeros(size + _CACHE_LINE_BYTES, np.uint8)
+    start = -raw.ctypes.data % _CACHE_LINE_BYTES
+    return raw[start : start + size].view(dtype).reshape(shape)

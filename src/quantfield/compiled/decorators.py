@@ -1,0 +1,98 @@
+"""The ways to compile a loop. All of them are serial and release the GIL."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import caching, types
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Sums may be reordered and fused, but infinities and NaN keep their meaning.
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": {"contract", "reassoc", "nsz", "arcp"},
+    "no_cfunc_wrapper": True,
+}
+
+
+class _Cache(caching.FunctionCache):
+    """numba's cache on disk, which starts afresh if it names a class that no longer exists.
+
+    An upgrade leaves the old files behind, and numba unpickles one before it checks its date.
+    """
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            return super().load_overload(signature, context)
+        except (AttributeError, ImportError):
+            with suppress(OSError):
+                self.flush()
+            return None
+
+
+def _compile(function: Function, **options: Any) -> Function:
+    return cast(Function, numba.njit(**_OPTIONS | options)(function))
+
+
+def _compile_cached(function: Function, **options: Any) -> Function:
+    compiled: Any = _compile(function, **options)
+    with suppress(RuntimeError):  # No folder is writable, so compile afresh in each process.
+        compiled._cache = _Cache(function)
+    return cast(Function, compiled)
+
+
+def jit(function: Function) -> Function:
+    """Compile a loop, and cache it on disk."""
+    return _compile_cached(function)
+
+
+def in_place_jit(function: Function) -> Function:
+    """Like `jit`, for a loop that creates no array: it then pays for no reference counts."""
+    return _compile_cached(function, _nrt=False)
+
+
+def inlined_jit(function: Function) -> Function:
+    """Like `in_place_jit`, for a loop that Python calls and that other loops absorb.
+
+    Which copy of a function that is not inlined gets linked depends on what came from the cache.
+    Copies can round differently, and a seed would then not fix the draws.
+    """
+    return _compile_cached(function, _nrt=False, forceinline=True)
+
+
+def pointed_jit(function: Function) -> Function:
+    """Like `in_place_jit`, for a loop that is called through a `pointer`."""
+    return _compile_cached(function, _nrt=False, no_cfunc_wrapper=False)
+
+
+def pointer(function: Any, *arguments: Any) -> Any:
+    """A `pointed_jit` loop, for arguments like these, as a value that other loops can call.
+
+    The caller is then compiled and cached without the callee's code, which halves its compile time.
+    """
+    kinds = tuple(map(numba.typeof, arguments))
+    function.compile(kinds)
+    return types.CompileResultWAP(function.overloads[kinds])
+
+
+def inline(function: Function) -> Function:
+    """Compile a small function into its callers, so that their loops can vectorise."""
+    return _compile(function, forceinline=True)
+
+
+def in_place_inline(function: Function) -> Function:
+    """Like `inline`, for a step of an `in_place_jit` loop."""
+    return _compile(function, forceinline=True, _nrt=False, no_cpython_wrapper=True)
+
+
+def strict_inline(function: Function) -> Function:
+    """Like `inline`, for a formula whose accuracy depends on the order of its sums."""
+    return _compile(function, forceinline=True, fastmath={"contract"})
+
+
+def spliced(function: Function) -> Function:
+    """For a long step with one caller. Compiled on its own, it would be optimised twice."""
+    return _compile(function, inline="always")
