@@ -4,28 +4,27 @@ from scipy import stats
 
 import quantfield as qf
 from quantfield import families, kernels
-from quantfield.data.sample import Sample
-from quantfield.kriging.likelihood import Candidate
-from quantfield.kriging.problem import Geometry, Problem
-from quantfield.kriging.search import Search
-from quantfield.kriging.transform import Identity
-from quantfield.kriging.transform_parameters import TransformParameters
+from quantfield.kriging.fitting.plan import make_plan
+from quantfield.kriging.fitting.problem import Problem
+from quantfield.kriging.fitting.stages import Stages
+from quantfield.kriging.layout import Layout
 
 LOCAL = families.LocalStudent(neighbors=5)
 
 
-def posterior_of(data, kernel, family, neighbors, *, maps=0, plain=False, coords=("x", "y")):
-    sample = Sample.learn("value ~ u", data, spatial=True, coords=coords)
-    codes = np.arange(len(data)) % maps if maps else None
-    geometry = Geometry.of(sample, kernel)
-    problem = Problem.of(sample, sample.response, geometry, codes, None, neighbors, 5)
-    observed = sample.censoring == 0
-    transform = (
-        Identity() if plain else TransformParameters("spline", sample.response, observed, -np.inf)
+def posterior_of(data, kernel, family, neighbors, *, maps=0, formula="value ~ u", **options):
+    model = qf.Kriging(
+        formula,
+        kernel=kernel,
+        family=family,
+        replicate="map" if maps else None,
+        **{"transform": "none", "spread": "constant"} | options,
     )
-    candidate = Candidate(kernel, family, transform, varying_spread=not plain)
-    search = Search(problem, geometry, candidate, 5, lambda: None, None)
-    return search.posterior(problem, candidate)
+    sample = model.sample(data.assign(map=np.arange(len(data)) % max(maps, 1)))
+    plan, layout = make_plan(model, sample, has_repeats=False), Layout.of(sample, kernel)
+    problem = Problem.of(plan.rows, layout, neighbors, 5)
+    stages = Stages(problem, layout, plan.first, lambda: None, None)
+    return stages.posterior(stages.whole, plan.first)
 
 
 @pytest.mark.parametrize("neighbors", [None, 10])
@@ -45,7 +44,8 @@ def test_the_gradient_matches_finite_differences(simulate, kernel, family, maps,
     data = simulate(60, dimension=3)
     data["value"] = np.exp(data["value"]).astype(object)
     data.loc[:3, "value"] = "<0.5"
-    posterior = posterior_of(data, kernel, family, neighbors, maps=maps, coords=("x", "y", "depth"))
+    options = {"coords": ("x", "y", "depth"), "transform": "spline", "spread": "covariates"}
+    posterior = posterior_of(data, kernel, family, neighbors, maps=maps, **options)
     rng = np.random.default_rng(1)
     x = posterior.vector({}) + rng.normal(0, 0.2, len(posterior.names))
     steps = 1e-5 * np.eye(len(x))
@@ -59,22 +59,16 @@ def test_with_every_neighbour_the_likelihood_is_the_dense_one(simulate, family):
     data = simulate(40)
     results = []
     for neighbors in (None, 40):
-        sample = Sample.learn("value ~ 0", data, spatial=True)
-        geometry = Geometry.of(sample, kernels.Matern())
-        problem = Problem.of(sample, sample.response, geometry, None, None, neighbors, 5)
-        candidate = Candidate(kernels.Matern(), family, Identity(), False)
-        posterior = Search(problem, geometry, candidate, 5, lambda: None, None).posterior(
-            problem, candidate
-        )
+        posterior = posterior_of(data, kernels.Matern(), family, neighbors, formula="value ~ 0")
         results.append(np.hstack(posterior(posterior.vector({}) + 0.1)))
     np.testing.assert_allclose(*results, rtol=1e-7, atol=1e-7)
 
 
 def test_the_student_likelihood_is_the_multivariate_t(simulate):
     data, kernel = simulate(30), kernels.Exponential(0.3, 1.5, 0.1)
-    likelihood = posterior_of(data, kernel, families.Student(4), 30, plain=True).likelihood
-    values = dict.fromkeys(likelihood.priors, 0.3)
-    intercept, slope = likelihood.estimate(values).coefficients
+    likelihood = posterior_of(data, kernel, families.Student(4), 30).likelihood
+    values = {part: dict.fromkeys(priors, 0.3) for part, priors in likelihood.priors.items()}
+    intercept, slope = likelihood.parameters(values).trend.coefficients
     shape = kernel.covariance(data[["x", "y"]], data[["x", "y"]]) + 0.1 * np.eye(30)
     law = stats.multivariate_t(intercept + slope * data["u"], shape, df=4)
     assert -likelihood(values)[0] == pytest.approx(law.logpdf(data["value"]), rel=1e-9)

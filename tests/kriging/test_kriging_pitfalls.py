@@ -7,7 +7,7 @@ import pytest
 import quantfield as qf
 from quantfield import kernels
 from quantfield.data.sample import Sample
-from quantfield.kriging.screening import tame_outliers
+from quantfield.kriging.fitting.screening import tame_outliers
 
 LEVELS = [0.01, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99]
 QUICK = {"kernel": kernels.Exponential(ratio=1), "family": "gaussian", "transform": "none"}

@@ -10,13 +10,14 @@ from scipy import integrate, stats
 import quantfield as qf
 from quantfield import families, kernels
 from quantfield.data.rows import Rows
-from quantfield.kriging.prediction import KrigingPrediction, Laws
-from quantfield.kriging.transform import Identity, Named, Spline
+from quantfield.kriging.distributions import RowDistributions
+from quantfield.kriging.prediction import KrigingPrediction
+from quantfield.transforms import FixedTransform, Identity, Spline
 
 TRANSFORMS = {
     "none": Identity(),
-    "log": Named("log", 40.0),
-    "sqrt": Named("sqrt", 9.0),
+    "log": FixedTransform("log", 40.0),
+    "sqrt": FixedTransform("sqrt", 9.0),
     "spline": Spline(np.array([-1.0, 0.5, 2, 9]), np.array([2.0, 0.4, 1.5, 9])),
     "floored": Spline(np.array([0.2, 0.5, 2, 9]), np.array([0.3, 0.4, 1.5, 9]), 0.0),
 }
@@ -25,7 +26,9 @@ FAMILIES = [families.Gaussian(), families.Student(2.5), families.Laplace(1), fam
 
 def prediction(family, transform, location=(0.7, -1.5, 4.5), scale=(0.8, 0.5, 1.2)):
     location, scale = np.array(location), np.array(scale)
-    laws = Laws(location, scale, np.ones(len(scale)), family, np.array(1.0), np.array(0.6))
+    laws = RowDistributions(
+        location, scale, np.ones(len(scale)), family, np.array(1.0), np.array(0.6)
+    )
     return KrigingPrediction(Rows.complete(len(scale)), laws, TRANSFORMS[transform])
 
 

@@ -4,6 +4,8 @@ A `Solver` gives the likelihood's pieces and their gradient; a `Predictor` krige
 ``neighbors=None`` asks for the dense one, which is the other's oracle in the tests.
 """
 
+from collections.abc import Sequence
+
 from quantfield.arrays import Floats
 from quantfield.covariance.batches import Sensitivities, Sites
 from quantfield.covariance.dense import DenseSolver
@@ -16,7 +18,13 @@ from quantfield.covariance.interface import (
     Solver,
 )
 from quantfield.covariance.table import Covariance
-from quantfield.covariance.vecchia import NeighborPredictor, NeighborSolver, kriging_weights
+from quantfield.covariance.vecchia import (
+    SPARSE_SUBSETS,
+    NeighborPredictor,
+    NeighborSolver,
+    Subset,
+    kriging_weights,
+)
 
 __all__ = [
     "Covariance",
@@ -36,7 +44,7 @@ __all__ = [
 def make_solver(
     points: Floats, neighbors: int | None, blocks: list[slice] | None = None, local: int = 0
 ) -> Solver:
-    """A solver for points in conditioning order, made of independent `blocks`.
+    """A solver for points in conditioning order, in independent replicates (`blocks`).
 
     `local` is the most neighbours from which a loss will ask for q.
     """
@@ -51,9 +59,13 @@ def make_predictor(
     sites: Sites,
     neighbors: int | None,
     columns: Floats | None = None,
-    coarse: bool = False,
+    coarse: bool | Sequence[Subset] = False,
 ) -> Predictor:
-    """A predictor from sites whose values have mean zero. It also kriges `columns`."""
+    """A predictor from sites whose values have mean zero. It also kriges `columns`.
+
+    `coarse` gives sparse subsets from which to add neighbours, or True for the usual ones.
+    """
     if neighbors is None:
         return DensePredictor(covariance, sites, columns)
-    return NeighborPredictor(covariance, sites, columns, neighbors, coarse)
+    subsets = SPARSE_SUBSETS if coarse is True else coarse or ()
+    return NeighborPredictor(covariance, sites, columns, neighbors, subsets)

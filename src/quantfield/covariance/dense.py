@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-import psutil
 from scipy.linalg import blas, lapack, solve_triangular
 
 from quantfield.arrays import Floats, Integers
@@ -19,16 +18,14 @@ from quantfield.covariance.interface import (
 )
 from quantfield.covariance.table import Covariance, Table, pull_back, value_at
 from quantfield.covariance.vecchia import NeighborSolver
-from quantfield.errors import InputError
+from quantfield.memory import check_memory
+from quantfield.wording import option
 
 
-def check_memory(sites: int, matrices: int) -> None:
-    needed, free = 8 * matrices * sites**2, psutil.virtual_memory().available
-    if needed > free:
-        raise InputError(
-            f"Using all of {sites:,} sites at once needs {needed / 1e9:.1f} GB of memory, but "
-            f"{free / 1e9:.1f} GB is free. Use nearest neighbours, such as neighbors=30."
-        )
+def check_matrices_fit(sites: int, matrices: int) -> None:
+    """Refuse so many matrices of all the sites, if memory cannot hold them."""
+    remedy = f"Use nearest neighbours, such as {option('neighbors', 30)}."
+    check_memory(8 * matrices * sites**2, f"Using all of {sites:,} sites at once", remedy)
 
 
 def _in_slots(scaled: Floats) -> Floats:
@@ -101,23 +98,23 @@ def solve_lower(factor: Floats, columns: Floats) -> Floats:
 
 
 class DenseSolver(Solver):
-    """Costs O(n³) for each block of n rows."""
+    """Costs O(n³) for each replicate of n rows."""
 
-    def __init__(self, points: Floats, blocks: list[slice], local: int) -> None:
-        check_memory(max(block.stop - block.start for block in blocks), 6)
+    def __init__(self, points: Floats, replicates: list[slice], local: int) -> None:
+        check_matrices_fit(max(replicate.stop - replicate.start for replicate in replicates), 6)
         self.points = np.array(points, dtype=np.float64, order="C")
         self.rows = np.arange(len(points))
-        self.blocks = blocks
-        self._near = NeighborSolver.search(points, blocks, local) if local else None
+        self.replicates = replicates
+        self._near = NeighborSolver.search(points, replicates, local) if local else None
 
     def whiten(
         self, covariance: Covariance, noise: Floats, columns: Floats, client: Any = None
     ) -> tuple[Floats, Floats]:
         whitened, variance = np.empty(columns.shape), np.empty(len(noise))
-        for block in self.blocks:
-            factor = cholesky(covariance, self.points[block], noise[block])
-            whitened[block], variance[block] = (
-                solve_lower(factor, columns[block]),
+        for replicate in self.replicates:
+            factor = cholesky(covariance, self.points[replicate], noise[replicate])
+            whitened[replicate], variance[replicate] = (
+                solve_lower(factor, columns[replicate]),
                 np.diag(factor) ** 2,
             )
         return whitened, variance
@@ -133,10 +130,10 @@ class DenseSolver(Solver):
         count, dimension = self.points.shape
         table, stretch = slots(covariance.table.last + 1), slots(dimension**2)
         adjoints = Adjoints(table, stretch, np.empty(count), np.empty(count))
-        factors = [cholesky(covariance, self.points[b], sites.noise[b]) for b in self.blocks]
+        factors = [cholesky(covariance, self.points[b], sites.noise[b]) for b in self.replicates]
         pivots = np.concatenate([np.diag(factor) for factor in factors])
         white = np.concatenate(
-            [solve_lower(f, sites.values[b]) for f, b in zip(factors, self.blocks, strict=True)]
+            [solve_lower(f, sites.values[b]) for f, b in zip(factors, self.replicates, strict=True)]
         )
         zeros = np.zeros(count)
         exact = Innovations(white * pivots, pivots**2, zeros, zeros.astype(int), zeros)
@@ -144,15 +141,15 @@ class DenseSolver(Solver):
         # As a function of the standardised innovations and the logs of the pivots instead:
         by_white = derivatives.error * pivots
         by_log_pivot = by_white * white + 2 * derivatives.variance * exact.variance
-        for block, factor in zip(self.blocks, factors, strict=True):
-            inner = np.tril(np.outer(-by_white[block], white[block]))
-            inner[np.diag_indices(len(inner))] += by_log_pivot[block]
+        for replicate, factor in zip(self.replicates, factors, strict=True):
+            inner = np.tril(np.outer(-by_white[replicate], white[replicate]))
+            inner[np.diag_indices(len(inner))] += by_log_pivot[replicate]
             inner += np.tril(inner, -1).T
             if integrated is not None and integrated.shape[1]:
-                basis, triangle = np.linalg.qr(solve_lower(factor, integrated[block]))
+                basis, triangle = np.linalg.qr(solve_lower(factor, integrated[replicate]))
                 sums[0] += np.log(np.abs(np.diag(triangle))).sum()
                 inner -= basis @ basis.T
-            self._add_block(covariance, block, factor, inner, by_white[block], adjoints)
+            self._add_replicate(covariance, replicate, factor, inner, by_white[replicate], adjoints)
         adjoints = adjoints._replace(
             stretch=stretch.reshape(dimension, dimension, WIDTH).sum(axis=2)
         )
@@ -168,10 +165,10 @@ class DenseSolver(Solver):
         sums, through_q = self._near.gradient(covariance, sites, mixed)
         return sums, mixed.derivatives, through_q
 
-    def _add_block(
+    def _add_replicate(
         self,
         covariance: Covariance,
-        block: slice,
+        replicate: slice,
         factor: Floats,
         inner: Floats,
         by_white: Floats,
@@ -181,11 +178,11 @@ class DenseSolver(Solver):
         inverse = lapack.dtrtri(factor, lower=True)[0]
         right = blas.dtrmm(1.0, inverse, inner.T, side=1, lower=1, overwrite_b=1)
         doubled = blas.dtrmm(1.0, inverse, right, lower=1, trans_a=1, overwrite_b=1).T
-        adjoints.noise[block] = np.diag(doubled) / 2
-        adjoints.values[block] = by_white @ inverse
+        adjoints.noise[replicate] = np.diag(doubled) / 2
+        adjoints.values[replicate] = by_white @ inverse
         pairs = np.zeros((len(inner), -(-len(inner) // WIDTH) * WIDTH))
         pairs[:, : len(inner)] = np.tril(doubled, -1)
-        scaled = _scaled(covariance, self.points[block])
+        scaled = _scaled(covariance, self.points[replicate])
         _pull_back(
             covariance.table,
             scaled,

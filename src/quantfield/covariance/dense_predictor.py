@@ -1,16 +1,12 @@
 """Kriging from every site, at the cost of one triangular matrix product."""
 
-import ctypes
-from functools import cache
-from typing import Any
-
 import numpy as np
-from numba.extending import get_cython_function_address
 from scipy.linalg import lapack
 
 from quantfield.arrays import Floats, Integers
+from quantfield.compiled.blas import triangular_multiply_rows
 from quantfield.covariance.batches import Sites
-from quantfield.covariance.dense import check_memory, cholesky, covariance_matrix, solve_lower
+from quantfield.covariance.dense import check_matrices_fit, cholesky, covariance_matrix, solve_lower
 from quantfield.covariance.interface import Moments, Predictor
 from quantfield.covariance.table import Covariance
 from quantfield.covariance.vecchia import NeighborPredictor
@@ -21,36 +17,13 @@ _FEWEST_FOR_SINGLE, _LEAST_PIVOT = 1001, 0.01
 _NEAREST = 16
 
 
-@cache
-def _trmm(precision: str) -> Any:
-    """SciPy's Python wrapper of this routine would hold the GIL; a C call does not."""
-    address = get_cython_function_address("scipy.linalg.cython_blas", f"{precision}trmm")
-    return ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 11)(address)
-
-
-def _multiply_rows(lower: np.ndarray, rows: np.ndarray) -> None:
-    """Replace each row x by ``lower @ x``. `lower` is in Fortran order, of the rows' type."""
-    sizes = (
-        rows.shape[1],
-        len(rows),
-        len(lower),
-        max(rows.strides[0] // rows.itemsize, len(lower)),
-    )
-    m, n, lda, ldb = (ctypes.byref(ctypes.c_int(size)) for size in sizes)
-    one = np.ones(1, dtype=rows.dtype)
-    routine = _trmm("d" if rows.dtype == np.float64 else "s")
-    routine(
-        b"L", b"L", b"N", b"N", m, n, one.ctypes.data, lower.ctypes.data, lda, rows.ctypes.data, ldb
-    )
-
-
 class DensePredictor(Predictor):
     """With K = L L' and k a target's covariances, its variance is sill - |L⁻¹ k|²."""
 
     def __init__(self, covariance: Covariance, sites: Sites, columns: Floats | None) -> None:
         super().__init__(covariance, sites, columns)
         points, noise, values = self.sites
-        check_memory(len(points), 3)
+        check_matrices_fit(len(points), 3)
         factor = cholesky(covariance, points, noise)
         is_calm = np.diag(factor).min() ** 2 > _LEAST_PIVOT * covariance.sill
         self._white = solve_lower(factor, np.column_stack([values, self.columns]))
@@ -61,18 +34,21 @@ class DensePredictor(Predictor):
         if is_large and is_calm:  # In units of the sill, which single precision might not hold.
             self._single = (self._inverse * covariance.sill**0.5).astype(np.float32, order="F")
         self._near = NeighborPredictor(covariance, sites, None, 1)
-        self.block = min(max(2**18 // len(points), 512), 2048)
+        self.chunk = min(max(2**18 // len(points), 512), 2048)
 
     def _predict(self, targets: Floats, local: int) -> Moments:
         cross = covariance_matrix(self.covariance, targets, self.sites.points)
         close = self._few_close_sites(targets)
         if close is None:
-            _multiply_rows(self._inverse, cross)
+            triangular_multiply_rows(self._inverse, cross)
             kriged, explained = cross @ self._white, np.einsum("ij,ij->i", cross, cross)
         else:
             kriged, explained = cross @ self._weights, self._explained(cross, close)
         zeros = np.zeros(len(targets))
-        q, gap = self._near._predict(targets, local)[3:] if local else (zeros, zeros)
+        q, gap = zeros, zeros
+        if local:
+            near = self._near._predict(targets, local)
+            q, gap = near.q, near.gap
         return Moments(kriged[:, 0], self.covariance.sill - explained, kriged[:, 1:], q, gap)
 
     def _few_close_sites(self, targets: Floats) -> Integers | None:
@@ -95,6 +71,6 @@ class DensePredictor(Predictor):
         sill, gaps = self.covariance.sill, weights @ rows
         gaps -= cross
         rest = np.multiply(gaps, 1 / sill, out=np.empty(gaps.shape, dtype=np.float32))
-        _multiply_rows(self._single, rest)
+        triangular_multiply_rows(self._single, rest)
         further = np.einsum("ij,ij->i", rest, rest).astype(np.float64)
         return np.asarray(np.einsum("ij,ij->i", weights, cross[:, close]) + sill * further)

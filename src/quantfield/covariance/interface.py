@@ -74,8 +74,8 @@ class Solver(ABC):
     ) -> tuple[Floats, Adjoints]:
         """The loss's sums and derivatives.
 
-        A dense solver adds log|X'K⁻¹X| / 2 for each block, with X the `integrated` columns, which
-        makes the likelihood the restricted one. At the sizes that need neighbours it is negligible.
+        A dense solver adds log|X'K⁻¹X| / 2 for each replicate, with X the `integrated` columns.
+        That makes it the restricted likelihood; at the sizes that need neighbours it is negligible.
         """
 
 
@@ -95,7 +95,7 @@ class Moments(NamedTuple):
 class Predictor(ABC):
     """Kriging from fixed sites. It does not change, so threads can share it."""
 
-    block: int
+    chunk: int
 
     def __init__(self, covariance: Covariance, sites: Sites, columns: Floats | None) -> None:
         self.covariance = covariance
@@ -107,7 +107,7 @@ class Predictor(ABC):
     def _predict(self, targets: Floats, local: int) -> Moments: ...
 
     def predict(self, targets: Floats, *, local: int = 0, progress: Progress = False) -> Moments:
-        """Krige in blocks on every thread. Without `local` neighbours, q and gap are zero."""
+        """Krige in chunks on every thread. Without `local` neighbours, q and gap are zero."""
         targets = np.asarray(targets, dtype=np.float64)
         count = len(targets)
         mean, variance, q, gap = np.empty((4, count))
@@ -121,6 +121,6 @@ class Predictor(ABC):
             advance(len(rows))
 
         with track(progress, "Predicting", count) as advance:
-            list(map_tasks(fill, spans(count, self.block)))
+            list(map_tasks(fill, spans(count, self.chunk)))
         result.variance[result.variance < SINGULAR / 10 * self.covariance.sill] = 0
         return result

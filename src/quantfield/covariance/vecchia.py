@@ -1,5 +1,6 @@
-"""Vecchia's approximation: each row is conditioned on its nearest earlier rows only."""
+"""Each row is conditioned on its nearest earlier rows only (Vecchia 1988; Guinness 2018)."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -25,7 +26,6 @@ from quantfield.parallel import map_tasks, share, spans
 # Rows solved at once: enough to hide the interpreter, few enough to stay in the cache.
 _CHUNK = 2048
 _MOST_TASKS = 16
-_THINNINGS, _SPARSE_COUNT = (8, 64), 12
 
 
 def _solve(
@@ -98,14 +98,16 @@ class NeighborSolver(Solver):
         self._shared: dict[Any, Any] = {}
 
     @classmethod
-    def search(cls, points: Floats, blocks: list[slice], count: int) -> Self:
-        """Find each row's neighbours within its block."""
-        count = max(min(count, max(block.stop - block.start for block in blocks) - 1), 1)
+    def search(cls, points: Floats, replicates: list[slice], count: int) -> Self:
+        """Find each row's neighbours within its replicate."""
+        count = max(
+            min(count, max(replicate.stop - replicate.start for replicate in replicates) - 1), 1
+        )
         neighbors = np.empty((len(points), count), dtype=np.int32)
-        for block in blocks:
-            found = neighbors[block]
-            found[:] = previous_neighbors(points[block], count)
-            np.add(found, block.start, out=found, where=found != ABSENT)
+        for replicate in replicates:
+            found = neighbors[replicate]
+            found[:] = previous_neighbors(points[replicate], count)
+            np.add(found, replicate.start, out=found, where=found != ABSENT)
         return cls(points, np.arange(len(points)), neighbors)
 
     def thinned(self, chosen: Integers) -> tuple["NeighborSolver", Integers]:
@@ -116,7 +118,7 @@ class NeighborSolver(Solver):
         rows = np.searchsorted(sites, self.rows[chosen])
         return NeighborSolver(self.points[sites], rows, renumbered), sites
 
-    def _spread(self, function: Any, arguments: tuple[Any, ...], client: Any) -> Any:
+    def _in_tasks(self, function: Any, arguments: tuple[Any, ...], client: Any) -> Any:
         if client is not None and client not in self._shared:
             self._shared[client] = share(self.graph, client)
         size = max(-(-len(self.rows) // _MOST_TASKS), _CHUNK // 2)
@@ -127,7 +129,7 @@ class NeighborSolver(Solver):
         self, covariance: Covariance, noise: Floats, columns: Floats, client: Any = None
     ) -> tuple[Floats, Floats]:
         arguments = (covariance, noise, np.array(columns, dtype=np.float64, order="C"))
-        whitened, variance = zip(*self._spread(_whiten_part, arguments, client), strict=True)
+        whitened, variance = zip(*self._in_tasks(_whiten_part, arguments, client), strict=True)
         return np.concatenate(whitened), np.concatenate(variance)
 
     def gradient(
@@ -138,7 +140,9 @@ class NeighborSolver(Solver):
         integrated: Floats | None = None,
         client: Any = None,
     ) -> tuple[Floats, Adjoints]:
-        parts = self._spread(_gradient_part, (covariance, sites.noise, sites.values, loss), client)
+        parts = self._in_tasks(
+            _gradient_part, (covariance, sites.noise, sites.values, loss), client
+        )
         sums, adjoints = next(parts)
         adjoints = Adjoints(*map(np.array, adjoints))
         for more_sums, more in parts:
@@ -156,7 +160,7 @@ def _chunks(graph: _Graph, span: slice, sites: Sites) -> Any:
 
 
 def _writable(sites: Sites) -> Sites:
-    """Arrays that came over a network are read-only, which would compile a second kernel."""
+    """Arrays that came over a network are read-only, which would compile the loop a second time."""
     return Sites(*(np.require(part, requirements=["C", "W"]) for part in sites))
 
 
@@ -221,14 +225,24 @@ def _gradient_part(
     return np.sum(totals, axis=0), adjoints._replace(stretch=lower + np.tril(lower, -1).T)
 
 
+class Subset(NamedTuple):
+    """The first one in `thinning` of the sites, from which a target takes `neighbors`."""
+
+    thinning: int
+    neighbors: int
+
+
+SPARSE_SUBSETS = (Subset(8, 12), Subset(64, 12))
+
+
 class NeighborPredictor(Predictor):
     """Kriges each target from its nearest sites.
 
-    With `coarse`, for sites in coarse-to-fine order, it adds the nearest from two sparse subsets.
+    With `subsets`, for sites in coarse-to-fine order, it adds the nearest from each of them.
     They carry the field across gaps in the data, where the nearest sites all lie on one edge.
     """
 
-    block = _CHUNK
+    chunk = _CHUNK
 
     def __init__(
         self,
@@ -236,20 +250,23 @@ class NeighborPredictor(Predictor):
         sites: Sites,
         columns: Floats | None,
         count: int,
-        coarse: bool = False,
+        subsets: Sequence[Subset] = (),
     ) -> None:
         super().__init__(covariance, sites, columns)
         points = self.sites.points
         self.count = min(count, len(points))
         self.tree = build_tree(points)
-        sizes = [len(points) // thinning for thinning in _THINNINGS] if coarse else []
-        self._sparse = [build_tree(points[:size]) for size in sizes if size >= _SPARSE_COUNT]
+        self._sparse = [
+            (build_tree(points[: len(points) // subset.thinning]), subset.neighbors)
+            for subset in subsets
+            if len(points) // subset.thinning >= subset.neighbors
+        ]
 
     def _predict(self, targets: Floats, local: int) -> Moments:
         count = len(targets)
         neighbors = nearest(self.tree, targets, max(self.count, min(local, len(self.sites.points))))
         if self._sparse:
-            further = [nearest(tree, targets, _SPARSE_COUNT) for tree in self._sparse]
+            further = [nearest(tree, targets, wanted) for tree, wanted in self._sparse]
             neighbors = without_repeats(np.hstack([neighbors, *further]), neighbors.shape[1])
         solutions, _ = _solve(self.covariance, self.sites, _noiseless(targets), neighbors, local)
         return Moments(

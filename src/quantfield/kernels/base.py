@@ -13,18 +13,16 @@ from numpy.typing import ArrayLike
 from quantfield.arrays import Floats
 from quantfield.errors import InputError
 
-ANISOTROPY = ("ratio", "angle", "vertical")
-
 
 class Shape(NamedTuple):
     """How a fit treats a positive parameter of a kernel's profile.
 
     It starts at `typical`, stays from `lowest` to `highest`, and has a log-normal prior whose
-    log has standard deviation `spread`.
+    log has standard deviation `scale`.
     """
 
     typical: float
-    spread: float
+    scale: float
     lowest: float
     highest: float
 
@@ -47,6 +45,11 @@ class Kernel(ABC):
     vertical: float | None = None
 
     shapes: ClassVar[dict[str, Shape]] = {}
+
+    #: The prior guess of the range, as a share of the sites' radius.
+    typical_range: ClassVar[float] = 1 / 2
+    #: Whether the profile is so slow to compute that only the distances in use are tabulated.
+    is_costly: ClassVar[bool] = False
 
     @abstractmethod
     def profile(self, distance: Floats) -> Floats:

@@ -7,8 +7,7 @@ from typing import ClassVar
 import numpy as np
 from scipy.special import gammaln, kve
 
-from quantfield.arrays import Floats, State
-from quantfield.checks import check_choice
+from quantfield.arrays import Floats
 from quantfield.errors import InputError
 from quantfield.kernels.base import Kernel, Shape
 
@@ -48,6 +47,7 @@ class Matern(Kernel):
     smoothness: float | None = None
 
     shapes: ClassVar[dict[str, Shape]] = {"smoothness": Shape(0.8, 0.6, 0.1, 6.0)}
+    is_costly: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -77,6 +77,7 @@ class TwoRange(Matern):
         "long_range": Shape(10.0, 1.5, 1.0, 1e4),
         "long_variance": Shape(1.0, 1.5, 1e-3, 1e3),
     }
+    typical_range: ClassVar[float] = 1 / 8
 
     def profile(self, distance: Floats) -> Floats:
         weight = self.known("long_variance")
@@ -93,32 +94,3 @@ def _matern(distance: Floats, smoothness: float) -> Floats:
         value = scale * u**smoothness * kve(smoothness, u)
     # The Bessel function overflows only where the correlation rounds to one.
     return np.where(np.isfinite(value) | np.isnan(u), np.minimum(value, 1), 1.0)
-
-
-KERNELS: dict[str, type[Kernel]] = {
-    "exponential": Exponential,
-    "matern": Matern,
-    "squared-exponential": SquaredExponential,
-    "spherical": Spherical,
-    "two-range": TwoRange,
-}
-
-
-def kernel_named(name: str) -> Kernel:
-    """The kernel of that name, with every parameter left out."""
-    spelling = name.lower().replace("_", "-").replace(" ", "-").replace("é", "e")
-    by_class = {kind.__name__.lower(): known for known, kind in KERNELS.items()}
-    return KERNELS[check_choice(by_class.get(spelling, spelling), "kernel", KERNELS)]()
-
-
-def kernel_state(kernel: Kernel) -> State:
-    """What a model file holds."""
-    for name, kind in KERNELS.items():
-        if type(kernel) is kind:
-            return {"name": name, "parameters": kernel.given()}
-    raise InputError(f"A model file holds no code, so it cannot hold your own kernel {kernel!r}.")
-
-
-def kernel_from_state(state: State) -> Kernel:
-    """The inverse of `kernel_state`."""
-    return kernel_named(state["name"]).replace(**state["parameters"])

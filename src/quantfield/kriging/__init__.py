@@ -1,7 +1,7 @@
 """Kriging of elliptical fields, fitted to a table or with known parameters."""
 
-from quantfield.kriging.field import EllipticalField
 from quantfield.kriging.fit import KrigingFit
+from quantfield.kriging.known.field import EllipticalField
 from quantfield.kriging.model import Kriging
 from quantfield.kriging.prediction import KrigingPrediction
 

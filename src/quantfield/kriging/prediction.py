@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,36 +11,15 @@ from quantfield.base.prediction import Prediction
 from quantfield.checks import check_choice, check_levels
 from quantfield.data.rows import Rows
 from quantfield.errors import InputError
-from quantfield.families import Family, Law
+from quantfield.families import Law
 from quantfield.families.law import METHODS
-from quantfield.kriging.partial_means import PartialMeans
-from quantfield.kriging.transform import Identity, Transform
+from quantfield.kriging.distributions import RowDistributions
 from quantfield.parallel import map_tasks, spans
+from quantfield.transforms import Identity, Transform
+from quantfield.transforms.partial_means import PartialMeans
+from quantfield.wording import option
 
 _ROWS_TO_INTEGRATE = 1024
-
-
-class Laws(NamedTuple):
-    """T(Y) = location + scale * stretch * X, with X of the family's law given n and q.
-
-    n and q are numbers, or have one entry for each row as the rest do.
-    """
-
-    location: Floats
-    scale: Floats
-    stretch: Floats
-    family: Family
-    n: Floats
-    q: Floats
-
-    def take(self, rows: slice) -> "Laws":
-        """Those of some rows."""
-        n, q = (part[rows] if part.ndim else part for part in (self.n, self.q))
-        return Laws(self.location[rows], self.scale[rows], self.stretch[rows], self.family, n, q)
-
-    def affine(self) -> "Laws":
-        """The laws that the regression predictor assumes, which ignore how rough the data are."""
-        return self._replace(stretch=np.ones(len(self.scale)), n=np.zeros(()), q=np.zeros(()))
 
 
 class KrigingPrediction(Prediction):
@@ -51,11 +29,13 @@ class KrigingPrediction(Prediction):
     the observations, and "extremal" approaches the exact one in the far tails.
     """
 
-    def __init__(self, rows: Rows, laws: Laws, transform: Transform | None = None) -> None:
+    def __init__(
+        self, rows: Rows, distributions: RowDistributions, transform: Transform | None = None
+    ) -> None:
         super().__init__(rows)
-        self._laws, self._transform = laws, transform or Identity()
-        self._location = laws.location[:, None]
-        self._scale = (laws.scale * laws.stretch)[:, None]
+        self._distributions, self._transform = distributions, transform or Identity()
+        self._location = distributions.location[:, None]
+        self._scale = (distributions.scale * distributions.stretch)[:, None]
         self._is_curved = len(self._transform.bends) > 0
 
     @property
@@ -66,12 +46,11 @@ class KrigingPrediction(Prediction):
     @property
     def scale(self) -> Floats:
         """The kriging standard deviation σ on the transformed scale, with the nugget."""
-        return self._in_place(self._laws.scale[:, None])[:, 0]
+        return self._in_place(self._distributions.scale[:, None])[:, 0]
 
     @cached_property
     def _law(self) -> Law:
-        n, q = (np.reshape(part, (-1, 1)) if np.ndim(part) else part for part in self._laws[4:])
-        return self._laws.family.conditional(n, q)
+        return self._distributions.law()
 
     def quantile(self, levels: ArrayLike, *, method: str = "exact") -> Floats:
         """Quantiles: shape (rows, levels), or (rows,) for one level. They never cross."""
@@ -93,7 +72,7 @@ class KrigingPrediction(Prediction):
             if method != "exact" or solver != "newton":
                 raise InputError(
                     "Expectiles do not pass through a transform, so the extremal predictor and "
-                    "the other solvers need a model fitted with transform='none'."
+                    f"the other solvers need a model fitted with {option('transform', 'none')}."
                 )
             return super().expectile(levels)
         return self._columns(
@@ -102,7 +81,7 @@ class KrigingPrediction(Prediction):
         )
 
     def _affine(self) -> "KrigingPrediction":
-        return KrigingPrediction(self._rows, self._laws.affine(), self._transform)
+        return KrigingPrediction(self._rows, self._distributions.affine(), self._transform)
 
     def _response(self, x: Floats) -> Floats:
         # An infinite x times a scale of zero is still the datum.
@@ -159,8 +138,10 @@ class KrigingPrediction(Prediction):
 
     def _by_quadrature(self, function: Callable[["_Integrated"], Floats]) -> Floats:
         def on_part(rows: slice) -> Floats:
-            laws = self._laws.take(rows)
-            return function(_Integrated(Rows.complete(len(laws.scale)), laws, self._transform))
+            distributions = self._distributions.take(rows)
+            return function(
+                _Integrated(Rows.complete(len(distributions.scale)), distributions, self._transform)
+            )
 
         return np.concatenate(list(map_tasks(on_part, spans(self._count, _ROWS_TO_INTEGRATE))))
 

@@ -1,6 +1,6 @@
 """Empirical variograms of a fit's residuals, to hold against its kernel."""
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,9 +9,7 @@ from quantfield.checks import check_count
 from quantfield.errors import InputError
 from quantfield.geometry.neighbors import ABSENT, nearest
 from quantfield.geometry.tree import build_tree
-
-if TYPE_CHECKING:
-    from quantfield.kriging.fit import KrigingFit
+from quantfield.kriging.conditioned import Conditioned
 
 _MOST_PAIRS = 1_000_000
 
@@ -39,19 +37,21 @@ def _pairs(points: Floats, most: int, generator: np.random.Generator) -> tuple[I
     return first[distinct], second[distinct]
 
 
-def empirical_variograms(fit: "KrigingFit", bins: int, cutoff: float | None) -> list[Variogram]:
+def empirical_variograms(
+    conditioned: Conditioned, bins: int, cutoff: float | None
+) -> list[Variogram]:
     """One variogram, or one along and one across the kernel's angle.
 
     The kernel of a heavy-tailed family gives a scale, not a variance, so the fitted curve is
     multiplied by the data's mean squared standardised innovation.
     """
-    conditioned, kernel = fit.conditioned, fit.kernel
+    kernel, spans = conditioned.parameters.kernel, conditioned.rows.replicates.spans
     generator = np.random.default_rng(0)
     offsets, halves = [], []
-    for block in range(len(conditioned.blocks)):
-        sites, _ = conditioned.sites(block)
-        first, second = _pairs(sites.points, _MOST_PAIRS // len(conditioned.blocks), generator)
-        exact = conditioned.surrogates.noise[conditioned.blocks[block]] == 0
+    for replicate, span in enumerate(spans):
+        sites = conditioned.sites(replicate)
+        first, second = _pairs(sites.points, _MOST_PAIRS // len(spans), generator)
+        exact = conditioned.rows.pseudo.noise[span] == 0
         first, second = (rows[exact[first] & exact[second]] for rows in (first, second))
         offsets.append(sites.points[first] - sites.points[second])
         halves.append((sites.values[first] - sites.values[second]) ** 2 / 2)
@@ -67,7 +67,7 @@ def empirical_variograms(fit: "KrigingFit", bins: int, cutoff: float | None) -> 
             (f"{(angle + 90) % 180:.0f}° from north", ~along, kernel.ratio),
         ]
     if cutoff is None:
-        cutoff = float(np.linalg.norm(np.ptp(fit.sample.points, axis=0))) / 3 or 1.0
+        cutoff = float(np.linalg.norm(np.ptp(conditioned.layout.sites, axis=0))) / 3 or 1.0
     if not 0 < cutoff < np.inf:
         raise InputError(f"cutoff must be a positive distance, not {cutoff!r}.")
     grid = np.linspace(0, cutoff, 300)
@@ -78,13 +78,13 @@ def empirical_variograms(fit: "KrigingFit", bins: int, cutoff: float | None) -> 
         counts, *sums = (
             np.bincount(cell, w, bins + 1)[:bins] for w in (None, distance, semivariance[chosen])
         )
-        curve = kernel.known("nugget") + kernel.known("variance") * (
+        curve = conditioned.parameters.noise.nugget + kernel.known("variance") * (
             1 - kernel.correlation(grid / ratio)
         )
         filled = counts > 0
-        means = (total[filled] / counts[filled] for total in sums)
+        distances, semivariances = (total[filled] / counts[filled] for total in sums)
         fitted = (grid, curve * conditioned.diagnostics.mean_square)
         variograms.append(
-            Variogram(label, next(means), next(means), counts[filled].astype(int), fitted)
+            Variogram(label, distances, semivariances, counts[filled].astype(int), fitted)
         )
     return variograms

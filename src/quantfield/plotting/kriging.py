@@ -16,7 +16,9 @@ def variogram(fit: "KrigingFit", *, bins: int = 15, cutoff: float | None = None)
     """The fitted kernel over the residuals' empirical variogram, by direction if anisotropic."""
     assert fit.space is not None
     figure, (panel,) = panels(size=(6.4, 4.2))
-    for curve, colour in zip(empirical_variograms(fit, bins, cutoff), PALETTE, strict=False):
+    for curve, colour in zip(
+        empirical_variograms(fit.conditioned, bins, cutoff), PALETTE, strict=False
+    ):
         sizes = 12 + 60 * np.sqrt(curve.pairs / curve.pairs.max(initial=1))
         panel.scatter(curve.distances, curve.semivariances, sizes, colour, alpha=0.7, linewidths=0)
         panel.plot(*curve.fitted, color=colour, label=f"fitted, {curve.label}")

@@ -1,0 +1,1 @@
+"""From options and a sample to estimates. Nothing that predicts imports this package."""

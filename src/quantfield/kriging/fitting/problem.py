@@ -1,0 +1,63 @@
+"""Ordered rows with the solver for them, and cheaper stand-ins for both."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from quantfield.arrays import Integers
+from quantfield.covariance import Solver, make_solver
+from quantfield.covariance.vecchia import NeighborSolver
+from quantfield.kriging.layout import Layout
+from quantfield.kriging.neighborhood import NEIGHBORS
+from quantfield.kriging.ordered import OrderedRows, PseudoObservations
+
+_DENSE_SEARCH_SITES = 250
+_SEARCH_ROWS = 6000
+
+
+class Problem(NamedTuple):
+    """The `rows`, the `solver` that conditions them, and their `positions` among all the rows."""
+
+    rows: OrderedRows
+    solver: Solver
+    positions: Integers
+
+    @classmethod
+    def of(cls, rows: OrderedRows, layout: Layout, neighbors: int | None, local: int) -> "Problem":
+        """All the rows, sorted in the layout's frame."""
+        points = layout.place(layout.sites)
+        rows = rows.sorted(points)
+        solver = make_solver(points[rows.order], neighbors, rows.replicates.spans, local)
+        return cls(rows, solver, np.arange(len(rows)))
+
+    def with_pseudo(self, pseudo: PseudoObservations) -> "Problem":
+        """The same with other pseudo-observations, which are given for all the rows."""
+        return self._replace(rows=replace(self.rows, pseudo=pseudo.take(self.positions)))
+
+    def stand_in(self, local: int, *, thin: bool) -> "Problem":
+        """A cheaper problem on which to compare candidate models, or this one if it is cheap.
+
+        It takes some of the replicates; or neighbours in place of the dense solver and, if
+        `thin`, an even share of the conditionals.
+        """
+        count, solver = len(self.rows), self.solver
+        stride = max(round(count / _SEARCH_ROWS), 1) if thin else 1
+        share = self.rows.replicates.share(stride)
+        if share is not None:
+            return self if len(share) == count else self._of_replicates(share, local)
+        if not isinstance(solver, NeighborSolver):
+            if count <= _DENSE_SEARCH_SITES:
+                return self
+            spans = self.rows.replicates.spans
+            solver = NeighborSolver.search(solver.points, spans, max(NEIGHBORS, local))
+        if stride == 1:
+            return self if solver is self.solver else self._replace(solver=solver)
+        solver, sites = solver.thinned(np.arange(0, count, stride))
+        return Problem(self.rows.take(sites), solver, sites)
+
+    def _of_replicates(self, share: Integers, local: int) -> "Problem":
+        rows, whole = self.rows.take(share), self.solver
+        neighbors = whole.neighbors.shape[1] if isinstance(whole, NeighborSolver) else None
+        solver = make_solver(whole.points[share], neighbors, rows.replicates.spans, local)
+        return Problem(rows, solver, share)

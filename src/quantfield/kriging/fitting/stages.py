@@ -1,0 +1,120 @@
+"""Fitting candidate models to one sample: first on a cheap stand-in, then on every row."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from quantfield.kriging.fitting.candidate import Candidate, Position
+from quantfield.kriging.fitting.censoring import Propagation
+from quantfield.kriging.fitting.likelihood import Evaluated, Likelihood
+from quantfield.kriging.fitting.mode import Mode, Posterior
+from quantfield.kriging.fitting.problem import Problem
+from quantfield.kriging.fitting.start import find_start
+from quantfield.kriging.layout import Layout
+from quantfield.kriging.ordered import PseudoObservations
+from quantfield.kriging.parameters import Parameters
+
+_MOST_ROUNDS = 15
+_SETTLED = 0.02
+_FEWEST_SEEN_IN_A_SHARE = 100
+
+
+class Stages:
+    """What all candidates share: the `whole` problem, its `stand_in`, and their `start`.
+
+    Both problems are replaced as the pseudo-observations of censored rows move.
+    """
+
+    def __init__(
+        self,
+        whole: Problem,
+        layout: Layout,
+        first: Candidate,
+        advance: Callable[[], None],
+        client: Any,
+    ) -> None:
+        self.whole, self.layout, self.advance, self.client = whole, layout, advance, client
+        self.stand_in = whole.stand_in(first.family.most_local, thin=True)
+        if not _can_fit_trend(self.stand_in):
+            self.stand_in = whole.stand_in(first.family.most_local, thin=False)
+        censored = ~whole.rows.observed
+        self.start = find_start(self.stand_in, layout, first, bool(censored.any()))
+        self._propagation = None
+        if censored.any():
+            self._propagation = Propagation(whole)
+            self._adopt(
+                whole.rows.pseudo._replace(noise=np.where(censored, self.start.variance, 0))
+            )
+
+    def _adopt(self, pseudo: PseudoObservations) -> None:
+        self.whole, self.stand_in = (
+            self.whole.with_pseudo(pseudo),
+            self.stand_in.with_pseudo(pseudo),
+        )
+
+    def likelihood(self, problem: Problem, candidate: Candidate) -> Likelihood:
+        """A candidate's likelihood. Only the whole problem is worth sending to a cluster."""
+        client = self.client if problem.solver is self.whole.solver else None
+        candidate = candidate.with_part(self.start.trend)
+        return Likelihood(problem, self.layout, candidate, self.start.variance, client)
+
+    def posterior(self, problem: Problem, candidate: Candidate) -> Posterior:
+        """The function to minimise."""
+        return Posterior(self.likelihood(problem, candidate), self.advance)
+
+    def parameters(self, candidate: Candidate, position: Position) -> Parameters:
+        """The model at a position."""
+        likelihood = self.likelihood(self.whole, candidate)
+        posterior = Posterior(likelihood)
+        return likelihood.parameters(posterior.bounded(posterior.vector(position)))
+
+    def evaluate(self, candidate: Candidate, position: Position) -> Evaluated:
+        """The model at a position, with its field at every row."""
+        return self.likelihood(self.whole, candidate).evaluate(self.parameters(candidate, position))
+
+    def explore(self, candidate: Candidate, start: Position, to_beat: float = np.inf) -> Mode:
+        """Fit on the stand-in, with the pseudo-observations as they are."""
+        return self.posterior(self.stand_in, candidate).find_mode(start, to_beat=to_beat)
+
+    def settle(self, candidate: Candidate, start: Position) -> Mode:
+        """Fit on the stand-in, by turns with the pseudo-observations until neither moves."""
+        if self._propagation is None:
+            return self.explore(candidate, start)
+        for _ in range(_MOST_ROUNDS):
+            self._propagate(candidate, start)
+            posterior = self.posterior(self.stand_in, candidate)
+            before = posterior(posterior.vector(start))[0]
+            mode = self.explore(candidate, start)
+            start = mode.position
+            if before - mode.loss < _SETTLED:
+                break
+        return mode
+
+    def _propagate(self, candidate: Candidate, position: Position) -> None:
+        if self._propagation is not None:
+            model = self.evaluate(candidate, position)
+            self._adopt(self._propagation.update(model, self.whole.rows.pseudo))
+
+    def finish(self, candidate: Candidate, mode: Mode) -> Mode:
+        """Fit on every row, in steps that the stand-in's curvature makes nearly Newton's."""
+        if self._propagation is not None:
+            mode = self.settle(candidate, mode.position)
+        rows, steps = len(self.whole.rows), None
+        if self.stand_in.solver is not self.whole.solver:
+            steps = self.posterior(self.stand_in, candidate).steps_for(mode.position, rows)
+        # On many rows, a gain of one in the log likelihood no longer moves any prediction.
+        posterior = self.posterior(self.whole, candidate)
+        mode = posterior.find_mode(mode.position, steps, tolerance=1e-5 * rows)
+        self._propagate(candidate, mode.position)
+        return mode
+
+
+def _can_fit_trend(problem: Problem) -> bool:
+    """A rare category may be absent from a share of the rows."""
+    rows, scored = problem.rows, problem.solver.rows
+    matrix = rows.replicates.centred(rows.matrix)[scored]
+    lengths = np.linalg.norm(matrix, axis=0)
+    if not lengths.all() or rows.observed[scored].sum() < _FEWEST_SEEN_IN_A_SHARE:
+        return False
+    return not matrix.size or bool(np.linalg.cond(matrix / lengths) < 1e9)

@@ -1,0 +1,1 @@
+"""Elliptical fields whose parameters are known."""

@@ -1,0 +1,100 @@
+"""One map given its sites: the one way from observations to distributions at targets."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from quantfield.arrays import Floats
+from quantfield.covariance import Covariance, Predictor, Sites, make_predictor
+from quantfield.kriging.distributions import RowDistributions
+from quantfield.kriging.neighborhood import Neighborhood
+from quantfield.kriging.parts.family import FieldLaw
+from quantfield.kriging.parts.family.base import Evidence
+from quantfield.progress import Progress
+
+
+@dataclass(frozen=True, eq=False)
+class Places:
+    """Targets, where T(Y) = trend + spread * (field + noise).
+
+    Attributes:
+        points: Their positions, in the sites' frame.
+        trend: The trend there.
+        spread: The spread there.
+        loadings: The trend's error over the spread, as loadings on standard normal values.
+    """
+
+    points: Floats
+    trend: Floats
+    spread: Floats
+    loadings: Floats
+
+    @classmethod
+    def known(cls, points: Floats, trend: Floats) -> "Places":
+        """Targets whose trend has no error, and whose spread is one."""
+        return cls(points, trend, np.ones(len(points)), np.empty((len(points), 0)))
+
+
+@dataclass(frozen=True, eq=False)
+class KrigedMap:
+    """A field of mean zero, measured at `sites`.
+
+    Attributes:
+        covariance: The kernel, in the sites' frame.
+        nugget: The noise of a new measurement.
+        law: The family.
+        sites: The field's measured values.
+        loadings: As in `Places`, at the sites.
+        evidence: Gives what the whole map says of ε. It is called only if the law needs it.
+        neighborhood: Which sites each target is kriged from.
+        widening: A factor on every scale, for the uncertainty of the parameters.
+    """
+
+    covariance: Covariance
+    nugget: float
+    law: FieldLaw
+    sites: Sites
+    loadings: Floats
+    evidence: Callable[[], Evidence]
+    neighborhood: Neighborhood
+    widening: float = 1.0
+
+    @classmethod
+    def unobserved(cls, covariance: Covariance, nugget: float, law: FieldLaw) -> "KrigedMap":
+        """A field with no sites."""
+        sites = Sites(np.empty((0, len(covariance.metric))), np.empty(0), np.empty(0))
+        everything = Neighborhood(None, None)
+        return cls(covariance, nugget, law, sites, np.empty((0, 0)), _no_evidence, everything)
+
+    @cached_property
+    def predictor(self) -> Predictor:
+        """The factorised sites."""
+        nearest, subsets = self.neighborhood.nearest, self.neighborhood.subsets
+        return make_predictor(self.covariance, self.sites, nearest, self.loadings, subsets)
+
+    def distributions(self, places: Places, progress: Progress = False) -> RowDistributions:
+        """The distribution of a new measurement at each place."""
+        count = len(self.sites.points)
+        if not count:
+            scale = places.spread * np.sqrt(self.covariance.sill + self.nugget)
+            return self.law.marginal(places.trend, scale)
+        moments = self.predictor.predict(
+            places.points, local=min(self.law.local, count), progress=progress
+        )
+        unresolved = places.loadings - moments.columns
+        of_trend = np.einsum("ij,ij->i", unresolved, unresolved)
+        variance = moments.variance + self.nugget
+        # At a data site with no nugget, what is left of the trend's variance is rounding error.
+        of_trend[(variance == 0) & (of_trend < 1e-12 * self.covariance.sill)] = 0
+        location = places.trend + places.spread * moments.mean
+        scale = self.widening * places.spread * np.sqrt(variance + of_trend)
+        evidence = Evidence(np.asarray(float(count)), np.zeros(()))
+        if self.law.needs_evidence:
+            evidence = self.evidence()
+        return self.law.at_targets(location, scale, moments, count, evidence)
+
+
+def _no_evidence() -> Evidence:
+    return Evidence(np.zeros(()), np.zeros(()))

@@ -1,0 +1,106 @@
+"""Where the sites lie, in the frame in which neighbours are found."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from quantfield.arrays import Floats
+from quantfield.data.sample import Sample
+from quantfield.errors import InputError
+from quantfield.geometry.neighbors import previous_neighbors
+from quantfield.geometry.ordering import curve_order
+from quantfield.kernels import Kernel
+
+
+def frame_of(kernel: Kernel, axes: int) -> Floats:
+    """The matrix that makes a kernel isotropic, and keeps lengths along its longest range."""
+    return kernel.metric(axes) * kernel.known("range")
+
+
+def in_frame(sites: Floats, frame: Floats) -> Floats:
+    """Sites as points in a frame. A BLAS product could round a repeated site in two ways."""
+    return np.asarray(np.einsum("ij,kj->ik", sites, frame))
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """The sites, and the `frame` that turns them into points for the neighbour search.
+
+    The frame undoes strong anisotropy, so that the nearest sites are the most correlated ones.
+    """
+
+    sites: Floats
+    geographic: bool
+    is_global: bool
+    frame: Floats
+
+    @classmethod
+    def of(cls, sample: Sample, kernel: Kernel) -> Self:
+        """Frame the sites by a given kernel's anisotropy, or else by their own extents."""
+        space, sites = sample.space, sample.points
+        assert space is not None
+        is_global = space.geographic and space.origin[:2] == (0, 0)
+        layout = cls(sites, space.geographic, is_global, np.eye(sites.shape[1]))
+        if not np.ptp(sites, axis=0).any() and kernel.range is None:
+            raise InputError("All the rows are at one site, so there is nothing to map.")
+        guess = kernel.replace(range=1, ratio=kernel.ratio if kernel.angle is not None else None)
+        if layout.has_depth and kernel.range is None and kernel.vertical is None:
+            guess = guess.replace(vertical=layout.depth_ratio)
+        return layout.framed_by(guess)
+
+    def framed_by(self, kernel: Kernel) -> Self:
+        """The same sites in the frame in which that kernel is isotropic."""
+        return replace(self, frame=frame_of(kernel, len(self.frame)))
+
+    def place(self, sites: Floats) -> Floats:
+        """Sites as points in the frame."""
+        return in_frame(sites, self.frame)
+
+    def metric(self, kernel: Kernel) -> Floats:
+        """A kernel's metric for points in the frame."""
+        return kernel.metric(len(self.frame)) @ np.linalg.inv(self.frame)
+
+    @property
+    def has_only_curvature(self) -> bool:
+        """Whether the third axis is just the globe's bulge."""
+        return self.geographic and len(self.frame) == 3
+
+    @cached_property
+    def has_depth(self) -> bool:
+        """Whether there is a third coordinate that varies, beside two that do."""
+        return len(self.frame) - self.geographic == 3 and 0 < self.depth_ratio < np.inf
+
+    @cached_property
+    def depth_ratio(self) -> float:
+        """The extent of the third coordinate over that of the first two."""
+        across = np.sqrt(self.sites[:, :2].var(axis=0).mean())
+        return float(self.sites[:, 2].std() / across) if across else np.inf
+
+    @cached_property
+    def is_planar(self) -> bool:
+        """Whether the first two coordinates span an area, so that anisotropy can be seen."""
+        if len(self.frame) < 2:
+            return False
+        least, most = np.linalg.eigvalsh(np.cov(self.sites[:, :2].T))
+        return bool(least > 1e-8 * most)
+
+    @cached_property
+    def extent(self) -> float:
+        """The root mean square distance of the points from their centre."""
+        return float(np.sqrt(self.place(self.sites).var(axis=0).sum())) or 1.0
+
+    @cached_property
+    def closest(self) -> float:
+        """The least distance between distinct points."""
+        points = self.place(self.sites)
+        # Of two distinct sites, the later one's first row has the other among those before it.
+        points = points[curve_order(points)]
+        gaps = np.linalg.norm(points - points[previous_neighbors(points, 1)[:, 0]], axis=1)[1:]
+        return float(gaps[gaps > 0].min(initial=self.diameter))
+
+    @cached_property
+    def diameter(self) -> float:
+        """The diagonal of the box round the points."""
+        return float(np.linalg.norm(np.ptp(self.place(self.sites), axis=0))) or 1.0

@@ -1,0 +1,73 @@
+"""Which sites a target is kriged from."""
+
+from typing import NamedTuple, Self
+
+from quantfield.arrays import State
+from quantfield.checks import check_count
+from quantfield.covariance.vecchia import SPARSE_SUBSETS, Subset
+from quantfield.errors import notify
+from quantfield.state import check_keys
+from quantfield.wording import option
+
+NEIGHBORS = 30
+
+# With the sparse subsets' sites added, fewer of the very nearest do as well.
+_NEAREST_BESIDE_SUBSETS = 24
+
+
+class Neighborhood(NamedTuple):
+    """How many sites are used; None for all.
+
+    Attributes:
+        fitted: How many earlier sites the likelihood conditions each on.
+        nearest: How many of its nearest sites a target uses.
+        subsets: The sparse subsets from which it takes more.
+    """
+
+    fitted: int | None
+    nearest: int | None
+    subsets: tuple[Subset, ...] = ()
+
+    @classmethod
+    def chosen(cls, neighbors: int | str | None, sites: int, most_for_dense: int) -> Self:
+        """What the option `neighbors` means for a map of that many sites."""
+        if not isinstance(neighbors, str):
+            return cls(neighbors, neighbors)
+        if sites <= most_for_dense:
+            return cls(None, None)
+        notify(
+            f"With {sites:,} sites, the nearest-neighbour approximation is used: each is "
+            f"conditioned on {NEIGHBORS} neighbours. Set {option('neighbors')} to change that."
+        )
+        return cls(NEIGHBORS, _NEAREST_BESIDE_SUBSETS, SPARSE_SUBSETS)
+
+    def describe(self) -> list[str]:
+        """Lines for a summary."""
+        if self.fitted is None:
+            return ["all sites (dense solver)"]
+        lines = [f"the nearest {self.fitted} (Vecchia's nearest-neighbour approximation)"]
+        if self.subsets:
+            lines.append("predictions add distant sites, to bridge gaps")
+        return lines
+
+    def state(self) -> State:
+        """What a model file holds."""
+        subsets = [{"thinning": s.thinning, "neighbors": s.neighbors} for s in self.subsets]
+        return {"fitted": self.fitted, "nearest": self.nearest, "subsets": subsets}
+
+    @classmethod
+    def from_state(cls, state: State) -> Self:
+        """The inverse of `state`."""
+        check_keys(state, "fitted", "nearest", "subsets")
+        fitted, nearest = (
+            None if state[key] is None else check_count(state[key], key)
+            for key in ("fitted", "nearest")
+        )
+        return cls(fitted, nearest, tuple(map(_subset_from_state, state["subsets"])))
+
+
+def _subset_from_state(state: State) -> Subset:
+    check_keys(state, "thinning", "neighbors")
+    return Subset(
+        check_count(state["thinning"], "thinning"), check_count(state["neighbors"], "neighbors")
+    )

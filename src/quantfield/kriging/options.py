@@ -1,0 +1,124 @@
+"""The options of a kriging model: their checks, and how they are stored."""
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import Any, Self
+
+from quantfield import families
+from quantfield.arrays import State
+from quantfield.base.model import Model
+from quantfield.checks import check_choice, check_count
+from quantfield.data.formula import parse_formula
+from quantfield.data.roles import Roles, column_option
+from quantfield.data.space import check_coords, check_crs
+from quantfield.errors import InputError
+from quantfield.families import Family
+from quantfield.kernels import Kernel
+from quantfield.kernels.names import kernel_from_state, kernel_named, kernel_state
+from quantfield.kriging.parts.spread import SPREADS
+from quantfield.kriging.parts.transform import TRANSFORMS
+from quantfield.state import check_keys
+from quantfield.transforms import Transform, transform_from_state
+from quantfield.wording import option
+
+MOST_NEIGHBORS = 1000
+
+_STORED = ("formula", "coords", "crs", "neighbors", "replicate", "censored", "spread")
+
+
+@dataclass(frozen=True)
+class KrigingOptions(Model):
+    """What `Kriging` is told, which its docstring explains."""
+
+    formula: str
+    coords: Sequence[str] | None = None
+    crs: Any = None
+    _: KW_ONLY
+    family: Family | str = "auto"
+    kernel: Kernel | str = "auto"
+    transform: Transform | str | None = "auto"
+    neighbors: int | str | None = "auto"
+    replicate: str | None = column_option(at_targets=True)
+    censored: str | None = column_option()
+    spread: str = "auto"
+
+    def __post_init__(self) -> None:
+        checked = {
+            "coords": check_coords(self.coords),
+            "crs": check_crs(self.crs),
+            "family": _check_part(self.family, "family", Family, families.by_name),
+            "kernel": _check_part(self.kernel, "kernel", Kernel, kernel_named),
+            "transform": _check_transform(self.transform, parse_formula(self.formula).transform),
+            "neighbors": _check_neighbors(self.neighbors),
+            "spread": check_choice(self.spread, "spread", SPREADS),
+        }
+        for role, column in self.roles().columns.items():
+            if not isinstance(column, str):
+                raise InputError(f"{role} must name a column, not {column!r}.")
+        for name, value in checked.items():
+            object.__setattr__(self, name, value)
+
+    def roles(self) -> Roles:
+        return replace(
+            super().roles(), spatial=True, coords=check_coords(self.coords), crs=self.crs
+        )
+
+    def state(self) -> State:
+        """What a model file holds."""
+        family, kernel, transform = self.family, self.kernel, self.transform
+        return {key: getattr(self, key) for key in _STORED} | {
+            "family": family.state() if isinstance(family, Family) else family,
+            "kernel": kernel_state(kernel) if isinstance(kernel, Kernel) else kernel,
+            "transform": transform.state() if isinstance(transform, Transform) else transform,
+        }
+
+    @classmethod
+    def from_state(cls, state: State) -> Self:
+        """The inverse of `state`."""
+        readers: dict[str, Any] = {
+            "family": families.from_state,
+            "kernel": kernel_from_state,
+            "transform": transform_from_state,
+        }
+        check_keys(state, *_STORED, *readers)
+        parts = {
+            key: read(state[key]) if isinstance(state[key], dict) else state[key]
+            for key, read in readers.items()
+        }
+        return cls(**{key: state[key] for key in _STORED}, **parts)
+
+
+def _check_part(value: Any, name: str, kind: type, by_name: Any) -> Any:
+    if isinstance(value, type) and issubclass(value, kind):
+        return value()
+    if isinstance(value, str):
+        return value if value == "auto" else by_name(value)
+    if not isinstance(value, kind):
+        raise InputError(f"{name} must be 'auto', a name or a {kind.__name__}, not {value!r}.")
+    return value
+
+
+def _check_transform(transform: Any, in_formula: str | None) -> Transform | str:
+    if not isinstance(transform, Transform):
+        spellings = {None: "none", "identity": "none", "box-cox": "boxcox"}
+        spelt = (
+            spellings.get(transform, transform) if isinstance(transform, str | None) else transform
+        )
+        transform = check_choice(spelt, "transform", TRANSFORMS)
+    if in_formula and transform not in ("auto", in_formula):
+        raise InputError(
+            f"The formula sets the transform to {in_formula}, but "
+            f"{option('transform', transform)} was given too. Keep one of them."
+        )
+    return transform
+
+
+def _check_neighbors(neighbors: Any) -> int | str | None:
+    if neighbors is None or neighbors == "auto":
+        return neighbors  # type: ignore[no-any-return]
+    if check_count(neighbors, "neighbors, unless it is 'auto' or None,") > MOST_NEIGHBORS:
+        raise InputError(
+            f"neighbors can be at most {MOST_NEIGHBORS}, not {neighbors}. For all sites, give "
+            f"{option('neighbors', None)}."
+        )
+    return int(neighbors)

@@ -1,0 +1,178 @@
+"""The kernel: the range, variance, shape and anisotropy that it leaves out."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from quantfield.arrays import Floats
+from quantfield.covariance.table import Covariance, tabulate
+from quantfield.data.space import Space
+from quantfield.kernels import Kernel, Matern, TwoRange
+from quantfield.kriging.layout import Layout
+from quantfield.kriging.parts.base import (
+    WORTH_KEEPING,
+    Derivatives,
+    Part,
+    Prior,
+    Rival,
+    Setting,
+    Values,
+    central_differences,
+)
+
+_GEOMETRIC = ("range", "stretch", "shear", "ratio", "angle", "vertical")
+_WORTH_A_SECOND_RANGE = 2.5
+
+
+@dataclass(frozen=True)
+class KernelPart(Part):
+    """A `template`, whose form is `open` to choice if it was "auto".
+
+    The parameters are logs but for the anisotropy. With both its ratio and its angle free, that is
+    the matrix exp([[stretch, shear], [shear, -stretch]]), which is smooth where the angle is lost.
+    """
+
+    template: Kernel
+    open: bool = False
+
+    name = "kernel"
+
+    @classmethod
+    def chosen(cls, kernel: Kernel | str) -> "KernelPart":
+        """What the option `kernel` starts from."""
+        return cls(Matern(), open=True) if isinstance(kernel, str) else cls(kernel)
+
+    def priors(self, setting: Setting) -> dict[str, Prior]:
+        template = self.template
+        priors = {
+            name: Prior(
+                math.log(shape.typical),
+                shape.scale,
+                math.log(shape.lowest),
+                math.log(shape.highest),
+            )
+            for name, shape in template.shapes.items()
+            if getattr(template, name) is None
+        }
+        if template.range is None:
+            extent = math.log(setting.layout.extent)
+            centre = extent + math.log(template.typical_range)
+            priors["range"] = Prior(centre, 1.2, extent - 12, extent + 5)
+        if template.variance is None:
+            priors["variance"] = Prior.around(math.log(setting.variance), 1.5, 20)
+        return priors | self._anisotropy_priors(setting.layout)
+
+    def _anisotropy_priors(self, layout: Layout) -> dict[str, Prior]:
+        kernel, priors = self.template, {}
+        automatic = kernel.range is None
+        if layout.has_depth and automatic and kernel.vertical is None:
+            priors["vertical"] = Prior.around(math.log(layout.depth_ratio), 1.5, 10)
+        if kernel.ratio is None and layout.is_planar:
+            if kernel.angle is not None or (automatic and layout.is_global):
+                priors["ratio"] = Prior.around(0, 0.3, 5)
+            elif automatic:
+                priors["stretch"] = priors["shear"] = Prior.around(0, 0.15, 2, information=0.2)
+        elif kernel.ratio not in (None, 1) and kernel.angle is None:
+            priors["angle"] = Prior.around(math.radians(50), 3, 6, information=0.2)
+        return priors
+
+    def at(self, values: Values, layout: Layout) -> Kernel:
+        """The kernel, with every parameter but the nugget filled in."""
+        found = {name: math.exp(value) for name, value in values.items()}
+        if "angle" in found:
+            found["angle"] = math.degrees(values["angle"]) % 180
+        elif "ratio" in found and self.template.angle is None:
+            found["angle"] = 90.0
+        if "stretch" in found:
+            del found["stretch"], found["shear"]
+            size = math.hypot(values["stretch"], values["shear"])
+            found["range"] *= math.exp(size)
+            found["ratio"] = math.exp(-2 * size)
+            found["angle"] = -math.degrees(math.atan2(values["shear"], values["stretch"])) / 2 % 180
+            # A third axis keeps to the mean horizontal range, not to the longest.
+            if "vertical" in found or layout.has_only_curvature:
+                found["vertical"] = found.get("vertical", 1) * math.exp(-size)
+        return self.template.replace(**found)
+
+    def gradient(self, values: Values, setting: Setting, by: Derivatives) -> Values:
+        layout, covariance = setting.layout, by.covariance
+        inverse = np.linalg.inv(covariance.metric)
+        by_gram = inverse @ by.solver.stretch @ inverse.T
+
+        def along_gram(at: Values) -> float:
+            metric = layout.metric(self.at(at, layout))
+            return float(np.vdot(by_gram, metric.T @ metric))
+
+        def profile_slope(name: str, distance: Floats) -> Floats:
+            profile = central_differences(
+                lambda at: self.at(at, layout).profile(distance), values, [name]
+            )
+            return np.asarray(profile[name])
+
+        geometric = [name for name in values if name in _GEOMETRIC]
+        gradient = central_differences(along_gram, values, geometric)
+        span = _squared_distances(self.template, layout, covariance.metric)
+        for name in values.keys() & self.template.shapes:
+            table = tabulate(partial(profile_slope, name), *span)
+            gradient[name] = covariance.sill * float(by.solver.table @ table.coefficients)
+        if "variance" in values:
+            between = float(by.solver.table @ covariance.table.coefficients)
+            on_diagonal = float(by.solver.noise.sum()) * covariance.sill
+            gradient["variance"] = between + on_diagonal + by.log_variance
+        return gradient
+
+    def richer(self, values: Values, setting: Setting) -> Iterator[Rival]:
+        if self.open:
+            shorter = {"range": values["range"] - 2}
+            yield Rival(replace(self, template=TwoRange()), _WORTH_A_SECOND_RANGE, shorter)
+
+    def simpler(self, values: Values, setting: Setting) -> Iterator[Rival]:
+        if "stretch" in values:
+            isotropic = replace(self, template=self.template.replace(ratio=1))
+            yield Rival(isotropic, -WORTH_KEEPING / 2)
+
+    def afresh(self, values: Values) -> Values:
+        return {name: value for name, value in values.items() if name not in ("range", "variance")}
+
+    def rescaled(self, values: Values, log_factor: float) -> Values:
+        """The values that multiply the variance by a factor, if it is free."""
+        return values | {"variance": values["variance"] + log_factor} if log_factor else values
+
+
+def covariance_among_sites(kernel: Kernel, layout: Layout) -> Covariance:
+    """The kernel in the layout's frame, tabulated just over the distances among its sites."""
+    metric, sill = layout.metric(kernel), kernel.known("variance")
+    span = _squared_distances(kernel, layout, metric)
+    return Covariance(tabulate(lambda h: sill * kernel.profile(h), *span), metric, sill)
+
+
+def _squared_distances(kernel: Kernel, layout: Layout, metric: Floats) -> tuple[float, float]:
+    stretches = np.linalg.svd(metric, compute_uv=False)
+    # Closer sites count as one. Only for a costly profile is a shorter table worth a search.
+    closest = max(1e-10 * layout.diameter, layout.closest if kernel.is_costly else 0)
+    return (0.9 * closest * stretches[-1]) ** 2, (1.1 * layout.diameter * stretches[0]) ** 2
+
+
+def describe_kernel(kernel: Kernel, space: Space) -> list[str]:
+    """Lines for a summary."""
+    unit = f" {space.unit}".rstrip()
+    length, variance, nugget = map(kernel.known, ("range", "variance", "nugget"))
+    reach = f"range {length:.5g}{unit}"
+    if kernel.ratio not in (None, 1):
+        reach += (
+            f" along {kernel.angle:.0f} degrees from north, {length * kernel.known('ratio'):.5g}"
+            f"{unit} across (anisotropy ratio {kernel.ratio:.3g})"
+        )
+    elif len(space.columns) > 1:
+        reach += ", isotropic"
+    lines = [type(kernel).__name__, reach]
+    if kernel.vertical is not None and len(space.columns) == 3:
+        lines.append(f"range {length * kernel.vertical:.5g} along {space.columns[2]}")
+    share = nugget / (nugget + variance)
+    lines.append(f"variance {variance:.5g}, nugget {nugget:.5g} ({share:.1%} of the total)")
+    if kernel.shapes:
+        lines.append(", ".join(f"{name} {kernel.known(name):.3g}" for name in kernel.shapes))
+    return lines

@@ -1,0 +1,153 @@
+"""The transform: fixed, or a shifted power law with smooth bends."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from quantfield.arrays import Booleans, Floats
+from quantfield.data.formula import RESPONSE_TRANSFORMS
+from quantfield.data.response import response_transform
+from quantfield.kriging.parts.base import (
+    WORTH_KEEPING,
+    Derivatives,
+    Part,
+    Prior,
+    Rival,
+    Setting,
+    TransformedAt,
+    Values,
+    central_differences,
+)
+from quantfield.transforms import FixedTransform, Identity, Spline, Transform
+
+# "linear" differs from "none" only in having a floor.
+FITTED = ("spline", "boxcox", "linear")
+TRANSFORMS = ("auto", "none", "linear", "boxcox", "spline", *RESPONSE_TRANSFORMS)
+
+_KNOTS, _BENDS = 9, 5
+_BEND_SIZE, _BEND_WIDTH = 0.4, 1.2
+
+# Where a fixed transform turns linear, in multiples of the largest value.
+_TOP_IF_GAUSSIAN, _TOP_IF_HEAVY = 1e9, 5
+
+
+class TransformPart(Part):
+    """A transform whose parameters, if it has any, are left to estimate."""
+
+    name = "transform"
+
+    def at(self, values: Values) -> Transform:
+        """The transform."""
+        raise NotImplementedError
+
+    def pull_back(self, values: Values, at: TransformedAt) -> Values:
+        """The derivatives by the parameters, from those by the transform."""
+        return {}
+
+    def gradient(self, values: Values, setting: Setting, by: Derivatives) -> Values:
+        if not values:
+            return {}
+        joined = TransformedAt(*map(np.concatenate, zip(*by.transformed, strict=True)))
+        return self.pull_back(values, joined)
+
+    def for_prediction(self, transform: Transform, response: Floats) -> Transform:
+        """A value of this part, made ready for use beyond the data."""
+        return transform
+
+
+@dataclass(frozen=True, eq=False)
+class GivenTransform(TransformPart):
+    """A transform with nothing to estimate."""
+
+    transform: Transform
+
+    @classmethod
+    def named(cls, name: str, response: Floats, *, gaussian: bool) -> "GivenTransform":
+        """None, a logarithm or a root. Under heavy tails it turns linear soon above the data."""
+        if name not in RESPONSE_TRANSFORMS:
+            return cls(Identity())
+        lowest = response_transform(name).lowest
+        multiple = _TOP_IF_GAUSSIAN if gaussian else _TOP_IF_HEAVY
+        return cls(FixedTransform(name, lowest + multiple * (float(response.max()) - lowest)))
+
+    def at(self, values: Values) -> Transform:
+        return self.transform
+
+
+class FittedTransform(TransformPart):
+    """log dy/dz at knots on the data's quantiles: a shifted power law, plus smooth bends.
+
+    With u the response above its minimum, in units of its median's, the power law is
+    (u + shift)^power: a transform of Box and Cox (1964) with exponent 1 - power. The bends are a
+    Gaussian process over the knots' normal scores. dy/dz has a geometric mean near one, so z keeps
+    y's units. If the choice is `open`, a linear transform is tried too.
+    """
+
+    def __init__(
+        self, kind: str, response: Floats, observed: Booleans, floor: float, *, open: bool = False
+    ) -> None:
+        self.floor = floor
+        self.knots, scores = _knots(response, observed)
+        above = response[response > self.knots[0]]
+        self._levels = (self.knots - self.knots[0]) / (np.median(above) - self.knots[0])
+        middles = np.r_[-np.inf, (self.knots[1:] + self.knots[:-1]) / 2, np.inf]
+        self._shares = np.histogram(response[observed], middles)[0] / observed.sum()
+        strengths, shapes = np.linalg.eigh(
+            np.exp(-0.5 * ((scores[:, None] - scores) / _BEND_WIDTH) ** 2)
+        )
+        self._bends = (shapes * np.sqrt(np.maximum(strengths, 0)))[:, ::-1][:, :_BENDS] * _BEND_SIZE
+        self._priors: dict[str, Prior] = {}
+        # On a few tied values, a curved transform would gain without limit from their Jacobian.
+        if kind != "linear" and len(self.knots) > 2:
+            self._priors["power"] = Prior(0.3, 0.7, -4, 3, df=30)
+            self._priors["shift"] = Prior(math.log(0.5), 1.0, -6, 4, df=30, information=0.02)
+        if kind == "spline" and len(self.knots) > 3:
+            names = [f"bend {number}" for number in range(self._bends.shape[1])]
+            self._priors |= dict.fromkeys(names, Prior.around(0, 1, 6, df=30, information=0.02))
+        self._linear = None
+        if open and self._priors:
+            self._linear = FittedTransform("linear", response, observed, floor)
+
+    def priors(self, setting: Setting) -> dict[str, Prior]:
+        return self._priors
+
+    def _log_slopes(self, values: Values) -> Floats:
+        logs = np.zeros(len(self.knots))
+        if "power" in values:
+            logs += values["power"] * np.log(self._levels + math.exp(values["shift"]))
+        if "bend 0" in values:
+            logs += self._bends @ [values[f"bend {i}"] for i in range(self._bends.shape[1])]
+        return np.asarray(logs - self._shares @ logs)
+
+    def at(self, values: Values) -> Spline:
+        return Spline(self.knots, np.exp(self._log_slopes(values)), self.floor)
+
+    def pull_back(self, values: Values, at: TransformedAt) -> Values:
+        by_log_slopes = self.at(values).pull_back(at.y, at.by_z, at.by_log_slope)
+        return central_differences(lambda v: by_log_slopes @ self._log_slopes(v), values, values)
+
+    def simpler(self, values: Values, setting: Setting) -> Iterator[Rival]:
+        if self._linear is not None:
+            yield Rival(self._linear, -WORTH_KEEPING)
+
+    def for_prediction(self, transform: Transform, response: Floats) -> Transform:
+        assert isinstance(transform, Spline)
+        return transform.with_calm_tails(float(transform.forward(response).std()))
+
+
+def _knots(response: Floats, observed: Booleans) -> tuple[Floats, Floats]:
+    """Quantiles at even normal scores, with some distinct values between each and the next."""
+    reach = -ndtri(0.5 / observed.sum())
+    scores = np.linspace(-reach, reach, _KNOTS)
+    knots = np.quantile(response[observed], ndtr(scores))
+    knots[[0, -1]] = response.min(), response.max()
+    distinct = np.unique(response)
+    ranks = np.atleast_1d(np.searchsorted(distinct, knots))
+    kept = [0]
+    for knot in range(1, _KNOTS - 1):
+        if ranks[knot] - ranks[kept[-1]] >= 3 and ranks[-1] - ranks[knot] >= 3:
+            kept.append(knot)
+    return knots[[*kept, -1]], scores[[*kept, -1]]

@@ -1,0 +1,1 @@
+"""Joint draws of whole maps, and summaries of an area."""

@@ -1,0 +1,36 @@
+"""What a prediction needs of a transform."""
+
+from abc import ABC, abstractmethod
+
+from quantfield.arrays import Floats, State
+
+
+class Transform(ABC):
+    """An increasing map z = T(y), for y of at least `floor`."""
+
+    floor: float
+
+    @abstractmethod
+    def forward(self, y: Floats) -> Floats:
+        """z, for y of at least `floor`."""
+
+    @abstractmethod
+    def inverse(self, z: Floats) -> Floats:
+        """y, for any z."""
+
+    @abstractmethod
+    def log_slope(self, y: Floats) -> Floats:
+        """log dz/dy."""
+
+    @property
+    @abstractmethod
+    def bends(self) -> Floats:
+        """Increasing z, between which the inverse is smooth and outside which it is linear."""
+
+    @abstractmethod
+    def describe(self, response: Floats) -> list[str]:
+        """Lines for the summary of a fit to this response."""
+
+    @abstractmethod
+    def state(self) -> State:
+        """What a model file holds."""

@@ -1,0 +1,124 @@
+"""The fitted transform: a warping in the sense of Snelson, Rasmussen and Ghahramani (2004)."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.special import exprel
+
+from quantfield.arrays import Floats, Integers, State
+from quantfield.transforms.base import Transform
+
+
+@dataclass(frozen=True, eq=False)
+class Spline(Transform):
+    """The map whose dy/dz joins the points (`knots`, `slopes`) by straight lines.
+
+    dy/dz says how the response's variability changes with its level. Each piece is a shifted
+    logarithm, so the inverse has a closed form. z is `start` at the first knot.
+    """
+
+    knots: Floats
+    slopes: Floats
+    floor: float = -np.inf
+    start: float = 0.0
+
+    @cached_property
+    def _rates(self) -> Floats:
+        """The slope of dy/dz on each piece, with the two linear tails."""
+        return np.pad(np.diff(self.slopes) / np.diff(self.knots), 1)
+
+    @cached_property
+    def _heights(self) -> Floats:
+        """z at each knot."""
+        widths = np.diff(self.knots) / self.slopes[:-1]
+        return self.start + np.r_[0, np.cumsum(widths / exprel(np.diff(np.log(self.slopes))))]
+
+    def _locate(self, y: Floats) -> tuple[Integers, Floats, Floats]:
+        """The knot below each value, the distance from it, and log(slope here / slope there)."""
+        piece = np.searchsorted(self.knots, y, side="right")
+        knot = np.maximum(piece - 1, 0)
+        run = (y - self.knots[knot]) / self.slopes[knot]
+        return knot, run, np.log1p(np.maximum(self._rates[piece] * run, -1 + 1e-15))
+
+    def forward(self, y: Floats) -> Floats:
+        knot, run, growth = self._locate(y)
+        return self._heights[knot] + run / exprel(growth)
+
+    def inverse(self, z: Floats) -> Floats:
+        piece = np.searchsorted(self._heights, z, side="right")
+        knot = np.maximum(piece - 1, 0)
+        rise = np.clip(z, -1e300, 1e300) - self._heights[knot]
+        y = self.knots[knot] + self.slopes[knot] * rise * exprel(self._rates[piece] * rise)
+        # Rounding must not carry a piece past the start of the next.
+        return np.clip(y, self.floor, np.append(self.knots, np.inf)[piece])
+
+    def log_slope(self, y: Floats) -> Floats:
+        return -np.log(np.interp(y, self.knots, self.slopes))
+
+    @cached_property
+    def bends(self) -> Floats:  # type: ignore[override]
+        if self.floor == -np.inf:
+            return self._heights
+        lowest = self.forward(np.array([self.floor]))
+        return np.r_[lowest, self._heights[self._heights > lowest]]
+
+    def with_calm_tails(self, deviation: float) -> "Spline":
+        """The same within the knots. Beyond them, a `deviation` of z adds at most their span."""
+        span = self.knots[-1] - self.knots[0]
+        knots, slopes, steepest = self.knots, self.slopes, span / deviation
+        if slopes[-1] > steepest:
+            knots, slopes = np.r_[knots, knots[-1] + span / 2], np.r_[slopes, steepest]
+        if slopes[0] > steepest and self.floor == -np.inf:
+            knots, slopes = np.r_[knots[0] - span / 2, knots], np.r_[steepest, slopes]
+        lowered = Spline(knots, slopes, self.floor).forward(self.knots[:1])[0]
+        return Spline(knots, slopes, self.floor, self.start - float(lowered))
+
+    def pull_back(self, y: Floats, by_z: Floats, by_log_slope: Floats) -> Floats:
+        """From a loss's derivatives by z and log dz/dy at each y, those by the log slopes."""
+        count = len(self.knots)
+        knot, run, growth = self._locate(y)
+        whole = np.diff(self._heights)
+        whole_growth = np.diff(np.log(self.slopes))
+        beyond = np.cumsum(np.bincount(knot, by_z, count)[::-1])[::-1][1:]
+        # The pieces below a value, then its own; `share` is how much the upper knot matters.
+        upper = beyond * whole * _upper_share(whole_growth)
+        result = -np.r_[beyond * whole - upper, 0] - np.r_[0, upper]
+        position = np.clip((y - self.knots[knot]) / np.r_[np.diff(self.knots), np.inf][knot], 0, 1)
+        share = position * np.exp(np.r_[whole_growth, 0][knot] - growth)
+        own = by_z * run / exprel(growth)
+        upper = share * (own * _upper_share(growth) + by_log_slope)
+        result -= np.bincount(knot, own + by_log_slope - upper, count)
+        return np.asarray(result - np.bincount(knot + 1, upper, count + 1)[:count])
+
+    def describe(self, response: Floats) -> list[str]:
+        lines = ["linear"]
+        if np.ptp(self.slopes) > 0:
+            low, high = np.quantile(np.unique(response), [0.05, 0.95])
+            growth = np.exp(-np.diff(self.log_slope(np.array([low, high]))))[0]
+            lines = [
+                "spline",
+                f"values near {high:.4g} vary {growth:.3g} times as much as near {low:.4g}",
+            ]
+        if self.floor > -np.inf:
+            resting = np.count_nonzero(response == self.floor)
+            lines.append(f"no value below {self.floor:g}")
+            if resting:
+                lines[-1] += f"; {resting} row(s) are at it"
+        return lines
+
+    def state(self) -> State:
+        return {
+            "name": "spline",
+            "knots": self.knots,
+            "slopes": self.slopes,
+            "floor": self.floor,
+            "start": self.start,
+        }
+
+
+def _upper_share(growth: Floats) -> Floats:
+    """-∂ log(∫dy/g) / ∂ log g(end), where g is linear and grows by the factor e^growth."""
+    small = np.abs(growth) < 1e-4
+    safe = np.where(small, 1.0, growth)
+    return np.where(small, 0.5 + growth / 12, -1 / np.expm1(-safe) - 1 / safe)
