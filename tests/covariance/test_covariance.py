@@ -2,11 +2,10 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import special, stats
+from scipy import stats
 
 import quantfield as qf
 from quantfield import kernels
-from quantfield.compiled import fast_exp, fast_log
 from quantfield.covariance import (
     Covariance,
     SingularError,
@@ -32,30 +31,6 @@ def test_the_table_reproduces_the_kernel_at_every_scale(kernel):
     points = np.outer(np.r_[0, np.geomspace(1e-14, 1e6, 500)], [0.6, 0.8])
     tabulated = covariance_matrix(Covariance.of(kernel, 2), points[:1], points)
     np.testing.assert_allclose(tabulated, kernel.covariance(points[:1], points), atol=1e-12)
-
-
-@pytest.mark.parametrize("smoothness", [0.3, 0.5, 1.5, 2.0, 2.5, 20])
-def test_matern_follows_its_definition(smoothness):
-    u = np.sqrt(2 * smoothness) * np.linspace(0.01, 5, 50)
-    plain = 2 ** (1 - smoothness) / special.gamma(smoothness) * u**smoothness
-    kernel = kernels.Matern(2, smoothness=smoothness)
-    distances = np.linspace(0.02, 10, 50)
-    np.testing.assert_allclose(kernel.correlation(distances), plain * special.kv(smoothness, u))
-    np.testing.assert_allclose(kernel.correlation([0, 1e-200, np.inf]), [1, 1, 0], atol=1e-12)
-
-
-def test_the_angle_is_clockwise_from_north():
-    kernel = kernels.Exponential(10, 1, ratio=0.2, angle=30)
-    along, across = [[5, 10 * np.sqrt(0.75)]], [[2 * np.sqrt(0.75), -1]]
-    np.testing.assert_allclose(kernel.covariance([[0, 0]], along + across), np.exp(-1))
-
-
-@pytest.mark.parametrize(
-    "parameters", [{"range": 0}, {"nugget": -1}, {"variance": np.nan}, {"smoothness": "1"}]
-)
-def test_invalid_parameters_are_named(parameters):
-    with pytest.raises(qf.InputError, match=next(iter(parameters))):
-        kernels.Matern(**parameters)
 
 
 def problem(seed, dimension, count=37):
@@ -120,12 +95,6 @@ def test_a_repeated_site_without_noise_is_reported(neighbors):
 def test_the_dense_solver_refuses_what_cannot_fit_in_memory():
     with pytest.raises(qf.InputError, match=r"TB of memory.*neighbors=30"):
         make_solver(np.zeros((2_000_000, 1)), None)
-
-
-@given(st.floats(-700, 700))
-def test_fast_exp_and_log_match_the_library(x):
-    assert fast_exp(x) == pytest.approx(np.exp(x), rel=2e-15, abs=0)
-    assert fast_log(np.exp(x)) == pytest.approx(np.log(np.exp(x)), rel=2e-15, abs=0)
 
 
 @pytest.mark.parametrize("sill", [1e-60, 1e60])

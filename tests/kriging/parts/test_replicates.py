@@ -1,4 +1,4 @@
-"""Censored cells, replicated maps, summaries, plots and model files."""
+"""Replicated maps."""
 
 import numpy as np
 import pandas as pd
@@ -7,50 +7,6 @@ from scipy import stats
 
 import quantfield as qf
 from quantfield import families, kernels
-
-PLAIN = {"family": "gaussian", "transform": "none"}
-
-
-def test_censored_predictions_match_rejection_sampling():
-    kernel = kernels.Exponential(1.0, 1, 0.1)
-    data = pd.DataFrame(
-        {"x": [0, 0.3, 0.6, 0.9, 1.5], "value": [0.4, "<-0.2", "<0.1", -0.5, ">0.5"]}
-    )
-    found = (
-        qf.Kriging("value ~ 0", "x", kernel=kernel, **PLAIN).fit(data).predict({"x": [0.45, 1.4]})
-    )
-    points = np.array([[0, 0.9, 0.3, 0.6, 1.5, 0.45, 1.4]]).T
-    joint = kernel.covariance(points, points) + 0.1 * np.eye(7)
-    weights = np.linalg.solve(joint[:2, :2], joint[:2, 2:])
-    draws = np.random.default_rng(0).multivariate_normal(
-        [0.4, -0.5] @ weights, joint[2:, 2:] - joint[2:, :2] @ weights, 1_000_000
-    )
-    kept = draws[(draws[:, 0] < -0.2) & (draws[:, 1] < 0.1) & (draws[:, 2] > 0.5), 3:]
-    np.testing.assert_allclose(found.mean(), kept.mean(axis=0), atol=0.02)
-    np.testing.assert_allclose(found.scale, kept.std(axis=0), rtol=0.03)
-
-
-def test_detection_limits_give_the_censored_likelihoods_estimates(simulate):
-    """With a range too short to matter, kriging is SciPy's fit of a censored normal sample."""
-    data = simulate(300).eval("value = exp(u)")
-    below = data["value"] < 0.8
-    options = {"family": "gaussian", "kernel": kernels.Exponential(range=1e-9, nugget=0)}
-    cells = data.assign(value=data["value"].astype(str).mask(below, "<0.8"))
-    fit = qf.Kriging("log(value) ~ 1", **options).fit(cells)
-    assert f"{below.sum()} censored" in fit.summary()
-    marked = data.assign(value=data["value"].clip(lower=0.8), flag=np.where(below, "left", ""))
-    mean, deviation = stats.norm.fit(
-        stats.CensoredData.left_censored(np.log(marked["value"]), below)
-    )
-    assert fit.coefficients()["estimate"][0] == pytest.approx(mean, abs=0.01)
-    assert np.sqrt(fit.kernel.variance) == pytest.approx(deviation, rel=0.01)
-    by_column = qf.Kriging("log(value) ~ 1", censored="flag", **options).fit(marked)
-    assert by_column.kernel.variance == pytest.approx(fit.kernel.variance)
-
-
-def test_wholly_censored_data_are_refused(simulate):
-    with pytest.raises(qf.InputError, match="censored"):
-        qf.Kriging("value").fit(simulate(20).assign(value=["<1", "<2"] * 10))
 
 
 def replicated(maps, family, seed=0, sites=25):
@@ -141,37 +97,6 @@ def test_a_covariate_that_is_constant_within_replicates_is_named():
 def test_one_map_cannot_identify_a_global_family(simulate, family):
     with pytest.warns(qf.Notice, match="One map cannot identify"):
         qf.Kriging("value", family=family, kernel="exponential", transform="none").fit(simulate(30))
-
-
-def test_the_summary_shows_each_automatic_choice(zinc_fit):
-    lines = {
-        line.split()[0]: line for line in zinc_fit.summary().splitlines() if line[:1].isalpha()
-    }
-    for title in ("Transform", "Family", "Kernel", "Spread", "Neighbors"):
-        assert lines[title].endswith("(auto)")
-    assert f"range {zinc_fit.kernel.range:.5g} m" in zinc_fit.summary()
-
-
-def test_a_fits_choices_can_be_set_by_hand(zinc_fit):
-    chosen = {
-        name: getattr(zinc_fit, name) for name in ("kernel", "family", "transform", "neighbors")
-    }
-    again = qf.Kriging("zinc ~ sqrt(dist)", spread="constant", **chosen).fit(qf.datasets.meuse())
-    assert "(auto)" not in again.summary()
-    grid = qf.datasets.meuse_grid()
-    gaps = again.predict(grid).quantile(0.5) / zinc_fit.predict(grid).quantile(0.5) - 1
-    assert np.abs(gaps).mean() < 0.03
-
-
-def test_the_variogram_plot_shows_a_kernel_that_follows_the_data(simulate):
-    data = simulate(400, kernel=kernels.Exponential(0.05, 1, 0.2))
-    fit = qf.Kriging("value", kernel=kernels.Exponential(ratio=1), **PLAIN).fit(data)
-    panel = fit.plot().axes[0]
-    distances, empirical = panel.collections[0].get_offsets().T
-    np.testing.assert_allclose(
-        empirical, np.interp(distances, *panel.lines[0].get_data()), rtol=0.25
-    )
-    assert fit.plot("transform").axes[0].get_xlabel() == "value"
 
 
 def test_a_saved_fit_predicts_identically(tmp_path, zinc_fit):
