@@ -10,7 +10,23 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 # Names load on first use, so that `quantfield --help` does not pay for pandas and numba.
-_MODULES = ("datasets", "families", "kernels", "sklearn")
+_MODULES = (
+    "base",
+    "cli",
+    "covariance",
+    "datasets",
+    "errors",
+    "families",
+    "io",
+    "joint",
+    "kernels",
+    "kriging",
+    "mapping",
+    "regression",
+    "report",
+    "sklearn",
+    "validation",
+)
 _HOMES = {
     "errors": ("ComputationError", "InputError", "Notice", "QuantfieldError"),
     "base.model": ("Fit", "Model"),

@@ -48,7 +48,7 @@ def notify(text: str) -> None:
 
 @contextmanager
 def collect_notices(*, quiet: bool = False) -> Iterator[list[str]]:
-    """Gather the distinct notices issued inside the block. `quiet` stops them there."""
+    """Gather the distinct notices issued inside the ``with``. `quiet` stops them there."""
     collected: list[str] = []
     token = _collectors.set((*_collectors.get(), (collected, quiet)))
     try:

@@ -4,13 +4,15 @@ Their conveniences are the only calls to higher layers, and import those when us
 """
 
 from abc import ABC, abstractmethod
-from dataclasses import fields, is_dataclass, replace
+from collections.abc import Callable, Mapping
 from os import PathLike
 from typing import Any, ClassVar, Self, cast
 
 import pandas as pd
 
 from quantfield.arrays import State
+from quantfield.base.conventions import usual_roles, with_coords
+from quantfield.base.kinds import register
 from quantfield.base.prediction import Prediction
 from quantfield.data.design import Design
 from quantfield.data.roles import Roles
@@ -31,13 +33,11 @@ class Model(ABC):
             fit.model_class = cls
 
     def roles(self) -> Roles:
-        """What the model reads. By default, its `column_option` fields and no coordinates."""
-        declared = [item for item in fields(self) if item.metadata] if is_dataclass(self) else []
-        given = [item for item in declared if item.metadata.get("column") and vars(self)[item.name]]
-        return Roles(
-            columns={item.name: vars(self)[item.name] for item in given},
-            at_targets=tuple(item.name for item in given if item.metadata["at_targets"]),
-        )
+        """What the model reads, beside its formula.
+
+        By default that is its `column_option` fields and, if it has a field `coords`, positions.
+        """
+        return usual_roles(self)
 
     def sample(self, data: pd.DataFrame) -> Sample:
         """The complete, validated rows of a table that `fit` would use."""
@@ -56,14 +56,13 @@ class Model(ABC):
 
     def placed(self, coords: tuple[str, ...], crs: str | None) -> Self:
         """The same model, with the coordinates that a fit found named in it."""
-        model: Any = self
-        return cast(Self, replace(model, coords=coords, crs=crs))
+        return cast(Self, with_coords(self, coords, crs))
 
     @abstractmethod
     def fit(
         self, data: pd.DataFrame, *, seed: int = 0, progress: Progress = False, client: Any = None
     ) -> "Fit":
-        """Fit to a DataFrame or GeoDataFrame. `client` is a Dask client to spread the work on."""
+        """Fit to a DataFrame or GeoDataFrame. `client` is a Dask client to share the work with."""
 
 
 class Summary(str):
@@ -74,13 +73,27 @@ class Summary(str):
 
 
 class Fit(ABC):
-    """A fitted model. It does not change, so several threads can predict from it at once."""
+    """A fitted model. It does not change, so several threads can predict from it at once.
 
-    kind: ClassVar[str]
+    Attributes:
+        kind: The name under which model files store it. Setting it registers the subclass, so
+            that `quantfield.load` finds it.
+        model_class: The model that makes it, set by ``class MyModel(Model, fit=MyFit)``.
+        offers: Which of "method", "fresh" and "simulate_area" it or its predictions take.
+        plots: Functions from the fit to a matplotlib figure, by name, beside those of its kind.
+        seed: The seed that gives this fit again.
+    """
+
+    kind: ClassVar[str] = ""
     model_class: ClassVar[Any]
-
-    #: Which of "method", "fresh" and "simulate_area" this fit or its predictions take.
     offers: ClassVar[frozenset[str]] = frozenset()
+    plots: ClassVar[Mapping[str, Callable[..., Any]]] = {}
+    seed: Any = 0
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        if vars(cls).get("kind"):
+            register(cls.kind, cls)
 
     def __init__(self, model: Any, sample: Sample, notices: tuple[str, ...]) -> None:
         self.model = model
@@ -107,9 +120,7 @@ class Fit(ABC):
 
     def target_columns(self) -> list[str]:
         """The columns that the rows to predict need, beside the coordinates."""
-        roles = self.model.roles()
-        needed = [*self.design.covariates, *(roles.columns[role] for role in roles.at_targets)]
-        return list(dict.fromkeys(needed))
+        return self.model.roles().target_columns(self.design.covariates)
 
     @abstractmethod
     def predict(self, new: pd.DataFrame, *, progress: Progress = False) -> Prediction:

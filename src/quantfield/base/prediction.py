@@ -18,9 +18,11 @@ _NODES = expit(np.pi * np.sinh(_STEPS))
 _WEIGHTS = np.cosh(_STEPS) * _NODES * (1 - _NODES)
 _WEIGHTS /= _WEIGHTS.sum()
 
+_MOST_NEWTON_STEPS = 200
+
 
 class Prediction(ABC):
-    """The law of a new measurement at each row, in the response column's own units.
+    """The distribution of a new measurement at each row, in the response column's own units.
 
     A row that lacked a covariate or coordinate keeps its place and gives NaN.
 
@@ -120,7 +122,7 @@ class Prediction(ABC):
         mean = self._mean()
         expectile = mean.copy()
         moving = np.ones(mean.shape, dtype=bool)
-        for _ in range(200):
+        for _ in range(_MOST_NEWTON_STEPS):
             mass = self._survival(expectile) if upper else self._cdf(expectile)
             distance = sign * (expectile - mean)
             step = (1 - 2 * tail) * self._excess(expectile, upper) - tail * distance
@@ -135,8 +137,9 @@ class Prediction(ABC):
     def _columns(self, column: Callable[[Floats], Floats], at: Floats) -> Floats:
         """Compute a column at a time, so that none depends on which others were asked for."""
         result = np.empty((self._count, at.size))
-        for position, value in enumerate(at.ravel() if self._count else ()):
-            result[:, position : position + 1] = column(np.array([[value]]))
+        if self._count:
+            for position, value in enumerate(at.ravel()):
+                result[:, position : position + 1] = column(np.array([[value]]))
         result = self._in_place(result)
         return result if at.ndim else result[:, 0]
 

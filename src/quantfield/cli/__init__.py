@@ -5,10 +5,15 @@ from __future__ import annotations
 import atexit
 import gc
 import os
+import signal
 import sys
 from collections.abc import Sequence
 
 __all__ = ["main"]
+
+# A shell reports death by a signal as 128 plus its number. Windows has no name for SIGPIPE.
+_SIGNALLED = 128
+_CLOSED_PIPE = _SIGNALLED + 13
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -38,11 +43,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return 2
     except KeyboardInterrupt as interruption:
         terminal.complain("Interrupted. Any earlier output is unchanged.")
-        return 128 + getattr(interruption, "number", 2)
+        if isinstance(interruption, terminal.Terminated):
+            return _SIGNALLED + interruption.number
+        return _SIGNALLED + signal.SIGINT
     except OSError as error:
         if isinstance(error, BrokenPipeError):  # The reader, such as `head`, has seen enough.
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-            return 141
+            return _CLOSED_PIPE
         terminal.complain(f"{error}. Check the free space, the permissions and any cluster.")
         return 2
     return 0

@@ -15,6 +15,7 @@ from typing import Any
 
 from quantfield.errors import Notice
 from quantfield.text import printable
+from quantfield.wording import naming_flags
 
 _command: ContextVar[str] = ContextVar("command", default="")
 
@@ -43,7 +44,7 @@ def complain(text: str) -> None:
 
 @contextmanager
 def session(words: list[str]) -> Iterator[None]:
-    """Print each notice once and plainly, and treat a request to stop as Ctrl-C."""
+    """Name flags in messages, print each notice once, and treat a request to stop as Ctrl-C."""
     said: set[str] = set()
 
     def say(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
@@ -60,6 +61,7 @@ def session(words: list[str]) -> Iterator[None]:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
     with ExitStack() as stack:
+        stack.enter_context(naming_flags())
         stack.enter_context(warnings.catch_warnings())
         warnings.simplefilter("always", Notice)
         warnings.showwarning = say

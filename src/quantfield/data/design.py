@@ -11,13 +11,17 @@ import pandas as pd
 
 from quantfield.arrays import Booleans, Floats, State
 from quantfield.data import table
-from quantfield.data.encoding import encode, learn_encoding, suffixes
+from quantfield.data.encoding import check_encoding, encode, learn_encoding, suffixes
 from quantfield.data.expression import read_expression
 from quantfield.data.formula import MAX_TERMS, RESPONSE_TRANSFORMS, Formula
 from quantfield.errors import InputError
 from quantfield.parallel import spans
+from quantfield.state import NewerStateError, check_keys
 
 INTERCEPT = "Intercept"
+_ROWS_PER_CHUNK = 8192
+# A column is redundant if the earlier ones leave no more than this share of its length.
+_COLLINEAR = 1e-10
 
 
 def covariates_of(formula: Formula) -> list[str]:
@@ -42,7 +46,9 @@ class Design:
             expression = read_expression(text)
             values = _defined_values(text, frame)
             encodings[text] = learn_encoding(expression, values)
-            for name in expression.columns if encodings[text]["kind"] != "category" else ():
+            if encodings[text]["kind"] == "category":
+                continue
+            for name in expression.columns:
                 if table.is_number_like(source := table.column(frame, name)):
                     numbers = table.numbers(source)
                     ranges[name] = [float(numbers.min()), float(numbers.max())]
@@ -112,13 +118,13 @@ class Design:
         result = np.empty((len(frame), len(self.terms)))
         start = 0
         for term in self._codings:
-            block = np.ones((len(frame), 1))
+            product = np.ones((len(frame), 1))
             for text, full in term:
                 columns = encode(self.encodings[text], values[text], full=full)
-                width = block.shape[1] * columns.shape[1]
-                block = (block[:, :, None] * columns[:, None, :]).reshape(len(frame), width)
-            result[:, start : start + block.shape[1]] = block
-            start += block.shape[1]
+                width = product.shape[1] * columns.shape[1]
+                product = (product[:, :, None] * columns[:, None, :]).reshape(len(frame), width)
+            result[:, start : start + product.shape[1]] = product
+            start += product.shape[1]
         if not np.isfinite(result).all():
             term_name = self.terms[int(np.argmin(np.isfinite(result).all(axis=0)))]
             raise InputError(f"The term {term_name!r} overflows. Rescale its columns.")
@@ -147,11 +153,13 @@ class Design:
     @classmethod
     def from_state(cls, state: State) -> Self:
         """The inverse of `state`."""
+        check_keys(state, "response", "transform", "terms", "encodings", "ranges")
         if state["transform"] not in (None, *RESPONSE_TRANSFORMS):
-            raise InputError(f"The response's transform {state['transform']!r} is not known.")
+            raise NewerStateError(f"its response has the transform {state['transform']!r:.40}")
         formula = Formula(state["response"], state["transform"], tuple(map(tuple, state["terms"])))
         ranges = {name: [float(low), float(high)] for name, low, high in state["ranges"]}
-        design = cls(formula, dict(state["encodings"]), ranges)
+        encodings = {text: check_encoding(stored) for text, stored in state["encodings"]}
+        design = cls(formula, encodings, ranges)
         design._check_size()
         return design
 
@@ -188,10 +196,10 @@ def check_estimable(matrix: Floats, terms: list[str]) -> None:
     size = np.maximum(matrix.max(axis=0), -matrix.min(axis=0))
     size[size == 0] = 1
     triangle = np.zeros((0, width))
-    for block in spans(rows, max(8192, 2 * width)):
-        triangle = np.asarray(np.linalg.qr(np.vstack([triangle, matrix[block] / size]), mode="r"))
+    for chunk in spans(rows, max(_ROWS_PER_CHUNK, 2 * width)):
+        triangle = np.asarray(np.linalg.qr(np.vstack([triangle, matrix[chunk] / size]), mode="r"))
     lengths = np.linalg.norm(triangle, axis=0)
-    redundant = np.abs(np.diag(triangle)) <= 1e-10 * lengths
+    redundant = np.abs(np.diag(triangle)) <= _COLLINEAR * lengths
     if not redundant.any():
         return
     first = int(np.argmax(redundant))

@@ -14,8 +14,18 @@ from quantfield.arrays import Floats, State
 from quantfield.data import table
 from quantfield.data.expression import Expression
 from quantfield.errors import InputError
+from quantfield.state import NewerStateError, check_keys
 
 MAX_BASIS = 200
+
+# What each kind of encoding holds beside "kind".
+_KEYS = {
+    "number": (),
+    "category": ("levels",),
+    "poly": ("centres", "norms", "unit"),
+    "power": ("degree",),
+    "spline": ("knots", "degree", "natural"),
+}
 
 
 def learn_encoding(expression: Expression, values: pd.Series) -> State:
@@ -42,6 +52,14 @@ def learn_encoding(expression: Expression, values: pd.Series) -> State:
         raise InputError(f"In the term {expression.text!r}, {error}.") from None
 
 
+def check_encoding(stored: State) -> State:
+    """An encoding from a model file, unless it holds what this version would pass over."""
+    if stored["kind"] not in _KEYS:
+        raise NewerStateError(f"its formula has a term of the kind {stored['kind']!r:.40}")
+    check_keys(stored, "kind", *_KEYS[stored["kind"]])
+    return stored
+
+
 def encode(encoding: State, values: pd.Series, *, full: bool = False) -> Floats:
     """The factor's columns. A category loses its first level unless `full`."""
     kind = encoding["kind"]
@@ -51,7 +69,7 @@ def encode(encoding: State, values: pd.Series, *, full: bool = False) -> Floats:
     if kind == "number":
         return x[:, None]
     if kind == "poly":
-        return _polynomials(x, **{k: v for k, v in encoding.items() if k != "kind"})
+        return _polynomials(x, encoding["centres"], encoding["norms"], encoding["unit"])
     if kind == "power":
         return x[:, None] ** np.arange(1, _whole(encoding["degree"], "the degree", 1) + 1)
     return _splines(x, np.asarray(encoding["knots"]), encoding["degree"], encoding["natural"])
@@ -104,7 +122,7 @@ def _indicators(levels: list[str], values: pd.Series) -> Floats:
             f"Column {values.name!r} holds the category {unseen!r}, which was not seen in "
             f"training ({known}). Recode it, or leave those cells empty."
         )
-    return 1.0 * (codes[:, None] == np.arange(len(levels)))
+    return (codes[:, None] == np.arange(len(levels))).astype(np.float64)
 
 
 def _whole(value: Any, what: str, least: int) -> int:

@@ -1,7 +1,7 @@
 """What a model reads from a table, beside its formula."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, fields, is_dataclass
 from typing import Any
 
 
@@ -24,7 +24,19 @@ class Roles:
     columns: Mapping[str, str] = field(default_factory=dict)
     at_targets: tuple[str, ...] = ()
 
+    def target_columns(self, covariates: Iterable[str]) -> list[str]:
+        """The columns that the rows to predict need, beside the coordinates."""
+        return list(dict.fromkeys([*covariates, *(self.columns[role] for role in self.at_targets)]))
+
 
 def column_option(*, at_targets: bool = False) -> Any:
     """Declare a model's field as an option that names a column, and so as one of its roles."""
     return field(default=None, metadata={"column": True, "at_targets": at_targets})
+
+
+def column_options(model: Any) -> dict[str, bool]:
+    """The names of a model's `column_option` fields, and whether targets need each."""
+    declared = fields(model) if is_dataclass(model) else ()
+    return {
+        item.name: item.metadata["at_targets"] for item in declared if "column" in item.metadata
+    }

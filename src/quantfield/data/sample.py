@@ -16,6 +16,8 @@ from quantfield.data.response import check_domain
 from quantfield.data.rows import Rows
 from quantfield.data.space import Space
 from quantfield.errors import InputError, notify
+from quantfield.state import check_keys
+from quantfield.wording import option
 
 
 class Targets(NamedTuple):
@@ -73,7 +75,7 @@ class Sample:
             if parsed.response in space.columns:
                 raise InputError(
                     f"Column {parsed.response!r} is both the response and a coordinate. "
-                    "Name the coordinates with coords= (--coords)."
+                    f"Name the coordinates with {option('coords')}."
                 )
             columns |= dict(zip(space.columns, coordinates.T, strict=True))
         if parsed.response in covariates_of(parsed):
@@ -146,7 +148,7 @@ class Sample:
                 columns[name] = table.column(frame, name).array
         used = pd.DataFrame(columns, index=pd.RangeIndex(len(frame)))
         missing = _missing_cells(used)
-        present = ~np.any([np.zeros(len(used), dtype=bool), *missing.values()], axis=0)
+        present = ~_in_any(missing, len(used))
         if missing:
             notify(
                 f"Some target rows lack {', '.join(map(repr, missing))}. They stay in place, "
@@ -160,7 +162,7 @@ class Sample:
                 f"Some targets have {name!r} outside its training range ({low:g} to {high:g}), "
                 "so their results are extrapolated."
             )
-        extrapolated = np.any([np.zeros(len(used), dtype=bool), *outside.values()], axis=0)
+        extrapolated = _in_any(outside, len(used))
         points = None if self.space is None else self.space.embed(coordinates[present])
         return Targets(Rows(present, extrapolated), used, self.design.matrix(used), points)
 
@@ -168,7 +170,7 @@ class Sample:
         """What a model file holds."""
         return {
             "design": self.design.state(),
-            "space": self.space and self.space.state(),
+            "space": None if self.space is None else self.space.state(),
             "data": table.frame_state(self.data),
             "positions": self.data.index.to_numpy(),
             "censoring": self.censoring,
@@ -178,6 +180,7 @@ class Sample:
     @classmethod
     def from_state(cls, state: State) -> Self:
         """The inverse of `state`, which checks that the parts agree."""
+        check_keys(state, "design", "space", "data", "positions", "censoring", "weights")
         data = table.frame_from_state(state["data"]).set_axis(state["positions"])
         space = None if state["space"] is None else Space.from_state(state["space"])
         censoring = np.asarray(state["censoring"], dtype=np.int8)
@@ -213,9 +216,17 @@ def _missing_cells(frame: pd.DataFrame) -> dict[str, Booleans]:
     return {name: rows for name, rows in missing.items() if rows.any()}
 
 
+def _in_any(marks: dict[str, Booleans], rows: int) -> Booleans:
+    """The rows that are marked for any column."""
+    marked = np.zeros(rows, dtype=bool)
+    for column in marks.values():
+        marked |= column
+    return marked
+
+
 def _complete_rows(frame: pd.DataFrame) -> Booleans:
     missing = _missing_cells(frame)
-    complete = ~np.any([np.zeros(len(frame), dtype=bool), *missing.values()], axis=0)
+    complete = ~_in_any(missing, len(frame))
     counts = ", ".join(f"{rows.sum()} in {name!r}" for name, rows in missing.items())
     if not complete.any():
         raise InputError(f"No row is complete. Missing values: {counts}.")
@@ -223,4 +234,4 @@ def _complete_rows(frame: pd.DataFrame) -> Booleans:
         notify(
             f"{(~complete).sum()} of {len(frame)} rows were dropped for missing values: {counts}."
         )
-    return np.asarray(complete)
+    return complete

@@ -10,6 +10,8 @@ import pandas as pd
 
 from quantfield.arrays import Booleans, Floats, Integers, State
 from quantfield.errors import InputError, notify
+from quantfield.state import check_keys
+from quantfield.wording import option
 
 LEFT, OBSERVED, RIGHT = -1, 0, 1
 
@@ -147,7 +149,7 @@ def point_out_missing_codes(name: str, values: Floats) -> None:
             notify(
                 f"Column {name!r} holds {extreme:g} in {values.size - rest.size} row(s), far from "
                 "its other values. It is used as a number; if it is a code for a missing value, "
-                "empty those cells, or read the file with missing= (--missing)."
+                f"empty those cells, or read the file with {option('missing')}."
             )
 
 
@@ -167,4 +169,5 @@ def _stored(values: pd.Series) -> np.ndarray:
 
 def frame_from_state(state: State) -> pd.DataFrame:
     """The inverse of `frame_state`."""
+    check_keys(state, "names", "columns")
     return pd.DataFrame(dict(zip(state["names"], state["columns"], strict=True)))

@@ -11,10 +11,11 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from quantfield.errors import InputError, notify
+from quantfield.errors import notify
 from quantfield.io import numbers
 from quantfield.io.dates import DoubtfulDate, parse_dates
-from quantfield.io.options import ReadOptions, option
+from quantfield.io.options import OptionNeededError, ReadOptions
+from quantfield.wording import option
 
 # "None" or "-" can be a category, so they count only among numbers and dates. "nd" and "bdl"
 # never do: they mean below detection, and dropping such rows would bias a map upwards.
@@ -102,7 +103,7 @@ class _Typer:
         if values is None:
             values = self._dates(name, filled)
         if values is not None:
-            return self._spread(values, present)
+            return self._with_gaps(values, present)
         if cells[0].lower() in ("true", "false"):
             truth = [cell.lower() for cell in cells.tolist()]
             if set(truth) <= {"true", "false"}:
@@ -126,16 +127,16 @@ class _Typer:
         cleaned = {cell: None if cell in missing else clean_text(cell) for cell in set(texts)}
         return pd.Series([cleaned[cell] for cell in texts])
 
-    def _spread(self, values: np.ndarray, present: np.ndarray) -> np.ndarray | pd.Series:
+    def _with_gaps(self, values: np.ndarray, present: np.ndarray) -> np.ndarray | pd.Series:
         """Put values back among the missing cells."""
         if values.dtype.kind in "if":
             coded = np.isin(values, numeric_codes(self.options.missing))
             values = np.where(coded, np.nan, values) if coded.any() else values
         if not present.all():
             kind = np.float64 if values.dtype.kind == "i" else values.dtype
-            spread = np.full(len(present), None, dtype=kind)
-            spread[present] = values
-            values = spread
+            whole = np.full(len(present), None, dtype=kind)
+            whole[present] = values
+            values = whole
         return pd.Series(values.tolist()) if values.dtype == object else values
 
     def _numbers(self, name: str, cells: np.ndarray, lines: np.ndarray) -> np.ndarray | None:
@@ -185,9 +186,10 @@ class _Typer:
         if not marks and "." in doubt and self.separator != ";":
             return "."
         if len(marks) != 1:
-            raise InputError(
+            raise OptionNeededError(
                 f"{doubt!r} (line {line}, column {name!r}) may have a decimal mark or a thousands "
-                f"mark. Say which the file uses with {option('decimal')}: '.' or ','."
+                f"mark. Say which the file uses with {option('decimal')}: '.' or ','.",
+                "decimal",
             )
         (mark,) = marks
         if mark not in doubt:
@@ -199,7 +201,7 @@ class _Typer:
 
     @cached_property
     def _file_marks(self) -> set[str]:
-        """The decimal marks proven by the numeric columns, judged on a spread of their rows."""
+        """The decimal marks proven by the numeric columns, judged on a sample of their rows."""
         marks: set[str] = set()
         for cells in self.columns.values():
             probe = cells[:: max(1, len(cells) // 2000)]
@@ -214,8 +216,9 @@ class _Typer:
         if not isinstance(dates, DoubtfulDate):
             return None if dates is None else dates[codes]
         if self.options.wanted is None or name.casefold() in self.options.wanted.casefold():
-            raise InputError(
+            raise OptionNeededError(
                 f"in column {name!r}, {dates.cell!r} may have the day or the month first. "
-                f"Say which with {option('date_order')}: dmy or mdy."
+                f"Say which with {option('date_order')}: dmy or mdy.",
+                "date_order",
             )
         return None

@@ -7,7 +7,8 @@ import re
 from contextlib import suppress
 
 from quantfield.errors import InputError, notify
-from quantfield.io.options import option
+from quantfield.io.options import OptionNeededError
+from quantfield.wording import option
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -33,8 +34,9 @@ def decode(raw: bytes, encoding: str | None) -> str:
             f"{encoding!r} is not an encoding. Try utf-8, cp1252, cp1251 or gbk."
         ) from error
     except UnicodeError as error:
-        raise InputError(
-            f"it is not valid {encoding} text. Name its encoding with {option('encoding')}."
+        raise OptionNeededError(
+            f"it is not valid {encoding} text. Name its encoding with {option('encoding')}.",
+            "encoding",
         ) from error
     start = text[:4096]
     if len(_CONTROL.findall(start)) > max(4, len(start) // 20):
@@ -71,10 +73,11 @@ def _western(text: str, raw: bytes) -> str:
             first_doubt = first_doubt or run
     if first_doubt and doubtful > runs / 10:
         line = text.count("\n", 0, first_doubt.start()) + 1
-        raise InputError(
+        raise OptionNeededError(
             f"line {line} is not UTF-8, and the file does not say which code page it uses. "
             f"Name it with {option('encoding')}: cp1251 for Cyrillic, cp1253 Greek, gbk Chinese, "
-            "cp932 Japanese, cp949 Korean, cp1252 Western."
+            "cp932 Japanese, cp949 Korean, cp1252 Western.",
+            "encoding",
         )
     notify(
         "The file is not UTF-8, so it was read as Western Windows text (cp1252). "

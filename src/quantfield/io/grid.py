@@ -9,6 +9,7 @@ import numpy as np
 
 from quantfield.arrays import Floats
 from quantfield.errors import InputError
+from quantfield.wording import option
 
 MAX_SIDE = 1_000_000
 
@@ -75,7 +76,8 @@ def check_sides(width: float, height: float) -> None:
     if not max(width, height) <= MAX_SIDE:
         raise InputError(
             f"A grid of {width:,.0f} x {height:,.0f} cells is over the limit of {MAX_SIDE:,} a "
-            "side. Use a larger --cell: it is in the coordinates' own units, degrees included."
+            f"side. Use a larger {option('cell')}, which is in the coordinates' own units, "
+            "degrees included."
         )
 
 

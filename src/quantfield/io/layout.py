@@ -15,7 +15,8 @@ from quantfield.errors import InputError, notify
 from quantfield.io.cells import MISSING_NUMBER, clean_names, typed_frame
 from quantfield.io.dates import looks_like_date
 from quantfield.io.numbers import TEXT, looks_numeric
-from quantfield.io.options import WHITESPACE, ReadOptions, check_table_size, option
+from quantfield.io.options import WHITESPACE, OptionNeededError, ReadOptions, check_table_size
+from quantfield.wording import option
 
 _SAMPLE_ROWS = 200
 _CELLS_PER_BATCH = 20_000
@@ -70,7 +71,8 @@ def build_table(
         if at is None:
             raise InputError(
                 f"no header was found above the numbers on line {head[0].line}. Name the columns "
-                f"with {option('names')}, or give the lines above the header with --skip-rows."
+                f"with {option('names')}, or give the lines above the header with "
+                f"{option('skip_rows')}."
             )
         if at:
             notify(f"The header is on line {head[at].line}; the text above it was skipped.")
@@ -208,9 +210,11 @@ def _fitted(row: Row, width: int, separator: str | None) -> list[str]:
     cells = _trimmed(row.cells)
     if len(cells) > width:
         hint = "If numbers have decimal commas, save with semicolons. " if separator == "," else ""
-        raise InputError(
+        raise OptionNeededError(
             f"line {row.line} has {len(cells)} cells but there are {width} column names. {hint}"
-            f"Quote text that holds the separator, or set {option('separator')} or --skip-rows."
+            f"Quote text that holds the separator, or set {option('separator')} or "
+            f"{option('skip_rows')}.",
+            "separator",
         )
     return cells + [""] * (width - len(cells))
 
@@ -242,9 +246,10 @@ def _check_short_rows(
         return
     found = f"line {lines[short[0]]} has {lengths[short[0]]} cells for {width} columns"
     if separator == WHITESPACE:
-        raise InputError(
+        raise OptionNeededError(
             f"{found}, and spaces do not show which is missing. Write NA there, "
-            f"or set {option('separator')}."
+            f"or set {option('separator')}.",
+            "separator",
         )
     notify(f"{len(short):,} row(s) end early ({found}); their last cells count as missing.")
 

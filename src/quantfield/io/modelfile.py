@@ -6,19 +6,18 @@ import hashlib
 import json
 import math
 import zipfile
-from importlib import import_module
 from pathlib import Path
-from typing import IO, TYPE_CHECKING, Any, NamedTuple
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 
 from quantfield import __version__
+from quantfield.base import kinds
+from quantfield.base.model import Fit
 from quantfield.errors import InputError
 from quantfield.io.atomic import StrPath, atomic_path
 from quantfield.io.migrations import FORMAT_VERSION, migrate
-
-if TYPE_CHECKING:
-    from quantfield.base.model import Fit
+from quantfield.state import NewerStateError, check_keys
 
 FORMAT_NAME = "quantfield-model"
 MANIFEST = "model.json"
@@ -32,12 +31,7 @@ MAX_DEPTH = 50
 # Larger members are stored as they are: floats hardly compress, and MAX_EXPANSION then holds.
 _COMPRESS_BELOW = 2**20
 _ARRAY_KINDS = "biufMmU"
-_FIT_CLASSES = {
-    "kriging": ("quantfield.kriging", "KrigingFit"),
-    "joint": ("quantfield.joint", "JointFit"),
-    "local": ("quantfield.regression", "LocalFit"),
-    "linear": ("quantfield.regression", "LinearFit"),
-}
+_MANIFEST_KEYS = ("format", "version", "written_by", "kind", "command", "sha256", "state")
 
 
 class StoredModel(NamedTuple):
@@ -50,6 +44,11 @@ class StoredModel(NamedTuple):
 
 def save(fit: Fit, path: StrPath, *, command: str | None = None) -> None:
     """Write a fit to a model file, with the command line that made it if there is one."""
+    if not fit.kind:
+        raise InputError(
+            f"{type(fit).__name__} cannot be saved, as it has no kind. Set one in its class, "
+            'such as kind = "mine".'
+        )
     write_state(StoredModel(fit.kind, fit.state(), command), path)
 
 
@@ -64,10 +63,11 @@ def load(path: StrPath) -> Fit:
 
 def restore(stored: StoredModel, path: StrPath) -> Fit:
     """Rebuild the fit that a file at `path` was found to hold."""
-    module, name = _FIT_CLASSES[stored.kind]
-    fit_class: type[Fit] = getattr(import_module(module), name)
+    fit_class: type[Fit] = kinds.fit_class(stored.kind)
     try:
         return fit_class.from_state(stored.state)
+    except NewerStateError as error:
+        raise _newer(path, str(error)) from error
     except Exception as error:  # A wrong value can fail in any way, and all mean the same.
         raise _damaged(path, error) from error
 
@@ -121,6 +121,8 @@ def read_state(path: StrPath) -> StoredModel:
             with zipfile.ZipFile(stream) as archive:
                 _check_size(archive, stream.seek(0, 2), path)
                 return _read_archive(archive, path)
+        except NewerStateError as error:
+            raise _newer(path, str(error)) from error
         except InputError:
             raise
         except MemoryError as error:
@@ -139,10 +141,14 @@ def _read_archive(archive: zipfile.ZipFile, path: StrPath) -> StoredModel:
     version, kind, command = manifest["version"], manifest["kind"], manifest.get("command")
     if type(version) is not int or version < 1 or not isinstance(command, str | None):
         raise ValueError("its heading is invalid")
-    if version > FORMAT_VERSION or kind not in _FIT_CLASSES:
+    if version > FORMAT_VERSION:
+        raise NewerStateError(f"it has format {version}, and this one reads {FORMAT_VERSION}")
+    check_keys(manifest, *_MANIFEST_KEYS)
+    if not kinds.is_known(kind):
         raise InputError(
-            f"{path} comes from a newer quantfield (format {version}, model {str(kind)[:40]!r}; "
-            f"this one reads format {FORMAT_VERSION}). Upgrade quantfield to open it."
+            f"{path} holds a model of the kind {str(kind)[:40]!r}, which comes from a newer "
+            "quantfield or from another package. Upgrade quantfield, or import the module that "
+            "defines the model before loading it."
         )
     state = _decode(manifest["state"], archive, set())
     if not isinstance(state, dict) or fingerprint(kind, state) != manifest["sha256"]:
@@ -199,8 +205,10 @@ def _decode(value: Any, archive: zipfile.ZipFile, used: set[int], depth: int = 0
     if not isinstance(value, dict):
         return value
     if "$float" in value:
+        check_keys(value, "$float")
         return float(value["$float"])
     if "$array" in value:
+        check_keys(value, "$array")
         index = int(value["$array"])
         if index in used:
             raise ValueError("an array is used twice")
@@ -208,8 +216,10 @@ def _decode(value: Any, archive: zipfile.ZipFile, used: set[int], depth: int = 0
         member = archive.getinfo(_array_name(index))
         with archive.open(member) as stream:
             return _read_array(stream, member.file_size)
-    items = value.get("$dict", value).items()
-    return {key: _decode(item, archive, used, depth + 1) for key, item in items}
+    if "$dict" in value:
+        check_keys(value, "$dict")
+        value = value["$dict"]
+    return {key: _decode(item, archive, used, depth + 1) for key, item in value.items()}
 
 
 def _read_array(stream: IO[bytes], size: int) -> np.ndarray:
@@ -241,6 +251,12 @@ def _member(name: str, size: int) -> zipfile.ZipInfo:
 def _foreign(path: StrPath) -> InputError:
     return InputError(
         f"{path} is not a quantfield model file. Make one with `quantfield fit` or `fit.save`."
+    )
+
+
+def _newer(path: StrPath, cause: str) -> InputError:
+    return InputError(
+        f"{path} comes from a newer quantfield: {cause.rstrip('.')}. Upgrade quantfield to open it."
     )
 
 

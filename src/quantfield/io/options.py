@@ -50,9 +50,12 @@ class ReadOptions:
             raise InputError(f"The rows to skip must be 0 or more, not {self.skip_rows}.")
 
 
-def option(name: str) -> str:
-    """An option as both the command line and Python spell it."""
-    return f"--{name.replace('_', '-')} ({name}= in Python)"
+class OptionNeededError(InputError):
+    """A file that detection cannot read. `option` names the `ReadOptions` field that would."""
+
+    def __init__(self, message: str, option: str | None = None) -> None:
+        super().__init__(message)
+        self.option = option
 
 
 def line_too_long(number: int) -> InputError:

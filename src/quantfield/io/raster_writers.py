@@ -59,9 +59,9 @@ def write_geotiff(path: Path, grid: Grid, bands: Bands, strips: Iterable[Strip],
                     file.write(values.astype(bands.dtype), window=window)
             # GDAL reports no error for what fails while closing, so read the file back.
             with rasterio.open(path) as file:
-                for block, span in enumerate(spans(grid.height, rows)):
+                for strip, span in enumerate(spans(grid.height, rows)):
                     for band in file.indexes:
-                        file.block_size(band, block, 0)
+                        file.block_size(band, strip, 0)
                     file.read(window=((span.start, span.stop), (0, grid.width)))
         except (rasterio.errors.RasterioError, rasterio.errors.RasterBlockError) as error:
             raise OSError(errno.EIO, _NOT_TAKEN) from error

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from quantfield.arrays import Floats
-from quantfield.data.space import LATITUDES, LONGITUDES
+from quantfield.data.coordinates import LATITUDES, LONGITUDES
 from quantfield.errors import InputError
 from quantfield.io.atomic import StrPath
 from quantfield.io.grid import Grid

@@ -13,7 +13,8 @@ import pandas as pd
 from quantfield.errors import InputError, notify, require_extra
 from quantfield.io.layout import Row, build_table
 from quantfield.io.numbers import is_doubtful, looks_numeric
-from quantfield.io.options import MAX_FILE_BYTES, ReadOptions, option
+from quantfield.io.options import MAX_FILE_BYTES, OptionNeededError, ReadOptions
+from quantfield.wording import option
 
 # The workbook library lays a sheet out densely, so one stray cell far away can cost gigabytes.
 MAX_SHEET_CELLS = 50_000_000
@@ -45,8 +46,9 @@ def _choose_sheet(book: Any, wanted: str | None) -> str:
         return names[0]
     tables = [name for name in names if _holds_table(_rows(book, name))]
     if len(tables) > 1:
-        raise InputError(
-            f"several sheets hold tables: {', '.join(tables)}. Pick one with {option('sheet')}."
+        raise OptionNeededError(
+            f"several sheets hold tables: {', '.join(tables)}. Pick one with {option('sheet')}.",
+            "sheet",
         )
     chosen = (tables or names)[0]
     notify(f"The sheet {chosen!r} was read; the others hold no table of numbers.")
@@ -95,9 +97,9 @@ def _area(archive: zipfile.ZipFile, member: str) -> int:
     rows = columns = 0
     carried = b""
     with archive.open(member) as stream:
-        while block := stream.read(2**22):
-            found = _CELL_WITH_VALUE.findall(carried + block)
-            carried = block[-200:]
+        while piece := stream.read(2**22):
+            found = _CELL_WITH_VALUE.findall(carried + piece)
+            carried = piece[-200:]
             rows = max([rows, *(int(digits) for _, digits in found)])
             columns = max([columns, *map(_column_number, {letters for letters, _ in found})])
     return rows * columns

@@ -1,4 +1,4 @@
-"""CSV, Parquet and GeoPackage, written a block of rows at a time."""
+"""CSV, Parquet and GeoPackage, written a chunk of rows at a time."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ from quantfield.text import printable
 _FORMULA_START = re.compile(r"\s*[-=+@＝＋－＠]|[\t\r]")
 
 
-class Block(NamedTuple):
+class Chunk(NamedTuple):
     """Some rows, with a shapely geometry for each where the format needs one."""
 
     frame: pd.DataFrame
@@ -35,10 +35,10 @@ def inert(cell: Any) -> Any:
     return cell
 
 
-def write_csv(path: Path | None, blocks: Iterable[Block], crs: str | None = None) -> None:
+def write_csv(path: Path | None, chunks: Iterable[Chunk], crs: str | None = None) -> None:
     """Write UTF-8 CSV, to standard output if there is no path."""
     with open(path, "wb") if path else nullcontext(sys.stdout.buffer) as stream:
-        for index, (frame, _) in enumerate(blocks):
+        for index, (frame, _) in enumerate(chunks):
             safe = frame.copy(deep=False)
             for name in frame.columns:
                 if frame[name].dtype.kind not in "biufmM":
@@ -49,12 +49,12 @@ def write_csv(path: Path | None, blocks: Iterable[Block], crs: str | None = None
         stream.flush()
 
 
-def write_parquet(path: Path | None, blocks: Iterable[Block], crs: str | None) -> None:
+def write_parquet(path: Path | None, chunks: Iterable[Chunk], crs: str | None) -> None:
     """Write Parquet, with the CRS where pandas finds it as `attrs["crs"]`."""
     arrow, parquet = require_extra("pyarrow", "files"), require_extra("pyarrow.parquet", "files")
     writer = None
     with ExitStack() as stack:
-        for frame, _ in blocks:
+        for frame, _ in chunks:
             table = arrow.Table.from_pandas(_uniform(frame), preserve_index=False)
             if writer is None:
                 notes = {"PANDAS_ATTRS": json.dumps({"crs": crs})} if crs else None
@@ -63,10 +63,10 @@ def write_parquet(path: Path | None, blocks: Iterable[Block], crs: str | None) -
             writer.write_table(table)
 
 
-def write_geopackage(path: Path | None, blocks: Iterable[Block], crs: str | None) -> None:
+def write_geopackage(path: Path | None, chunks: Iterable[Chunk], crs: str | None) -> None:
     """Write one layer, named after the file."""
     geopandas, pyogrio = require_extra("geopandas", "geo"), require_extra("pyogrio", "geo")
-    for index, (frame, geometry) in enumerate(blocks):
+    for index, (frame, geometry) in enumerate(chunks):
         # The format reserves two column names, which a user's table may hold as well.
         taken = {str(name).casefold() for name in frame.columns}
         key, shape = (_unused(name, taken) for name in ("fid", "geom"))
@@ -90,5 +90,5 @@ def _unused(name: str, taken: set[str]) -> str:
 
 
 def _uniform(frame: pd.DataFrame) -> pd.DataFrame:
-    """Columns whose type does not depend on which rows a block happens to hold."""
+    """Columns whose type does not depend on which rows a chunk happens to hold."""
     return frame.astype({name: "string" for name in frame.columns if frame[name].dtype == object})

@@ -20,11 +20,12 @@ from quantfield.io.delimited import read_delimited
 from quantfield.io.options import (
     MAX_FILE_BYTES,
     MAX_LINE_CHARACTERS,
+    OptionNeededError,
     ReadOptions,
     line_too_long,
-    option,
 )
 from quantfield.io.spreadsheet import read_spreadsheet
+from quantfield.wording import option
 
 _SIGNATURES = {
     b"PAR1\x15": "Parquet",
@@ -82,6 +83,9 @@ def read_table(
         text: Columns to keep as text although they look like numbers.
         sheet: The sheet of a workbook.
         layer: The layer of a GeoPackage.
+
+    Returns:
+        The table, with numbers and dates parsed.
     """
     options = ReadOptions(
         separator=separator,
@@ -167,6 +171,8 @@ def reading(path: StrPath) -> Iterator[Path]:
     """Report any failure to read a file as one plain message that names it."""
     try:
         yield Path(path).expanduser()
+    except OptionNeededError as error:
+        raise OptionNeededError(f"Cannot read {path}: {error}", error.option) from error
     except InputError as error:
         raise InputError(f"Cannot read {path}: {error}") from error
     except (QuantfieldError, Warning, KeyboardInterrupt, SystemExit, GeneratorExit):
@@ -204,15 +210,15 @@ def _contents(path: Path) -> bytes:
 
 
 def _bounded(stream: IO[bytes], declared: int) -> bytes:
-    blocks: list[bytes] = []
+    pieces: list[bytes] = []
     size = 0
     while max(size, declared) <= MAX_FILE_BYTES:
-        if not (block := stream.read(2**24)):
-            return b"".join(blocks)
-        if not blocks and len(block) > 4 * MAX_LINE_CHARACTERS and not re.search(b"[\r\n]", block):
+        if not (piece := stream.read(2**24)):
+            return b"".join(pieces)
+        if not pieces and len(piece) > 4 * MAX_LINE_CHARACTERS and not re.search(b"[\r\n]", piece):
             raise line_too_long(1)
-        blocks.append(block)
-        size += len(block)
+        pieces.append(piece)
+        size += len(piece)
     raise InputError(
         f"it is over the limit of {MAX_FILE_BYTES // 2**30} GiB for text. Save it as Parquet."
     )

@@ -11,7 +11,8 @@ import pandas as pd
 
 from quantfield.errors import InputError, notify, require_extra
 from quantfield.io.cells import clean_names, clean_text, is_named, numeric_codes
-from quantfield.io.options import ReadOptions, check_table_size, option
+from quantfield.io.options import OptionNeededError, ReadOptions, check_table_size
+from quantfield.wording import option
 
 
 def read_parquet(path: Path) -> pd.DataFrame:
@@ -36,8 +37,9 @@ def read_layer(path: Path, layer: str | None, encoding: str | None = None) -> An
         warnings.simplefilter("ignore")  # GDAL's remarks on extensions and measured geometries.
         layers = [name for name, _ in pyogrio.list_layers(source) if name != "layer_styles"]
         if (layer is None and len(layers) != 1) or (layer is not None and layer not in layers):
-            raise InputError(
-                f"its layers are: {', '.join(layers) or 'none'}. Pick one with {option('layer')}."
+            raise OptionNeededError(
+                f"its layers are: {', '.join(layers) or 'none'}. Pick one with {option('layer')}.",
+                "layer",
             )
         layer = layer or layers[0]
         info = pyogrio.read_info(source, layer=layer)

@@ -1,11 +1,11 @@
-"""Figures of fits and maps."""
+"""Figures of fits."""
 
 from __future__ import annotations
 
 import inspect
-from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from quantfield.base import kinds
 from quantfield.errors import InputError
 
 if TYPE_CHECKING:
@@ -15,21 +15,20 @@ if TYPE_CHECKING:
 
     from quantfield.base.model import Fit
 
-_MODULES = {"kriging": "kriging", "joint": "joint", "local": "regression", "linear": "regression"}
-
 
 def plots_of(fit: Fit) -> dict[str, Callable[..., Figure]]:
-    """The plots of a fit's family by name, the default first.
-
-    A module that serves several kinds of fit may key its `PLOTS` by kind first.
-    """
-    plots = import_module(f"quantfield.plotting.{_MODULES[fit.kind]}").PLOTS
-    return dict(plots[fit.kind] if isinstance(plots.get(fit.kind), dict) else plots)
+    """The plots of a fit by name, the default first."""
+    return kinds.built_in_plots(fit.kind) | dict(fit.plots)
 
 
 def draw(fit: Fit, kind: str | None = None, **options: Any) -> Figure:
-    """Draw the plot called `kind`, or the family's default."""
+    """Draw the plot called `kind`, or the fit's default."""
     plots = plots_of(fit)
+    if not plots:
+        raise InputError(
+            f"{type(fit).__name__} has no plots. Its class can list some in `plots`, and "
+            "fit.write_map(path, plot=picture) draws its map."
+        )
     name = next(iter(plots)) if kind is None else kind
     if name not in plots:
         raise InputError(f"There is no plot {kind!r} of this fit. Choose from: {', '.join(plots)}.")

@@ -153,12 +153,10 @@ def _finished(
     figure: Figure, axes: list[Axes], fit: LinearFit | LocalFit, what: str, interval: float
 ) -> Figure:
     axes[0].legend(title="Level", frameon=False, fontsize=9, title_fontsize=9, reverse=True)
-    others = ", at typical values of the other covariates" * (len(fit.design.covariates) > 1)
+    others = ", at typical values of the other covariates" if len(fit.design.covariates) > 1 else ""
     figure.suptitle(f"{what} with {100 * interval:g}% bands{others}", fontsize=11)
     return figure
 
 
-PLOTS = {
-    "local": {"curves": curves, "gradients": gradients, "sites": sites},
-    "linear": {"coefficients": coefficients, "curves": curves, "sites": sites},
-}
+LOCAL_PLOTS = {"curves": curves, "gradients": gradients, "sites": sites}
+LINEAR_PLOTS = {"coefficients": coefficients, "curves": curves, "sites": sites}
