@@ -5,7 +5,6 @@ columns of X are known by their names if X is a DataFrame, and as x0, x1, ... ot
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
 from numbers import Integral
 from typing import Any, Self
 
@@ -260,20 +259,22 @@ class JointQRRegressor(_Regressor):
         self.random_state = random_state
 
     def _reserved(self) -> Sequence[str]:
-        if hasattr(self.dependence, "coords"):
-            return self._named(self.dependence.coords or (0, 1))
-        return self._named(getattr(self.dependence, "group", ()))
+        from quantfield.joint import JointQR
+
+        roles = JointQR(_RESPONSE, self.dependence).roles()
+        if roles.spatial:
+            return self._named(roles.coords or (0, 1))
+        return self._named(roles.columns.get("group", ()))
 
     def _model(self, formula: str) -> Model:
         from quantfield.joint import JointQR
 
-        options = _options(self)
-        if hasattr(self.dependence, "coords"):
-            options["dependence"] = replace(self.dependence, coords=self._reserved())
-        return JointQR(formula, **options)
+        model = JointQR(formula, **_options(self))
+        roles = model.roles()
+        return model.placed(tuple(self._reserved()), roles.crs) if roles.spatial else model
 
     def _fitted(self, formula: str, frame: pd.DataFrame) -> Fit:
-        """`JointQR` refuses a response with no spread, but a regressor must still predict it."""
+        """`JointQR` refuses a response with no scatter, but a regressor must still predict it."""
         from quantfield.regression import LinearQR
 
         sample = Sample.learn(formula, frame)

@@ -34,7 +34,7 @@ JOINT = "fit meuse.csv zinc -o z.qf --model joint"
         (f"{MAP} --sheet 1", "does not apply"),
         (f"{MAP} --copula t", "--model joint"),
         (f"{MAP} --model linear --family student", "--model kriging"),
-        (f"{MAP} --model linear --method exact", "only to kriging"),
+        (f"{MAP} --model linear --method exact", "only to a kriging"),
         (f"{MAP} --simulations 99", "needs --polygons"),
         ("map meuse.csv 'zinc ~ elev' -o z.tif --at meuse_grid.csv", "needs 'elev'"),
         (f"{MAP} --fresh", "only to a joint"),

@@ -12,6 +12,7 @@ from hypothesis.extra import numpy as arrays
 
 from quantfield.errors import InputError
 from quantfield.io import load
+from quantfield.io.migrations import FORMAT_VERSION
 from quantfield.io.modelfile import StoredModel, read_state, write_state
 
 STATE = {"formula": "z ~ 1", "values": np.arange(6.0), "labels": np.array(["007", "7"])}
@@ -86,7 +87,8 @@ HUGE_HEADER = npy(np.zeros(1)).replace(b"(1,), }" + b" " * 9, b"(2000000000,), }
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"version": 2}, "newer quantfield"),
+        ({"version": FORMAT_VERSION + 1}, "newer quantfield"),
+        ({"signature": "abc"}, "newer quantfield.*signature"),
         ({"kind": "os.system"}, "newer quantfield"),
         ({"format": "other"}, "not a quantfield model"),
         ({"members": {"arrays/0.npy": npy(np.arange(5.0))}}, "changed after it was saved"),

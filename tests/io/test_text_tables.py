@@ -112,14 +112,14 @@ def test_spellings_of_a_date(read, cells):
 @pytest.mark.parametrize(
     ("content", "flag", "settled", "value"),
     [
-        ("a,b\n01/02/2024,1\n", "--date-order", {"date_order": "dmy"}, pd.Timestamp(2024, 2, 1)),
-        ("a;b\n1,234;1\n", "--decimal", {"decimal": ","}, 1.234),
-        ("a;b\n1.234;1\n", "--decimal", {"decimal": ","}, 1234),
-        ('a,b\n"1,234",1\n', "--decimal", {"decimal": "."}, 1234),
-        ("a,b\nМосква,1\n".encode("cp1251"), "--encoding", {"encoding": "cp1251"}, "Москва"),
-        ("a,b\n北京,1\n".encode("gbk"), "--encoding", {"encoding": "gbk"}, "北京"),
-        ("5 2\n3 4\n", "--names", {"names": ["a", "b"]}, 5),
-        ("a,2020,2021\nu,1,2\nv,3,4\n", "--skip-rows", {"skip_rows": 0}, "u"),
+        ("a,b\n01/02/2024,1\n", "date_order=", {"date_order": "dmy"}, pd.Timestamp(2024, 2, 1)),
+        ("a;b\n1,234;1\n", "decimal=", {"decimal": ","}, 1.234),
+        ("a;b\n1.234;1\n", "decimal=", {"decimal": ","}, 1234),
+        ('a,b\n"1,234",1\n', "decimal=", {"decimal": "."}, 1234),
+        ("a,b\nМосква,1\n".encode("cp1251"), "encoding=", {"encoding": "cp1251"}, "Москва"),
+        ("a,b\n北京,1\n".encode("gbk"), "encoding=", {"encoding": "gbk"}, "北京"),
+        ("5 2\n3 4\n", "names=", {"names": ["a", "b"]}, 5),
+        ("a,2020,2021\nu,1,2\nv,3,4\n", "skip_rows=", {"skip_rows": 0}, "u"),
     ],
 )
 def test_ambiguity_names_the_flag_that_settles_it(read, content, flag, settled, value):
@@ -226,7 +226,7 @@ def test_any_dialect_round_trips(tmp_path_factory, values, dialect, encoding, ti
     try:
         table = read_table(path)
     except InputError as error:
-        assert "--decimal" in str(error)
+        assert "decimal=" in str(error)
         table = read_table(path, decimal=dialect[1])
     pd.testing.assert_frame_equal(table, frame, check_exact=True)
 

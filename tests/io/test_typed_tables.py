@@ -55,7 +55,7 @@ def test_workbook_with_a_title_notes_and_typed_numbers(tmp_path):
 
 def test_several_sheets_need_a_choice(tmp_path):
     workbook(tmp_path / "a.xlsx", One=[["x", "z"], [1, 2]], Two=[["x", "z"], [3, 4]])
-    with pytest.raises(InputError, match=r"One, Two.*--sheet"):
+    with pytest.raises(InputError, match=r"One, Two.*sheet="):
         read_table(tmp_path / "a.xlsx")
     assert read_table(tmp_path / "a.xlsx", sheet="two")["z"].tolist() == [4]
 
@@ -72,7 +72,7 @@ def test_parquet(tmp_path):
     pytest.importorskip("pyarrow")
     TABLE.to_parquet(tmp_path / "a.parquet")
     pd.testing.assert_frame_equal(read_table(tmp_path / "a.parquet"), TABLE)
-    with pytest.raises(InputError, match=r"--separator.*does not apply"):
+    with pytest.raises(InputError, match=r"separator=.*does not apply"):
         read_table(tmp_path / "a.parquet", separator=";")
 
 
@@ -96,7 +96,7 @@ def test_stale_coordinate_columns_never_replace_the_geometry(tmp_path):
 def test_several_layers_need_a_choice(tmp_path):
     points().to_file(tmp_path / "a.gpkg", layer="all")
     points()[:1].to_file(tmp_path / "a.gpkg", layer="first")
-    with pytest.raises(InputError, match="--layer"):
+    with pytest.raises(InputError, match="layer="):
         read_table(tmp_path / "a.gpkg")
     assert len(read_table(tmp_path / "a.gpkg", layer="first")) == 1
 

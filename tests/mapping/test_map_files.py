@@ -12,7 +12,7 @@ import rasterio
 import xarray
 
 import quantfield as qf
-from quantfield.mapping import capacity
+from quantfield.mapping import destination
 
 NAMES = ["q0.05", "q0.5", "e0.95", "p_gt_30", "mean"]
 OUTPUTS = {"levels": [0.05, 0.5], "expectiles": 0.95, "exceed": 30, "mean": True}
@@ -127,11 +127,11 @@ def test_a_full_disk_loses_no_earlier_file(fit, tmp_path):
 
 
 def test_jobs_too_large_are_refused_before_they_start(fit, tmp_path, monkeypatch):
-    usage = capacity.shutil.disk_usage(tmp_path)._replace(free=10**9)
-    monkeypatch.setattr(capacity.shutil, "disk_usage", lambda path: usage)
+    usage = destination.shutil.disk_usage(tmp_path)._replace(free=10**9)
+    monkeypatch.setattr(destination.shutil, "disk_usage", lambda path: usage)
     with pytest.raises(qf.InputError, match="of memory.*write_map"):
         fit.grid(cell=0.002)
-    with pytest.raises(qf.InputError, match="of disk, and 1 GB is free.*--cell"):
+    with pytest.raises(qf.InputError, match="of disk, and 1 GB is free.*cell="):
         fit.write_map(tmp_path / "z.tif", cell=0.02)
     with pytest.raises(qf.InputError, match="over the limit"):
         fit.write_map(tmp_path / "z.tif", cell=1e-300)

@@ -48,7 +48,7 @@ def test_sites_on_a_line_and_other_dimensions(krige, samples, tmp_path):
     assert 0 < line.grid(cell=20)["q0.5"].notnull().mean() < 0.3
 
     deep = krige("z ~ 1", samples, coords=("x", "y", "height"))
-    with pytest.raises(qf.InputError, match="--set height=VALUE"):
+    with pytest.raises(qf.InputError, match="fixed={'height': VALUE}"):
         deep.grid()
     cells = cells_of(deep.grid(cell=100, full=True, fixed={"height": 1}))
     np.testing.assert_allclose(cells["q0.5"], deep.predict(cells.assign(height=1)).quantile(0.5))
@@ -106,7 +106,7 @@ def test_targets_in_another_crs_are_reprojected(fit, samples, tmp_path, form):
 
 
 def test_targets_in_an_undeclared_crs_are_pointed_out(fit, tmp_path):
-    with pytest.warns(qf.Notice, match="far from the sites.*--at-crs"):
+    with pytest.warns(qf.Notice, match="far from the sites.*at_crs="):
         fit.write_map(tmp_path / "z.csv", at=pd.DataFrame({"x": [5.74], "y": [50.97]}))
 
 

@@ -56,7 +56,7 @@ def test_foreign_tiles_are_refused(fit, krige, samples, tmp_path):
         (fit, GRID | {"levels": 0.9}, "choice of outputs"),
         (fit, GRID | {"full": False}, "mask"),
     ]:
-        with pytest.raises(qf.InputError, match=f"another {part}.*--no-resume"):
+        with pytest.raises(qf.InputError, match=f"another {part}.*resume=False"):
             model.write_map(path, **options)
     other.write_map(path, resume=False, cell=100)
     assert list(tmp_path.iterdir()) == [path]

@@ -85,9 +85,9 @@ def map_command(
     running: RunFlags = RunFlags(),
 ) -> None:
     """Fit a model to a table and write its map."""
-    from quantfield.cli import inputs, jobs
+    from quantfield.cli import inputs, jobs, maps
 
-    request = jobs.MapRequest(output, plot, resume, what, where, model.seed)
+    request = maps.MapRequest(output, plot, resume, what, where, model.seed)
     jobs.fit_and_map(inputs.Training(data, formula, model, lattice, reading), request, running)
 
 
@@ -133,11 +133,11 @@ def predict(
     running: RunFlags = RunFlags(),
 ) -> None:
     """Write a map, or predict a table, from a saved model."""
-    from quantfield.cli import jobs
+    from quantfield.cli import jobs, maps
 
     if seed is not None and where.simulations is None:
         raise InputError("--seed applies to --simulations; nothing else here is random.")
-    request = jobs.MapRequest(output, plot, resume, what, where, seed or 0)
+    request = maps.MapRequest(output, plot, resume, what, where, seed or 0)
     jobs.predict(model, request, lattice, reading, running)
 
 

@@ -120,7 +120,7 @@ class OutputFlags:
     method: Literal["exact", "regression", "extremal"] | None = None
     """Kriging: the predictor of quantiles and expectiles, by default exact."""
     fresh: bool = False
-    """Joint: predict a fresh draw, which ignores the neighbours or the cluster."""
+    """Joint: the marginal distribution, which ignores the neighbours or the cluster."""
 
 
 @_group("Where to predict")
@@ -196,6 +196,6 @@ class FoldFlags:
 @dataclass(frozen=True, kw_only=True)
 class RunFlags:
     scheduler: str | None = None
-    """Spread the work on Dask: a scheduler's address, or local."""
+    """Run the work on Dask: a scheduler's address, or local."""
     quiet: bool = False
     """Show no progress and no summary. Notices and errors still appear."""

@@ -11,12 +11,11 @@ import pandas as pd
 from quantfield.base.model import Model
 from quantfield.cli.flags import LatticeFlags, ModelFlags, ReadFlags
 from quantfield.cli.models import build_model, check_applies, given_flags, with_lags
+from quantfield.data.coordinates import geometry_columns, usual_coords
 from quantfield.data.design import covariates_of
 from quantfield.data.formula import parse_formula
-from quantfield.data.space import usual_coords
 from quantfield.data.table import matching_columns
-from quantfield.errors import InputError
-from quantfield.io.options import ReadOptions
+from quantfield.io.options import OptionNeededError, ReadOptions
 from quantfield.io.tables import read_with
 from quantfield.mapping.covariates import missing_covariates
 
@@ -43,20 +42,18 @@ class Training:
         frame = with_lags(read_with(self.path, read), response, self.lattice)
         return build_model(self.formula, self.flags, frame, gridded=gridded), frame
 
-    def check_covariates(
-        self, frame: pd.DataFrame, targets: pd.DataFrame | None, fixed: Iterable[str]
+    def check_targets(
+        self, model: Model, frame: pd.DataFrame, targets: pd.DataFrame | None, fixed: Iterable[str]
     ) -> None:
-        """Refuse before the fit, which may be long, a map whose targets lack a covariate."""
+        """Refuse before the fit, which may be long, a map whose targets lack a column."""
         coordinates = self.flags.coords or usual_coords(frame, self.flags.crs) or ()
-        supplied = pd.DataFrame(
-            columns=[*coordinates, *frame.attrs.get("geometry_columns", ()), *fixed]
-        )
-        for name in covariates_of(parse_formula(self.formula)):
-            if matching_columns(frame, name) and not any(
-                matching_columns(source, name)
-                for source in (supplied, targets)
-                if source is not None
-            ):
+        sources = [pd.DataFrame(columns=[*coordinates, *geometry_columns(frame), *fixed])]
+        if targets is not None:
+            sources.append(targets)
+        for name in model.roles().target_columns(covariates_of(parse_formula(self.formula))):
+            supplied = any(matching_columns(source, name) for source in sources)
+            # The fit has the better message for a column that the samples lack too.
+            if matching_columns(frame, name) and not supplied:
                 raise missing_covariates([name])
 
     def mentions(self, *also_used: str | None) -> str:
@@ -82,9 +79,8 @@ def read_beside(path: str, own: ReadOptions, borrowed: ReadOptions) -> pd.DataFr
     own = replace(own, missing=borrowed.missing)
     try:
         return read_with(path, own)
-    except InputError as error:
-        for name in ("decimal", "encoding", "date_order", "separator", "sheet", "layer"):
-            value = getattr(borrowed, name)
-            if value is not None and getattr(own, name) is None and f"{name}=" in str(error):
-                return read_beside(path, replace(own, **{name: value}), borrowed)
-        raise
+    except OptionNeededError as error:
+        name = error.option
+        if name is None or getattr(own, name) is not None or getattr(borrowed, name) is None:
+            raise
+        return read_beside(path, replace(own, **{name: getattr(borrowed, name)}), borrowed)

@@ -6,29 +6,19 @@ import ast
 import inspect
 import re
 from collections.abc import Callable, Mapping
-from dataclasses import asdict
+from dataclasses import asdict, fields
 from typing import Any
 
 import pandas as pd
 
+from quantfield.base import kinds
 from quantfield.base.model import Model
-from quantfield.cli.flags import LatticeFlags, ModelFlags
+from quantfield.cli.flags import FoldFlags, LatticeFlags, ModelFlags
+from quantfield.data.coordinates import find_coords
 from quantfield.data.formula import parse_formula
-from quantfield.data.space import usual_coords
 from quantfield.errors import InputError, notify
+from quantfield.wording import flag_name, option
 
-_PLACED = {"coords", "crs"}
-_FIELD = {"family", "kernel", "transform", "spread", "replicate"}
-_SAMPLER = {"copula", "base", "prior", "chains", "ess", "max_draws", "max_seconds"}
-_REGRESSION = _PLACED | {"weights", "group", "block_size"}
-_APPLIES = {
-    "kriging": _PLACED | _FIELD | {"censored", "neighbors"},
-    "joint": _PLACED
-    | _SAMPLER
-    | {"censored", "weights", "neighbors", "dependence", "group", "time"},
-    "local": _REGRESSION | {"kernel", "bandwidth", "bias_correction"},
-    "linear": _REGRESSION,
-}
 _CALL = re.compile(r"\s*([\w -]+?)\s*(\(.{0,2000}\))?\s*")
 
 
@@ -37,44 +27,55 @@ def given_flags(flags: Any) -> dict[str, Any]:
     return {k: v for k, v in asdict(flags).items() if v is not None and v is not False}
 
 
-def flag(name: str) -> str:
-    """An option's name as it is typed."""
-    return "--" + name.replace("_", "-")
-
-
 def check_applies(flags: ModelFlags) -> dict[str, Any]:
-    """The model's options, after refusing any that it would ignore."""
+    """The model's flags that were given, after refusing any that it would ignore."""
     given = given_flags(flags)
     del given["model"], given["seed"]
-    for name in [name for name in given if name not in _APPLIES[flags.model]]:
-        owners = " or ".join(model for model, names in _APPLIES.items() if name in names)
-        folds = f" To shape the folds of validate, use --fold-{name}." * (name in ("group", "time"))
-        raise InputError(
-            f"{flag(name)} applies to --model {owners}, not {flags.model}. "
-            f"Leave it out, or change the model.{folds}"
-        )
+    if stray := [name for name in given if name not in flags_of(flags.model)]:
+        name = stray[0]
+        owners = " or ".join(kind for kind in kinds.BUILT_IN if name in flags_of(kind))
+        remedy = "Leave it out, or change the model."
+        if f"fold_{name}" in _field_names(FoldFlags):
+            remedy += f" To shape the folds of validate, use --fold-{name}."
+        raise InputError(f"{option(name)} applies to --model {owners}, not {flags.model}. {remedy}")
     return given
+
+
+def flags_of(kind: str) -> set[str]:
+    """The flags that apply to a kind of model: one for each of its fields, or its dependence's."""
+    names = _field_names(kinds.model_class(kind))
+    if "dependence" in names:
+        for dependence in _dependences().values():
+            names += _field_names(dependence)
+    return set(map(flag_name, names)) & set(_field_names(ModelFlags))
 
 
 def build_model(formula: str, flags: ModelFlags, frame: pd.DataFrame, *, gridded: bool) -> Model:
     """The model that the flags describe. `gridded` says that a default grid will be needed."""
-    options = check_applies(flags)
+    model_class: type[Any] = kinds.model_class(flags.model)
+    arguments = {flag_name(name): name for name in _field_names(model_class)}
+    options = {arguments.get(name, name): value for name, value in check_applies(flags).items()}
     if "neighbors" in options:
         options["neighbors"] = _neighbors(options["neighbors"])
-    if flags.model == "kriging":
-        return _kriging(formula, options)
-    found = _found_coordinates(formula, frame, flags.crs)
-    if flags.model == "joint":
-        return _joint(formula, options, found)
-    from quantfield.regression import LinearQR, LocalQR
-
-    if "group" in options:
-        options["cluster"] = options.pop("group")
-    if found and (gridded or "crs" in options):
-        options.setdefault("coords", found)
     if "bandwidth" in options:
         options["bandwidth"] = _bandwidth(options["bandwidth"])
-    return (LocalQR if flags.model == "local" else LinearQR)(formula, **options)
+    if flags.model == "kriging":
+        options |= _kriging_parts(options)
+    found = _found_coordinates(formula, frame, flags.crs)
+    if "dependence" in arguments:
+        structure = {
+            name: value for name, value in options.items() if name not in arguments.values()
+        }
+        options = {name: value for name, value in options.items() if name not in structure}
+        options["dependence"] = _dependence(options.get("dependence"), structure, found)
+    elif found and (gridded or "crs" in options) and not model_class(formula).roles().spatial:
+        # A model that needs no positions looks for none, so it is told where they are.
+        options.setdefault("coords", found)
+    return model_class(formula, **options)
+
+
+def _field_names(dataclass: type) -> list[str]:
+    return [field.name for field in fields(dataclass)]
 
 
 def with_lags(
@@ -102,54 +103,55 @@ def _lag(text: str) -> tuple[str, list[tuple[int, ...]]]:
     return name.strip(), steps
 
 
-def _found_coordinates(formula: str, frame: pd.DataFrame, crs: str | None) -> Any:
-    names = frame.attrs.get("geometry_columns") or usual_coords(frame, crs)
+def _found_coordinates(
+    formula: str, frame: pd.DataFrame, crs: str | None
+) -> tuple[str, ...] | None:
+    names = find_coords(frame, crs)
     response = parse_formula(formula).response.casefold()
-    return tuple(names) if names and response not in map(str.casefold, names) else None
+    return names if names and response not in map(str.casefold, names) else None
 
 
-def _kriging(formula: str, options: dict[str, Any]) -> Model:
+def _kriging_parts(options: dict[str, Any]) -> dict[str, Any]:
+    """The family and the kernel, from text such as ``student(df=4)``."""
     from quantfield import families, kernels
-    from quantfield.kriging import Kriging
 
-    kinds = {"family": (families, families.Family), "kernel": (kernels, kernels.Kernel)}
-    for name, (module, base) in kinds.items():
+    homes = {"family": (families, families.Family), "kernel": (kernels, kernels.Kernel)}
+    parts = {}
+    for name, (module, base) in homes.items():
         if options.get(name, "auto") != "auto":
             exported = {key: getattr(module, key) for key in module.__all__}
             choices = {
-                re.sub("(?<=[a-z])(?=[A-Z])", "-", key).lower(): kind
-                for key, kind in exported.items()
-                if isinstance(kind, type) and issubclass(kind, base) and kind is not base
+                re.sub("(?<=[a-z])(?=[A-Z])", "-", key).lower(): value
+                for key, value in exported.items()
+                if isinstance(value, type) and issubclass(value, base) and value is not base
             }
-            options[name] = _construct(name, *_read_call(name, options[name], choices))
-    return Kriging(formula, **options)
+            parts[name] = _construct(name, *_read_call(name, options[name], choices))
+    return parts
 
 
-def _joint(formula: str, options: dict[str, Any], found: Any) -> Model:
+def _dependences() -> dict[str, type]:
     from quantfield import joint
 
-    structure: dict[str, Any] = {
-        name: options.pop(name)
-        for name in ("coords", "crs", "neighbors", "group", "time")
-        if name in options
-    }
-    text = options.pop("dependence", None) or _default_dependence(structure, found)
-    choices: dict[str, Callable[..., Any]] = {
-        "none": lambda: None,
+    return {
         "spatial": joint.Spatial,
         "exchangeable": joint.Exchangeable,
         "autoregressive": joint.Autoregressive,
         "temporal": joint.Temporal,
     }
+
+
+def _dependence(text: str | None, structure: dict[str, Any], found: Any) -> Any:
+    """The dependence of --dependence, with the options in `structure` that other flags gave."""
+    text = text or _default_dependence(structure, found)
+    choices: dict[str, Callable[..., Any]] = {"none": lambda: None, **_dependences()}
     make, values, parameters = _read_call("dependence", text, choices)
     accepted = inspect.signature(make).parameters
-    for name in structure.keys() - accepted.keys():
-        raise InputError(f"{flag(name)} does not apply to --dependence {text}. Leave it out.")
+    if stray := [name for name in structure if name not in accepted]:
+        raise InputError(f"{option(stray[0])} does not apply to --dependence {text}. Leave it out.")
     for name in ("group", "time"):
         if name in accepted and name not in structure:
-            raise InputError(f"--dependence {text} needs {flag(name)}, the name of a column.")
-    dependence = _construct("dependence", make, values, parameters | structure)
-    return joint.JointQR(formula, dependence, **options)
+            raise InputError(f"--dependence {text} needs {option(name)}, the name of a column.")
+    return _construct("dependence", make, values, parameters | structure)
 
 
 def _default_dependence(structure: dict[str, Any], found: Any) -> str:
@@ -164,7 +166,7 @@ def _default_dependence(structure: dict[str, Any], found: Any) -> str:
 
 
 def _read_call(
-    option: str, text: str, choices: Mapping[str, Callable[..., Any]]
+    argument: str, text: str, choices: Mapping[str, Callable[..., Any]]
 ) -> tuple[Callable[..., Any], list[Any], dict[str, Any]]:
     """Read `name` or `name(value, parameter=value)`, whose values can only be literals."""
     match = _CALL.fullmatch(text)
@@ -172,7 +174,7 @@ def _read_call(
     make = match and by_letters.get(re.sub("[-_ ]", "", match[1].lower().replace("é", "e")))
     if not match or not make:
         raise InputError(
-            f"{flag(option)} cannot be {text!r}. Choose from: {', '.join(choices)}. "
+            f"{option(argument)} cannot be {text!r}. Choose from: {', '.join(choices)}. "
             'Parameters go in brackets, as in "name(parameter=1)".'
         )
     try:
@@ -181,19 +183,20 @@ def _read_call(
         return make, values, {word.arg: ast.literal_eval(word.value) for word in call.keywords}
     except (AttributeError, SyntaxError, TypeError, ValueError, RecursionError, MemoryError):
         raise InputError(
-            f'The parameters of {flag(option)} {text!r} must be numbers, as in "name(parameter=1)".'
+            f"The parameters of {option(argument)} {text!r} must be numbers, "
+            'as in "name(parameter=1)".'
         ) from None
 
 
 def _construct(
-    option: str, make: Callable[..., Any], values: list[Any], parameters: dict[str, Any]
+    argument: str, make: Callable[..., Any], values: list[Any], parameters: dict[str, Any]
 ) -> Any:
     signature = inspect.signature(make)
     try:
         signature.bind(*values, **parameters)
     except TypeError as error:
         known = ", ".join(signature.parameters) or "none"
-        raise InputError(f"{flag(option)}: {error}. Its parameters are: {known}.") from None
+        raise InputError(f"{option(argument)}: {error}. Its parameters are: {known}.") from None
     return make(*values, **parameters)
 
 

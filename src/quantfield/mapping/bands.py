@@ -12,6 +12,7 @@ from quantfield.arrays import Floats
 from quantfield.base.model import Fit
 from quantfield.checks import as_numbers, check_choice, check_levels
 from quantfield.errors import InputError
+from quantfield.wording import option
 
 DEFAULT_LEVELS = (0.05, 0.5, 0.95)
 METHODS = ("exact", "regression", "extremal")
@@ -75,9 +76,11 @@ class Outputs:
         if not self.bands:
             raise InputError("Nothing was asked for. Give levels, thresholds or the mean.")
         if self.method is not None:
-            check_choice(self.method, "--method", METHODS)
+            check_choice(self.method, option("method"), METHODS)
             if not (self.levels or self.expectiles):
-                raise InputError("--method applies to quantiles and expectiles. Ask for some.")
+                raise InputError(
+                    f"{option('method')} applies to quantiles and expectiles. Ask for some."
+                )
 
     @property
     def bands(self) -> list[Band]:
@@ -95,13 +98,6 @@ class Outputs:
     def names(self) -> list[str]:
         """Every band's name, in order."""
         return [band.name for band in self.bands]
-
-    def check_applies(self, kind: str) -> None:
-        """Refuse an option that this kind of model would ignore."""
-        if self.method is not None and kind != "kriging":
-            raise InputError(f"--method applies only to kriging, not a {kind} model. Leave it out.")
-        if self.fresh and kind != "joint":
-            raise InputError(f"--fresh applies only to a joint model, not {kind}. Leave it out.")
 
     def compute(self, fit: Fit, frame: pd.DataFrame) -> Floats:
         """The values at each row of `frame`, with shape (rows, bands)."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,7 @@ from quantfield.data import table
 from quantfield.errors import InputError, notify
 from quantfield.io.grid import Grid
 from quantfield.io.rasters import Raster
+from quantfield.wording import option, phrase
 
 # Scattered points with whole-number coordinates also lie on a lattice, but leave it nearly empty.
 _LEAST_FILL = 0.01
@@ -26,6 +27,15 @@ class Covariates(Protocol):
 
     def read(self, rows: slice) -> tuple[Booleans, pd.DataFrame]:
         """Which cells of these rows have values, and those values."""
+
+
+class _RasterBand(NamedTuple):
+    name: str
+    raster: Raster
+    number: int
+
+    def read(self, rows: slice) -> Floats:
+        return self.raster.read(self.number, rows).ravel()
 
 
 class RasterCovariates:
@@ -41,30 +51,34 @@ class RasterCovariates:
             )
             if not (same_size and np.allclose(other.bounds, grid.bounds, 0, grid.cell_x / 100)):
                 raise InputError(
-                    "The rasters of --at are on different grids. Resample them to one."
+                    f"The rasters of {option('at')} are on different grids. Resample them to one."
                 )
-        found = [(name, r, band) for r in rasters for band, name in enumerate(r.names)]
+        found = [
+            _RasterBand(name, raster, number)
+            for raster in rasters
+            for number, name in enumerate(raster.names)
+        ]
         if not found:
-            raise InputError("The raster of --at has no two-dimensional band.")
+            raise InputError(f"The raster of {option('at')} has no two-dimensional band.")
         self._bands = {}
         for name in needed:
-            matches = [band[1:] for band in found if band[0].strip().casefold() == name.casefold()]
+            matches = [band for band in found if band.name.strip().casefold() == name.casefold()]
             if not matches and len(found) == len(needed) == 1:
-                notify(f"The raster's only band, {found[0][0]!r}, is used as {name!r}.")
-                matches = [found[0][1:]]
+                notify(f"The raster's only band, {found[0].name!r}, is used as {name!r}.")
+                matches = found
             if len(matches) != 1:
                 raise InputError(
-                    f"The model needs one band called {name!r}, but --at has "
-                    f"{', '.join(repr(band[0]) for band in found[:30])}. Name a band or a "
-                    f"one-band file after each covariate, or hold it fixed with --set {name}=VALUE."
+                    f"The model needs one band called {name!r}, but {option('at')} has "
+                    f"{', '.join(repr(band.name) for band in found[:30])}. Name a band or a "
+                    f"one-band file after each covariate, or hold it fixed with {_setting(name)}."
                 )
             self._bands[name] = matches[0]
-        self._template = found[0][1:]
+        self._first = found[0]
 
     def read(self, rows: slice) -> tuple[Booleans, pd.DataFrame]:
-        values = {name: r.read(band, rows).ravel() for name, (r, band) in self._bands.items()}
+        values = {name: band.read(rows) for name, band in self._bands.items()}
         # With no covariates the raster still says where the map is blank.
-        checked = list(values.values()) or [self._template[0].read(self._template[1], rows).ravel()]
+        checked = list(values.values()) or [self._first.read(rows)]
         known = np.logical_and.reduce(np.isfinite(checked))
         columns = {name: cells[known] for name, cells in values.items()}
         return known, pd.DataFrame(columns, index=pd.RangeIndex(known.sum()))
@@ -102,8 +116,7 @@ def lattice_of(positions: Floats, crs: str | None) -> tuple[Grid, np.ndarray] | 
 def needed_columns(fit: Fit) -> list[str]:
     """What a cell must have, besides its first two coordinates, to be predicted."""
     coordinates = fit.space.columns if fit.space else ()
-    replicate = getattr(fit.model, "replicate", None)
-    names = [*coordinates[2:], *fit.design.covariates, *([replicate] if replicate else [])]
+    names = [*coordinates[2:], *fit.target_columns()]
     return [name for name in dict.fromkeys(names) if name not in coordinates[:2]]
 
 
@@ -111,8 +124,13 @@ def missing_covariates(names: Sequence[str]) -> InputError:
     """The error for targets that lack what the model needs."""
     return InputError(
         f"The model needs {', '.join(map(repr, names))} at every cell or target. Give a table or "
-        f"raster that holds it with --at FILE, or one value for all with --set {names[0]}=VALUE."
+        f"raster that holds it with {phrase(python='at=', command_line='--at FILE')}, "
+        f"or one value for all with {_setting(names[0])}."
     )
+
+
+def _setting(name: str) -> str:
+    return phrase(python=f"fixed={{{name!r}: VALUE}}", command_line=f"--set {name}=VALUE")
 
 
 def fixed_values(fit: Fit, given: Mapping[str, Any] | None) -> dict[str, Any]:
@@ -124,7 +142,7 @@ def fixed_values(fit: Fit, given: Mapping[str, Any] | None) -> dict[str, Any]:
         matches = table.matching_columns(training[usable], given_name)
         if not matches:
             raise InputError(
-                f"--set names {given_name!r}, which the model does not use. "
+                f"{option('fixed')} names {given_name!r}, which the model does not use. "
                 f"It can set: {', '.join(usable) or 'nothing'}."
             )
         kind = training[matches[0]].dtype.kind
@@ -132,8 +150,10 @@ def fixed_values(fit: Fit, given: Mapping[str, Any] | None) -> dict[str, Any]:
             value = pd.Timestamp(value) if kind == "M" else float(value) if kind in "iuf" else value
         except (TypeError, ValueError):
             wanted = "a date such as 2024-01-31" if kind == "M" else "a number"
-            raise InputError(f"--set {given_name} needs {wanted}, not {value!r}.") from None
+            raise InputError(
+                f"In {option('fixed')}, {given_name!r} needs {wanted}, not {value!r}."
+            ) from None
         if pd.isna(value) or value == "":
-            raise InputError(f"--set {given_name} needs a value.")
+            raise InputError(f"In {option('fixed')}, {given_name!r} needs a value.")
         fixed[matches[0]] = value
     return fixed

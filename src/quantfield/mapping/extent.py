@@ -9,38 +9,33 @@ import numpy as np
 
 from quantfield.arrays import Floats
 from quantfield.checks import as_numbers
+from quantfield.data.crs import is_geographic
 from quantfield.errors import InputError
 from quantfield.io.grid import Grid, check_sides
-from quantfield.mapping.regions import Belt, Bounds, Hull, Region, is_geographic
+from quantfield.mapping.regions import Belt, Bounds, Hull, Region
+from quantfield.wording import option
 
 CELLS_ALONG = 300
 MARGIN_SHARE = 0.05
 # Sites that leave no wider gap in longitude are taken to circle the globe.
 _GLOBAL_GAP = 60.0
-
-
-def check_length(value: Any, name: str, *, zero: bool = False) -> float | None:
-    """A cell size or margin, if one was given."""
-    if value is None:
-        return None
-    length = as_numbers(value, name)
-    if length.ndim or not np.isfinite(length) or length < 0 or (length == 0 and not zero):
-        raise InputError(f"{name} must be one positive number in the coordinates' units: {value}.")
-    return float(length)
+# Of a unit cell, rounded up: the farthest that a site can be from its cell's centre.
+_HALF_DIAGONAL = 0.72
 
 
 def check_bounds(bounds: Any, crs: str | None) -> Bounds:
     """West, south, east and north; in degrees the box may cross 180."""
-    values = as_numbers(bounds, "--bounds")
+    name = option("bounds")
+    values = as_numbers(bounds, name)
     if values.shape != (4,) or not np.isfinite(values).all():
-        raise InputError("--bounds takes four numbers: west, south, east and north.")
+        raise InputError(f"{name} takes four numbers: west, south, east and north.")
     west, south, east, north = values.tolist()
     if is_geographic(crs):
         east += 360 if east < west else 0
         if max(-south, north) > 90 or east - west > 360:
-            raise InputError("--bounds are in degrees here: west, south, east and north.")
+            raise InputError(f"{name} is in degrees here: west, south, east and north.")
     if west >= east or south >= north:
-        raise InputError("--bounds must be in the order west, south, east, north.")
+        raise InputError(f"{name} must be in the order west, south, east, north.")
     return west, south, east, north
 
 
@@ -62,10 +57,12 @@ def surroundings(
         sites = np.column_stack([longitudes, sites[:, 1]])
     length = float(np.ptp(sites, axis=0).max())
     if length == 0 and not (margin or cell):
-        raise InputError("All the sites are at one place. Give --bounds or --at.")
+        raise InputError(
+            f"All the sites are at one place. Give {option('bounds')} or {option('at')}."
+        )
     if margin is None:
         margin = MARGIN_SHARE * (float(np.ptp(sites[:, 1])) if circling else length)
-    margin = max(margin, 0.72 * (cell or round_cell(length or margin)))
+    margin = max(margin, _HALF_DIAGONAL * (cell or round_cell(length or margin)))
     if not circling:
         return Hull(sites, margin, crs)
     south, north = sites[:, 1].min(), sites[:, 1].max()
@@ -100,5 +97,7 @@ def grid_over(bounds: Bounds, cell: float | None, crs: str | None, *, snap: bool
     if geographic and north - (height - 0.5) * cell < -90:
         height -= 1
     if height == 0:
-        raise InputError(f"--cell is in degrees for this CRS, and {cell:g} is larger than the map.")
+        raise InputError(
+            f"{option('cell')} is in degrees for this CRS, and {cell:g} is larger than the map."
+        )
     return Grid(west, north, cell, cell, width, height, crs)

@@ -4,9 +4,8 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Mapping
 from contextlib import ExitStack
-from dataclasses import dataclass, fields, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,66 +14,25 @@ import pandas as pd
 from quantfield.arrays import Floats
 from quantfield.base.model import Fit
 from quantfield.data import table
-from quantfield.data.space import LONGITUDES, Space, check_crs, usual_coords
+from quantfield.data.coordinates import (
+    declared_crs,
+    find_coords,
+    geometry_columns,
+    is_longitude,
+    usual_coords,
+)
+from quantfield.data.crs import DEGREES, is_geographic, moved
+from quantfield.data.space import Space
 from quantfield.errors import InputError, notify
 from quantfield.io import vector
 from quantfield.io.grid import Grid, check_sides
 from quantfield.io.rasters import open_raster
 from quantfield.io.tables import is_raster, read_table
 from quantfield.mapping import covariates, extent
-from quantfield.mapping.bands import Outputs
-from quantfield.mapping.regions import Region, is_geographic, moved, note_unknown_crs, open_mask
+from quantfield.mapping.options import Places
+from quantfield.mapping.regions import Region, note_unknown_crs, open_mask
 from quantfield.mapping.targets import GridTargets, TableTargets, Targets
-
-
-@dataclass(frozen=True)
-class Places:
-    """Where to predict. `predict_grid` documents the fields."""
-
-    cell: float | None = None
-    bounds: Any = None
-    margin: float | None = None
-    full: bool = False
-    at: Any = None
-    at_crs: Any = None
-    mask: Any = None
-    mask_layer: str | None = None
-    fixed: Mapping[str, Any] | None = None
-
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "cell", extent.check_length(self.cell, "--cell"))
-        object.__setattr__(self, "margin", extent.check_length(self.margin, "--margin", zero=True))
-        object.__setattr__(self, "at_crs", check_crs(self.at_crs))
-        given = {f.name for f in fields(self) if getattr(self, f.name) is not f.default}
-        clashes = [("at", other) for other in ("cell", "bounds", "margin", "full")]
-        for first, second in [*clashes, ("mask", "full"), ("bounds", "full")]:
-            if first in given and second in given:
-                raise InputError(f"--{first} and --{second} both say where to predict. Give one.")
-        for detail, whole in (("at_crs", "at"), ("mask_layer", "mask")):
-            if detail in given and whole not in given:
-                raise InputError(f"--{detail.replace('_', '-')} needs --{whole}.")
-
-    @property
-    def sources(self) -> list[Any]:
-        """Each table or raster of `at`."""
-        if self.at is None:
-            return []
-        return list(self.at) if isinstance(self.at, list | tuple) else [self.at]
-
-    @property
-    def files(self) -> list[Any]:
-        """The files that will be read."""
-        return [s for s in (*self.sources, self.mask) if isinstance(s, str | os.PathLike)]
-
-
-def split_options(kind: str, options: dict[str, Any]) -> tuple[Outputs, Places]:
-    """Sort a map's keyword options into what to compute and where."""
-    what, where = ([field.name for field in fields(part)] for part in (Outputs, Places))
-    if unknown := [name for name in options if name not in what + where]:
-        raise InputError(f"A map has no option {unknown[0]!r}. It has: {', '.join(what + where)}.")
-    outputs = Outputs(**{name: options[name] for name in what if name in options})
-    outputs.check_applies(kind)
-    return outputs, Places(**{name: options[name] for name in where if name in options})
+from quantfield.wording import option
 
 
 def plan(fit: Fit, places: Places, stack: ExitStack, area: Region | None = None) -> Targets:
@@ -96,7 +54,7 @@ def plan(fit: Fit, places: Places, stack: ExitStack, area: Region | None = None)
     elif len(places.sources) == 1:
         targets = _table_targets(fit, places, regions, fixed)
     else:
-        raise InputError("--at takes one table, or one or more rasters.")
+        raise InputError(f"{option('at')} takes one table, or one or more rasters.")
     if fit.space is not None and len(fit.space.columns) > 1:
         _note_if_far(fit.sample.coordinates[:, :2], fit.space.crs, targets)
     return targets
@@ -116,7 +74,7 @@ def _note_if_far(sites: Floats, crs: str | None, targets: Targets) -> None:
     if np.maximum(*gaps).min() > max(np.ptp(across), np.ptp(y)):
         notify(
             "Every target is far from the sites, so they tell little about it. Check the CRS "
-            "(--crs, --at-crs) and the order of the coordinates."
+            f"({option('crs')}, {option('at_crs')}) and the order of the coordinates."
         )
 
 
@@ -124,8 +82,9 @@ def on_grid(targets: Targets) -> GridTargets:
     """The targets as a grid, for a table whose rows are the cells of one."""
     if isinstance(targets, GridTargets):
         return targets
-    planar = targets.positions is not None and targets.positions.shape[1] > 1
-    lattice = covariates.lattice_of(targets.positions, targets.crs) if planar else None  # type: ignore[arg-type]
+    lattice = None
+    if targets.positions is not None and targets.positions.shape[1] > 1:
+        lattice = covariates.lattice_of(targets.positions, targets.crs)
     if lattice is None:
         raise InputError(
             "A raster needs targets that are the cells of a regular grid in two dimensions, each "
@@ -144,7 +103,9 @@ def _default_targets(
 ) -> Targets:
     space = fit.space
     if space is None:
-        raise InputError("This model has no coordinates. Give the rows to predict with --at FILE.")
+        raise InputError(
+            f"This model has no coordinates. Give the rows to predict with {option('at')}."
+        )
     if needed:
         raise covariates.missing_covariates(needed)
     sites = fit.sample.coordinates[:, :2]
@@ -161,7 +122,9 @@ def _default_targets(
         regions = regions if places.full else [hull, *regions]
     grid = extent.grid_over(bounds, places.cell, space.crs, snap=places.bounds is None)
     if grid.size <= 4 and places.cell:
-        notify(f"The map has {grid.size} cell(s): --cell is in the coordinates' own units.")
+        notify(
+            f"The map has {grid.size} cell(s): {option('cell')} is in the coordinates' own units."
+        )
     return GridTargets(grid, space.columns[:2], regions, None, fixed)
 
 
@@ -169,7 +132,10 @@ def _line_targets(
     space: Space, sites: Floats, places: Places, regions: list[Region], fixed: dict[str, Any]
 ) -> TableTargets:
     if regions or places.bounds is not None:
-        raise InputError("A mask, polygons or bounds need two coordinates. Use --at or --margin.")
+        raise InputError(
+            "A mask, polygons or bounds need two coordinates. "
+            f"Use {option('at')} or {option('margin')}."
+        )
     margin = extent.MARGIN_SHARE * np.ptp(sites) if places.margin is None else places.margin
     low, high = sites.min() - margin, sites.max() + margin
     cell = places.cell or extent.round_cell(high - low or 1)
@@ -188,7 +154,9 @@ def _raster_targets(
     stack: ExitStack,
 ) -> GridTargets:
     if fit.space is not None and len(fit.space.columns) == 1:
-        raise InputError("A raster needs a model with two coordinates. Give --at a table.")
+        raise InputError(
+            f"A raster needs a model with two coordinates. Give {option('at')} a table."
+        )
     rasters = []
     for source in places.sources:
         rasters.append(open_raster(source))
@@ -215,18 +183,18 @@ def _table_targets(
         raise InputError("The table of targets has no rows.")
     for name, value in fixed.items():
         if table.matching_columns(frame, name):
-            raise InputError(f"The targets have a column {name!r}, which --set gives too. Use one.")
+            raise InputError(
+                f"The targets have a column {name!r}, which {option('fixed')} gives too. Use one."
+            )
         frame[name] = value
-    if crs := places.at_crs or frame.attrs.get("crs") or _implied_crs(fit.space, frame):
-        frame.attrs["crs"] = check_crs(crs)
+    if crs := places.at_crs or declared_crs(frame) or _implied_crs(fit.space, frame):
+        frame.attrs["crs"] = crs
     positions = _positions(fit.space, frame)
     if regions and (positions is None or positions.shape[1] < 2):
         raise InputError("A mask or polygons need targets with coordinates, such as x and y.")
     # Checked on the whole table, so that a message counts rows from its top and not a tile's.
     fit.design.outside_ranges(frame[[]].assign(**_covariate_columns(fit, frame)))
-    return TableTargets(
-        frame, positions, frame.attrs.get("crs") or (fit.space.crs if fit.space else None), regions
-    )
+    return TableTargets(frame, positions, crs or (fit.space.crs if fit.space else None), regions)
 
 
 def _covariate_columns(fit: Fit, frame: pd.DataFrame) -> dict[str, Any]:
@@ -243,22 +211,21 @@ def _implied_crs(space: Space | None, frame: pd.DataFrame) -> str | None:
         return None
     usual = usual_coords(frame)
     named = all(table.matching_columns(frame, name) for name in space.columns[:2])
-    if named or usual is None or usual[0].strip().casefold() not in LONGITUDES:
+    if named or usual is None or not is_longitude(usual[0]):
         return None
     notify(
-        f"The targets' {usual[0]!r} and {usual[1]!r} are taken as EPSG:4326 and reprojected. "
-        "Set --at-crs to confirm or change that."
+        f"The targets' {usual[0]!r} and {usual[1]!r} are taken as {DEGREES} and reprojected. "
+        f"Set {option('at_crs')} to confirm or change that."
     )
-    return "EPSG:4326"
+    return DEGREES
 
 
 def _positions(space: Space | None, frame: pd.DataFrame) -> Floats | None:
     """The targets' coordinates in their own CRS."""
-    declared = frame.attrs.get("crs")
-    names = frame.attrs.get("geometry_columns")
-    if space is not None and (names is None or len(space.columns) == 1):
+    declared = declared_crs(frame)
+    if space is not None and (not geometry_columns(frame) or len(space.columns) == 1):
         return replace(space, crs=declared or space.crs).coordinates(frame)[:, :2]
-    names = names or usual_coords(frame, declared)
+    names = find_coords(frame, declared)
     if names is None or not all(table.is_number_like(table.column(frame, n)) for n in names):
         return None
     return np.column_stack([table.numbers(table.column(frame, name)) for name in names])

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from contextlib import ExitStack, closing
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,18 +11,20 @@ import pandas as pd
 
 from quantfield.arrays import Floats
 from quantfield.base.model import Fit
-from quantfield.checks import check_count
+from quantfield.data.crs import is_geographic, moved
 from quantfield.errors import InputError, notify, require_extra
-from quantfield.io.atomic import StrPath, atomic_path
-from quantfield.io.table_writers import Block
+from quantfield.io.atomic import StrPath
+from quantfield.io.writers import TABLE_WRITERS, suffix_of, write_table
 from quantfield.mapping.bands import Outputs
-from quantfield.mapping.capacity import check_memory
-from quantfield.mapping.planning import plan, split_options
-from quantfield.mapping.regions import Polygons, is_geographic, moved
+from quantfield.mapping.options import MapOptions, check_options, check_simulations
+from quantfield.mapping.planning import plan
+from quantfield.mapping.regions import Polygons
 from quantfield.mapping.targets import GridTargets, Tile
 from quantfield.mapping.tiles import predict_tiles
-from quantfield.mapping.write import TABLE_WRITERS, beside
+from quantfield.mapping.write import beside
+from quantfield.memory import check_memory
 from quantfield.progress import Progress, track
+from quantfield.wording import option
 
 _BYTES_PER_SIMULATED_CELL = 600
 
@@ -49,18 +50,50 @@ def summarise_polygons(
     For a kriging fit, `simulations` joint maps from `seed` give those too, at each of the levels:
     `area_mean_q0.95`, `area_max_q0.95` and `area_share_gt_500_q0.95`.
 
-    `layer` picks a layer of the file. The other options are those of `predict_grid`.
+    Args:
+        fit: Any fit.
+        polygons: A file, a GeoDataFrame, a GeoSeries or a shapely geometry.
+        layer: The layer of the file.
+        simulations: How many joint maps to draw.
+        seed: The seed of those maps.
+        progress: As for `predict_grid`.
+        client: As for `predict_grid`.
+        **options: Those of `predict_grid`.
+
+    Returns:
+        A GeoDataFrame with the polygons' own index, columns and shapes.
     """
-    outputs, places = split_options(fit.kind, options)
-    check_simulations(fit.kind, outputs, simulations)
+    checked = check_options(fit, options)
+    check_simulations(fit, checked.outputs, simulations)
     zones = Polygons(polygons, layer)
+    return summarise_checked(
+        fit, zones, checked, simulations=simulations, seed=seed, progress=progress, client=client
+    )
+
+
+def summarise_checked(
+    fit: Fit,
+    zones: Polygons,
+    options: MapOptions,
+    *,
+    simulations: int | None,
+    seed: int,
+    progress: Progress,
+    client: Any,
+) -> Any:
+    """The work of `summarise_polygons`, for a caller that made its checks before fitting."""
+    outputs, places = options
     totals = _Totals(len(zones.shapes), len(outputs.bands), keep=simulations is not None)
     with ExitStack() as stack:
         targets = plan(fit, places, stack, zones)
         gridded = isinstance(targets, GridTargets)
         if simulations is not None:
             cells = targets.size * targets.filled_share()
-            check_memory(_BYTES_PER_SIMULATED_CELL * cells, "Use a larger --cell.")
+            check_memory(
+                _BYTES_PER_SIMULATED_CELL * cells,
+                "Simulating these cells",
+                f"Use a larger {option('cell')}.",
+            )
         tiles = predict_tiles(
             fit, outputs, targets, progress=progress, client=client, may_be_blank=True
         )
@@ -86,33 +119,17 @@ def summarise_polygons(
     )
 
 
-def check_simulations(kind: str, outputs: Outputs, simulations: int | None) -> None:
-    """Refuse simulations that could not be drawn, or would not be used."""
-    if simulations is None:
-        return
-    check_count(simulations, "--simulations", 2)
-    if kind != "kriging":
-        raise InputError(f"--simulations applies only to kriging, not {kind}. Leave it out.")
-    if not outputs.levels:
-        raise InputError("--simulations gives quantiles of each area. Ask for some --levels.")
-
-
-def check_summary_path(path: StrPath) -> str:
-    """The table format that summaries are to be written in."""
-    suffix = ".csv" if str(path) == "-" else Path(path).suffix.lower()
-    if suffix not in TABLE_WRITERS:
+def check_summary_path(path: StrPath) -> None:
+    """Refuse a format that cannot hold summaries."""
+    if suffix_of(path) not in TABLE_WRITERS:
         raise InputError("Summaries per polygon are a table. Write .csv, .parquet or .gpkg.")
-    return suffix
 
 
 def write_summaries(summaries: Any, path: StrPath) -> None:
     """Write the result of `summarise_polygons`; a GeoPackage keeps the polygons."""
-    writer = TABLE_WRITERS[check_summary_path(path)]
     frame = pd.DataFrame(summaries.drop(columns=summaries.geometry.name)).reset_index(drop=True)
-    with ExitStack() as stack:
-        file = None if str(path) == "-" else stack.enter_context(atomic_path(path))
-        crs = summaries.crs and summaries.crs.to_string()
-        writer(file, [Block(frame, np.asarray(summaries.geometry))], crs)
+    crs = summaries.crs.to_string() if summaries.crs else None
+    write_table(frame, path, geometry=np.asarray(summaries.geometry), crs=crs)
 
 
 class _Totals:
@@ -208,5 +225,5 @@ def _add_small_polygons(
         totals.add(polygon, values[[row]], np.ones(1), frame, [row])
     notify(
         f"{inside.sum():,} polygon(s) hold no cell centre, and got the values of one point inside. "
-        "Use a smaller --cell to average over them."
+        f"Use a smaller {option('cell')} to average over them."
     )

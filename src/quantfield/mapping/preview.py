@@ -12,6 +12,7 @@ from quantfield.errors import InputError
 from quantfield.io.grid import Grid
 from quantfield.mapping.covariates import lattice_of
 from quantfield.mapping.targets import GridTargets, Targets, Tile
+from quantfield.wording import option
 
 LONGEST_SIDE = 900
 
@@ -32,7 +33,7 @@ class Preview:
             self.grid, self._step = _thinned(targets.grid)
             self.values = np.full((bands, self.grid.height, self.grid.width), np.nan)
         elif targets.positions is None:
-            raise InputError("--plot needs targets with coordinates, such as x and y.")
+            raise InputError(f"{option('plot')} needs targets with coordinates, such as x and y.")
         else:
             self.positions = targets.positions
             self.values = np.full((bands, targets.size), np.nan)
@@ -40,7 +41,7 @@ class Preview:
     def watch(self, tiles: Iterable[tuple[Tile, Floats]]) -> Iterator[tuple[Tile, Floats]]:
         """Pass the tiles on, keeping what the picture needs."""
         for tile, values in tiles:
-            whole = tile.spread(values).T
+            whole = tile.with_blanks(values).T
             if isinstance(self._targets, GridTargets):
                 step, (_, height, width) = self._step, self.values.shape
                 rows = np.arange(tile.rows.start, tile.rows.stop)

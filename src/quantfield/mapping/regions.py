@@ -5,40 +5,22 @@ from __future__ import annotations
 import os
 from abc import ABC, abstractmethod
 from contextlib import ExitStack
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
-import pyproj
 
 from quantfield.arrays import Booleans, Floats
+from quantfield.data.crs import is_geographic, moved, transformer
 from quantfield.errors import InputError, notify, require_extra
 from quantfield.io.rasters import Raster, open_raster
 from quantfield.io.tables import is_raster, read_shapes
 from quantfield.io.vector import crs_text
+from quantfield.wording import option
 
 Bounds = tuple[float, float, float, float]
 
 _CIRCLE = np.exp(2j * np.pi * np.arange(64) / 64)
 _MASK_CELLS_PER_READ = 2**22
-
-
-@lru_cache(maxsize=32)
-def is_geographic(crs: str | None) -> bool:
-    """Whether positions in this CRS are longitude and latitude."""
-    return crs is not None and pyproj.CRS(crs).is_geographic
-
-
-@lru_cache(maxsize=32)
-def _transformer(source: str, target: str) -> pyproj.Transformer:
-    return pyproj.Transformer.from_crs(source, target, always_xy=True)
-
-
-def moved(x: Floats, y: Floats, source: str | None, target: str | None) -> tuple[Floats, Floats]:
-    """Positions in another CRS; unchanged if either CRS is unknown."""
-    if source is None or target is None or source == target:
-        return x, y
-    return _transformer(source, target).transform(x, y)
 
 
 class Region(ABC):
@@ -75,11 +57,11 @@ class Region(ABC):
         """The box round the region in another CRS."""
         if crs is None or self.crs is None or crs == self.crs:
             return self.bounds
-        west, south, east, north = _transformer(self.crs, crs).transform_bounds(*self.bounds, 99)
+        west, south, east, north = transformer(self.crs, crs).transform_bounds(*self.bounds, 99)
         if not np.isfinite([west, south, east, north]).all():
             raise InputError(
                 f"The polygons or mask reach beyond where {crs} is defined. "
-                "Clip them, or give --bounds."
+                f"Clip them, or give {option('bounds')}."
             )
         return west, south, east + (360 if east < west else 0), north
 
@@ -193,7 +175,9 @@ def open_mask(source: Any, layer: str | None, stack: ExitStack) -> Region:
     """A mask from polygons or a raster, which stays open as long as `stack`."""
     if hasattr(source, "dims") or (isinstance(source, str | os.PathLike) and is_raster(source)):
         if layer is not None:
-            raise InputError("--mask-layer applies to a file of polygons, not to a raster.")
+            raise InputError(
+                f"{option('mask_layer')} applies to a file of polygons, not to a raster."
+            )
         raster = open_raster(source)
         stack.callback(raster.close)
         return RasterMask(raster)

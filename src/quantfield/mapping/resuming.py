@@ -18,6 +18,7 @@ from quantfield.arrays import Floats
 from quantfield.errors import InputError, notify
 from quantfield.io.atomic import atomic_path
 from quantfield.mapping.targets import Tile
+from quantfield.wording import option
 
 # A map that has run this long starts to keep its tiles unasked. A shorter one leaves nothing.
 LONG_MAP_SECONDS = 60.0
@@ -59,7 +60,7 @@ class TileStore:
     def _foreign(self, part: str) -> InputError:
         return InputError(
             f"The tiles in {self.folder} come from another {part}. Repeat the interrupted "
-            "command to finish that map, or add --no-resume to discard them."
+            f"job to finish that map, or add {option('resume', False)} to discard them."
         )
 
     def _path(self, tile: Tile) -> Path:
@@ -89,7 +90,7 @@ class TileStore:
             self._open = True
             notify(
                 f"Finished tiles are kept in {self.folder} until the map is whole. "
-                "If it is interrupted, repeat the command to resume."
+                "If it is interrupted, repeat the job to resume."
             )
         # The archive's checksums expose a tile that was cut short, so no rename is needed.
         texts = np.array(notices, dtype=str)

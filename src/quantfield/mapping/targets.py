@@ -31,7 +31,7 @@ class Tile(NamedTuple):
     frame: pd.DataFrame
     positions: Floats | None
 
-    def spread(self, values: Floats) -> Floats:
+    def with_blanks(self, values: Floats) -> Floats:
         """Values of the marked targets among NaN for the others: shape (targets, bands)."""
         whole = np.full((len(self.inside), values.shape[1]), np.nan)
         whole[self.inside] = values
@@ -132,7 +132,7 @@ class TableTargets:
         return (*placed.min(axis=0), *placed.max(axis=0)) if len(placed) else None
 
     def tiles(self) -> Iterator[Tile]:
-        """The rows in order, a block at a time."""
+        """The rows in order, a tile at a time."""
         for number, rows in enumerate(spans(self.size, _tile_size(self.size))):
             inside = np.ones(rows.stop - rows.start, dtype=bool)
             positions = None

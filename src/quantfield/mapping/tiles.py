@@ -18,6 +18,7 @@ from quantfield.mapping.resuming import TileStore
 from quantfield.mapping.targets import Targets, Tile
 from quantfield.parallel import map_tasks
 from quantfield.progress import Progress, track
+from quantfield.wording import keep_wording, option
 
 Outcome = tuple[Floats, list[str]]
 
@@ -45,7 +46,7 @@ def predict_tiles(
 
     said: set[str] = set()
     predicted = 0
-    results: Any = map_tasks(_predict, tasks(), shared=(fit, outputs), client=client)
+    results: Any = map_tasks(keep_wording(_predict), tasks(), shared=(fit, outputs), client=client)
     with track(progress, "Predicting", targets.size) as advance, closing(results):
         for outcome in results:
             tile, stored = waiting.popleft()
@@ -62,7 +63,7 @@ def predict_tiles(
     if not predicted and not may_be_blank:
         raise InputError(
             "The map would be blank: no target lies inside the mask and has its covariates. "
-            "Check the CRS of each file, or use a smaller --cell."
+            f"Check the CRS of each file, or use a smaller {option('cell')}."
         )
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any
@@ -15,31 +15,23 @@ from quantfield.arrays import Floats
 from quantfield.base.model import Fit
 from quantfield.errors import InputError, notify, require_extra
 from quantfield.io import raster_writers, table_writers
-from quantfield.io.atomic import StrPath, atomic_path, check_destination, same_file
+from quantfield.io.atomic import StrPath, atomic_path, check_destination
 from quantfield.io.modelfile import fingerprint
+from quantfield.io.writers import RASTER_WRITERS, STANDARD_OUTPUT, TABLE_WRITERS
 from quantfield.mapping.bands import Outputs
-from quantfield.mapping.capacity import check_disk, check_memory
-from quantfield.mapping.planning import on_grid, plan, split_options
+from quantfield.mapping.destination import MapFiles, check_disk, check_files
+from quantfield.mapping.options import MapOptions, check_options
+from quantfield.mapping.planning import on_grid, plan
 from quantfield.mapping.preview import Preview
 from quantfield.mapping.resuming import TileStore
 from quantfield.mapping.targets import GridTargets, TableTargets, Targets, Tile
 from quantfield.mapping.tiles import predict_tiles
+from quantfield.memory import check_memory
 from quantfield.progress import Progress
+from quantfield.wording import option
 
 Tiles = Iterable[tuple[Tile, Floats]]
 
-RASTER_WRITERS = {
-    ".tif": raster_writers.write_geotiff,
-    ".tiff": raster_writers.write_geotiff,
-    ".nc": raster_writers.write_netcdf,
-}
-TABLE_WRITERS = {
-    ".csv": table_writers.write_csv,
-    ".parquet": table_writers.write_parquet,
-    ".gpkg": table_writers.write_geopackage,
-}
-_BYTES_PER_VALUE = {".csv": 18, ".parquet": 8, ".gpkg": 25}
-_PACKED_BYTES_PER_VALUE = 3
 # Maps smaller than this are over before they would start to keep tiles.
 _CELLS_OF_A_LONG_MAP = 10**8
 
@@ -64,14 +56,21 @@ def predict_grid(
             - `at`: a table, or rasters of covariates, as paths or objects; `at_crs` is their CRS.
             - `mask`: polygons or a raster, as a path or an object; `mask_layer` picks a layer.
             - `fixed`: values that hold for every cell, such as ``{"depth": 10}``.
+
+    Returns:
+        A Dataset on the dimensions y and x, with variables such as `q0.05` and `p_gt_500`.
     """
     import xarray
 
-    outputs, places = split_options(fit.kind, options)
+    outputs, places = check_options(fit, options)
     with ExitStack() as stack:
         targets = on_grid(plan(fit, places, stack))
         grid, bands = targets.grid, _bands(fit, outputs)
-        check_memory(8 * grid.size * len(bands.names), "Use a larger cell, or fit.write_map.")
+        check_memory(
+            8 * grid.size * len(bands.names),
+            "This grid",
+            f"Use a larger {option('cell')}, or fit.write_map.",
+        )
         cube = np.empty((len(bands.names), grid.height, grid.width))
         tiles = predict_tiles(fit, outputs, targets, progress=progress, client=client)
         for rows, values in _strips(stack.enter_context(closing(tiles)), targets):
@@ -100,13 +99,27 @@ def write_map(
 ) -> None:
     """Write a map tile by tile, so that memory does not grow with it.
 
-    `path` ends in .tif, .nc, .csv, .parquet or .gpkg, or is "-" for CSV on standard output.
-    `plot` also draws the map to a picture. A map that runs for over a minute keeps its tiles
-    until it is whole, and resumes from them if repeated; `resume` True keeps them from the start,
-    and False discards them. The other options are those of `predict_grid`.
+    Args:
+        fit: Any fit.
+        path: It ends in .tif, .nc, .csv, .parquet or .gpkg, or is "-" for CSV on standard output.
+        plot: A picture to draw the map to as well.
+        resume: By default a map that runs for over a minute keeps its tiles until it is whole,
+            and resumes from them if repeated. True keeps them from the start; False discards them.
+        progress: As for `predict_grid`.
+        client: As for `predict_grid`.
+        **options: Those of `predict_grid`.
     """
-    outputs, places = split_options(fit.kind, options)
-    suffix = check_outputs(path, plot, inputs=places.files, resume=resume)
+    checked = check_options(fit, options)
+    files = check_files(path, plot, resume, inputs=checked.places.files)
+    write_checked_map(fit, checked, files, progress=progress, client=client)
+
+
+def write_checked_map(
+    fit: Fit, options: MapOptions, files: MapFiles, *, progress: Progress, client: Any
+) -> None:
+    """The work of `write_map`, for a caller that made its checks before fitting."""
+    outputs, places = options
+    path, plot, resume, suffix = files.path, files.plot, files.resume, files.suffix
     with ExitStack() as stack:
         targets = plan(fit, places, stack)
         targets = on_grid(targets) if suffix in RASTER_WRITERS else targets
@@ -115,12 +128,12 @@ def write_map(
             raise InputError("A GeoPackage needs targets with coordinates. Write .csv or .parquet.")
         preview = None if plot is None else Preview(targets, len(outputs.bands))
         store = file = None
-        if str(path) != "-":
+        if str(path) != STANDARD_OUTPUT:
             destination = check_destination(path)
             store = TileStore(destination, resume, lambda: _identity(fit, outputs, targets))
             kept = resume or (resume is None and targets.size > _CELLS_OF_A_LONG_MAP)
             keeping = bool(kept) and not store.folder.exists()
-            check_disk(destination, _disk_needed(targets, outputs, suffix, keeping))
+            check_disk(destination, suffix, targets, len(outputs.bands), keeps_tiles=keeping)
             file = stack.enter_context(atomic_path(path))
         made = predict_tiles(fit, outputs, targets, progress=progress, client=client, store=store)
         tiles: Tiles = stack.enter_context(closing(made))
@@ -130,44 +143,20 @@ def write_map(
             strips, bands = _strips(tiles, targets), _bands(fit, outputs)
             RASTER_WRITERS[suffix](file, targets.grid, bands, strips, targets.tile_rows)
         else:
-            blocks = _blocks(tiles, targets, outputs.names, suffix == ".gpkg")
-            TABLE_WRITERS[suffix](file, blocks, targets.crs)
+            chunks = _chunks(tiles, targets, outputs.names, suffix == ".gpkg")
+            TABLE_WRITERS[suffix](file, chunks, targets.crs)
         if preview is not None and plot is not None:
-            from quantfield.plotting import maps, style
+            from quantfield.mapping.drawing import draw_preview
+            from quantfield.plotting.style import save_figure
 
             settings = "; ".join(f"{k} = {v}" for k, v in (places.fixed or {}).items())
-            style.save_figure(maps.draw_preview(fit, outputs, preview, settings), plot)
+            save_figure(draw_preview(fit, outputs, preview, settings), plot)
     if store is not None:
         store.discard()
     # A GIS would show an earlier map's statistics and overviews in place of this one's.
-    for sidecar in (".aux.xml", ".ovr") if suffix in RASTER_WRITERS else ():
-        Path(f"{path}{sidecar}").expanduser().unlink(missing_ok=True)
-
-
-def check_outputs(
-    path: StrPath, plot: StrPath | None, *, inputs: Sequence[StrPath], resume: bool | None = None
-) -> str:
-    """Refuse outputs that cannot be written, before any work. Returns the format's suffix."""
-    suffix = ".csv" if str(path) == "-" else Path(path).suffix.lower()
-    if suffix not in RASTER_WRITERS | TABLE_WRITERS:
-        raise InputError(
-            f"Cannot tell the format of {path}. End the name in .tif, .nc, .csv, .parquet or "
-            ".gpkg, or give - for CSV on standard output."
-        )
-    if str(path) != "-":
-        check_destination(path, inputs=inputs)
-    elif resume:
-        raise InputError("--resume needs an output file, not standard output.")
-    if suffix in (".parquet", ".gpkg"):
-        require_extra(*(("pyarrow", "files") if suffix == ".parquet" else ("geopandas", "geo")))
-    if plot is not None:
-        from quantfield.plotting.style import picture_format
-
-        picture_format(plot)
-        check_destination(plot, inputs=inputs)
-        if same_file(path, plot):
-            raise InputError(f"The map and its picture are both {plot}. Give them two names.")
-    return suffix
+    if suffix in RASTER_WRITERS:
+        for sidecar in (".aux.xml", ".ovr"):
+            Path(f"{path}{sidecar}").expanduser().unlink(missing_ok=True)
 
 
 def beside(frame: pd.DataFrame, results: pd.DataFrame) -> pd.DataFrame:
@@ -190,24 +179,24 @@ def _bands(fit: Fit, outputs: Outputs) -> raster_writers.Bands:
 
 def _strips(tiles: Tiles, targets: GridTargets) -> Iterator[raster_writers.Strip]:
     for tile, values in tiles:
-        yield tile.rows, tile.spread(values).T.reshape(values.shape[1], -1, targets.grid.width)
+        yield tile.rows, tile.with_blanks(values).T.reshape(values.shape[1], -1, targets.grid.width)
 
 
-def _blocks(
+def _chunks(
     tiles: Tiles, targets: Targets, names: list[str], points: bool
-) -> Iterator[table_writers.Block]:
+) -> Iterator[table_writers.Chunk]:
     """A table keeps every row; a grid's blank cells are left out."""
     for tile, values in tiles:
         frame, positions = tile.frame, tile.positions
         if isinstance(targets, TableTargets):
-            frame, values = targets.frame.iloc[tile.rows], tile.spread(values)
+            frame, values = targets.frame.iloc[tile.rows], tile.with_blanks(values)
             positions = None if targets.positions is None else targets.positions[tile.rows]
         if len(frame):
             geometry = None
             if points and positions is not None:
                 geometry = require_extra("shapely", "geo").points(positions)
                 geometry[np.isnan(positions).any(axis=1)] = None
-            yield table_writers.Block(beside(frame, pd.DataFrame(values, columns=names)), geometry)
+            yield table_writers.Chunk(beside(frame, pd.DataFrame(values, columns=names)), geometry)
 
 
 def _identity(fit: Fit, outputs: Outputs, targets: Targets) -> dict[str, str]:
@@ -217,12 +206,3 @@ def _identity(fit: Fit, outputs: Outputs, targets: Targets) -> dict[str, str]:
         "grid": repr(targets.grid) if isinstance(targets, GridTargets) else f"{targets.size} rows",
         "choice of outputs": repr(outputs),
     }
-
-
-def _disk_needed(targets: Targets, outputs: Outputs, suffix: str, keeping: bool) -> float:
-    bands = len(outputs.bands)
-    if suffix in RASTER_WRITERS:
-        per_target = bands * _PACKED_BYTES_PER_VALUE
-    else:
-        per_target = (bands + 2) * _BYTES_PER_VALUE[suffix]
-    return targets.size * targets.filled_share() * (per_target + 8 * bands * keeping)

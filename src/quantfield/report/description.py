@@ -1,6 +1,7 @@
 """The report's tables and code, as plain text."""
 
 import dataclasses
+import re
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from quantfield.data import table
 
 Table = list[list[str]]
 SHOWN_ROWS = 10
+_SIGNS = {table.LEFT: "<", table.OBSERVED: "", table.RIGHT: ">"}
 
 
 def headline_facts(fit: Fit) -> dict[str, str]:
@@ -32,10 +34,10 @@ def column_table(fit: Fit) -> Table:
     """The role and range of each column in use, under a heading row."""
     rows = [["Column", "Role", "Distinct", "Minimum", "Median", "Maximum"]]
     for name, values in fit.sample.data.items():
-        spread = ["", "", ""]
+        figures = ["", "", ""]
         if table.is_number_like(values):
-            spread = [_cell(value) for value in (values.min(), values.median(), values.max())]
-        rows.append([str(name), _role(fit, name), f"{values.nunique():,}", *spread])
+            figures = [_cell(value) for value in (values.min(), values.median(), values.max())]
+        rows.append([str(name), _role(fit, name), f"{values.nunique():,}", *figures])
     return rows
 
 
@@ -45,16 +47,14 @@ def _role(fit: Fit, name: Any) -> str:
         "coordinate": fit.space is not None and name in fit.space.columns,
         "covariate": name in fit.design.covariates,
     }
-    for part in (fit.model, getattr(fit.model, "dependence", None)):
-        for option in ("weights", "cluster", "replicate", "group", "time"):
-            roles[option] = roles.get(option, False) or getattr(part, option, None) == name
+    roles |= {role: column == name for role, column in fit.model.roles().columns.items()}
     return ", ".join(role for role, has in roles.items() if has)
 
 
 def first_rows(fit: Fit) -> Table:
     """The first rows as they were read, so that a misread file shows."""
     head = fit.sample.data.head(SHOWN_ROWS).astype(object).map(_cell)
-    signs = np.array(["", ">", "<"], dtype=object)[fit.sample.censoring[:SHOWN_ROWS]]
+    signs = np.array([_SIGNS[side] for side in fit.sample.censoring[:SHOWN_ROWS]], dtype=object)
     head[fit.design.response] = signs + head[fit.design.response].to_numpy(dtype=object)
     body = [[str(row + 1), *cells] for row, *cells in head.itertuples(name=None)]
     return [["Row", *map(str, head.columns)], *body]
@@ -66,9 +66,13 @@ def _cell(value: Any) -> str:
 
 def summary_without_notices(fit: Fit) -> str:
     """The fit's summary; its notices have a section of their own."""
-    lines = str(fit.summary()).splitlines()
-    kept = [line for line in lines if not any(text in line for text in fit.notices)]
-    return "\n".join(kept).strip()
+    summary = str(fit.summary())
+    for text in fit.notices:
+        # A summary may wrap a notice anywhere, even within a word.
+        wrapped = r"\s*".join(map(re.escape, "".join(text.split())))
+        if wrapped:
+            summary = re.sub(rf"^.*{wrapped}.*\n?", "", summary, flags=re.MULTILINE)
+    return summary.strip().removesuffix("Notices:").strip()
 
 
 def option_table(model: Any) -> Table:
@@ -107,13 +111,13 @@ def source_of(value: Any) -> str:
 
 def python_code(fit: Fit) -> str:
     """A script that gives this fit from the table `data`."""
-    seed = getattr(fit, "seed", 0)
+    seed = f", seed={fit.seed}" if fit.seed else ""
     return "\n".join(
         [
             "import quantfield as qf",
             "",
             f"model = {source_of(fit.model)}",
-            f"fit = model.fit(data{f', seed={seed}' if seed else ''})",
+            f"fit = model.fit(data{seed})",
             'fit.report("report.html")',
         ]
     )

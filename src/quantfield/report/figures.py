@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 from matplotlib.figure import Figure
 
+from quantfield.base import kinds
 from quantfield.base.model import Fit
 from quantfield.errors import ComputationError, InputError, collect_notices, notify
+from quantfield.mapping.figure import map_figure
 from quantfield.plotting import plots_of, style
-from quantfield.plotting.maps import map_figure
-from quantfield.regression.common import RegressionFit
 
 DPI, SCREEN_DPI = 130, 90
 MOST_DOTS = 20_000
@@ -34,7 +34,7 @@ def embed(figure: Figure, caption: str) -> Picture:
 def data_figure(fit: Fit) -> Picture:
     """The response's histogram and, where there are coordinates, the sites."""
     y, response = fit.sample.response, style.literal(fit.design.response)
-    figure, axes = style.panels(1 + (fit.space is not None), size=(5.2, 3.6))
+    figure, axes = style.panels(1 if fit.space is None else 2, size=(5.2, 3.6))
     margin = 0 if np.ptp(y) > 1e-12 * np.abs(y).max() else abs(y[0]) or 1
     bins = min(40, 5 + int(len(y) ** 0.5))
     axes[0].hist(y, bins, range=(y.min() - margin, y.max() + margin), edgecolor="white")
@@ -59,7 +59,7 @@ def data_figure(fit: Fit) -> Picture:
 
 
 def result_figures(fit: Fit) -> list[Picture]:
-    """A map where the model makes one, and each of its family's plots that applies to it."""
+    """A map where the model makes one, and each of the fit's plots that applies to it."""
     plots: dict[str, Callable[[Fit], Figure]] = dict(plots_of(fit))
     if _makes_maps(fit):
         plots = {"map": map_figure} | plots
@@ -82,4 +82,4 @@ def _makes_maps(fit: Fit) -> bool:
     if fit.space is None or len(fit.space.columns) < 2:
         return False
     smooths_over_space = set(fit.space.columns[:2]) <= set(fit.design.covariates)
-    return smooths_over_space or not isinstance(fit, RegressionFit)
+    return smooths_over_space or kinds.maps_by_position(fit.kind)

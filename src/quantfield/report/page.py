@@ -8,7 +8,7 @@ from typing import Any
 import jinja2
 import numpy as np
 
-import quantfield
+from quantfield import __version__
 from quantfield.base.model import Fit
 from quantfield.checks import check_count
 from quantfield.errors import InputError, QuantfieldError, collect_notices, notify
@@ -18,6 +18,7 @@ from quantfield.report import description, figures
 from quantfield.text import printable
 from quantfield.validation import Validation, validate
 from quantfield.validation.models import as_fitted
+from quantfield.wording import option
 
 MOST_ROWS_FOR_FOLDS, MOST_HELD_OUT = 5000, 2000
 
@@ -38,23 +39,26 @@ def write_report(
 
     The page needs no network and runs no script. It shows the first rows of the data.
 
-    Parameters
-    ----------
-    folds
-        How calibration is measured, by fitting again. "auto" is five random folds or, above
-        5,000 rows, one refit with a random part held out. None leaves calibration out, and
-        anything else goes to `validate`.
-    validation
-        A result of `validate` to show instead, such as one with grouped folds.
-    title, command
-        The page's heading, and the command line to show in place of Python code.
-    seed, progress, client
-        As for `validate`.
+    Args:
+        fit: Any fit.
+        path: The page to write.
+        folds: How calibration is measured, by fitting again. "auto" is five random folds or, above
+            5,000 rows, one refit with a random part held out. None leaves calibration out, and
+            anything else goes to `validate`.
+        validation: A result of `validate` to show instead, such as one with grouped folds.
+        title: The page's heading.
+        command: The command line to show in place of Python code.
+        seed: As for `validate`.
+        progress: As for `validate`.
+        client: As for `validate`.
+
+    Returns:
+        The path that was written.
     """
     if not isinstance(fit, Fit):
         raise InputError(f"A report describes a fit, not {type(fit).__name__}. Call model.fit.")
     check_destination(path)
-    check_count(seed, "seed", 0)
+    check_count(seed, option("seed"), 0)
     automatic = isinstance(folds, str) and folds == "auto"
     if validation is not None and not (isinstance(validation, Validation) and automatic):
         raise InputError("validation takes a result of qf.validate, and cannot go with folds.")
@@ -72,10 +76,11 @@ def write_report(
                     raise
                 notify(f"Calibration could not be measured. {error}")
         results = figures.result_figures(fit)
-    notices += validation.notices if validation else ()
+    if validation is not None:
+        notices += validation.notices
     page = _template().render(
         title=title or fit.model.formula,
-        version=quantfield.__version__,
+        version=__version__,
         facts=description.headline_facts(fit),
         warnings=list(dict.fromkeys([*fit.notices, *notices])),
         columns=description.column_table(fit),

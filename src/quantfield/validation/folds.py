@@ -12,6 +12,7 @@ from quantfield.data.sample import Sample
 from quantfield.errors import InputError, notify
 from quantfield.geometry.blocks import block_labels, block_size_for, deal_folds
 from quantfield.validation.models import points_of
+from quantfield.wording import option
 
 USUAL_COUNT = 5
 BLOCKS_PER_FOLD = 5
@@ -50,8 +51,8 @@ def make_folds(
     asked = {
         "spatial blocks": blocks or block_size is not None,
         "given folds": given,
-        "group": group is not None,
-        "time": time is not None,
+        option("group", flag="fold-group"): group is not None,
+        option("time", flag="fold-time"): time is not None,
     }
     if sum(asked.values()) > 1:
         both = " and ".join(name for name, wanted in asked.items() if wanted)
@@ -59,8 +60,11 @@ def make_folds(
     if given:
         return _given(_fold_column(frame, folds).iloc[rows], test_values)
     if test_values is not None:
-        raise InputError("test_values picks among given folds: set folds to a column's name.")
-    count = USUAL_COUNT if blocks else check_count(folds, "folds", 2)
+        raise InputError(
+            f"{option('test_values')} picks among given folds: "
+            f"set {option('folds')} to a column's name."
+        )
+    count = USUAL_COUNT if blocks else check_count(folds, option("folds"), 2)
     if time is not None:
         return _forward(table.numbers(table.column(frame, time))[rows], count, time)
     if group is not None:
@@ -78,12 +82,15 @@ def _fold_column(frame: pd.DataFrame, folds: Any) -> pd.Series:
     if isinstance(folds, str):
         if not table.matching_columns(frame, folds):
             raise InputError(
-                f"folds must be a number, 'blocks' or a column's name, and the table has no "
-                f"column {folds!r}. Its columns are {', '.join(map(repr, frame.columns[:30]))}."
+                f"{option('folds')} must be a number, 'blocks' or a column's name, and the table "
+                f"has no column {folds!r}. "
+                f"Its columns are {', '.join(map(repr, frame.columns[:30]))}."
             )
         return table.column(frame, folds)
     if np.shape(folds) != (len(frame),):
-        raise InputError(f"folds must hold one label for each of the {len(frame)} rows.")
+        raise InputError(
+            f"{option('folds')} must hold one label for each of the {len(frame)} rows."
+        )
     if isinstance(folds, pd.Series) and not folds.index.equals(frame.index):
         raise InputError("The index of folds is not the table's. Align them, or pass an array.")
     return pd.Series(folds, name=None)
@@ -115,7 +122,8 @@ def _given(values: pd.Series, test_values: Any) -> Folds:
         texts = list(dict.fromkeys(map(table.label_of, wanted)))
         if not texts or not set(texts) <= set(known):
             raise InputError(
-                f"test_values {texts} are not all in {source}, which holds {known[:20]}."
+                f"The labels {texts} of {option('test_values')} are not all in {source}, "
+                f"which holds {known[:20]}."
             )
         chosen = [known.index(text) for text in texts]
         fold, names = pd.Index(chosen).get_indexer(fold), [names[k] for k in chosen]
@@ -144,7 +152,8 @@ def _blocks(
     if size is None:
         size = block_size_for(points[~missing], BLOCKS_PER_FOLD * count)
     labels = np.full(len(points), NEVER)
-    labels[~missing] = block_labels(points[~missing], check_positive(size, "block_size"))
+    size = check_positive(size, option("block_size", flag="fold-size"))
+    labels[~missing] = block_labels(points[~missing], size)
     unit = sample.space.unit if sample.space else ""
     return _dealt(labels, count, generator, f"blocks of side {size:.4g} {unit}".strip())
 

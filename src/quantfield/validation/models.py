@@ -1,7 +1,4 @@
-"""What validation must know of any model: its rows, its baseline, and how to fit it again."""
-
-from dataclasses import replace
-from typing import Any
+"""What validation must know of any model: its positions, its baseline, and how to fit it again."""
 
 import numpy as np
 import pandas as pd
@@ -13,31 +10,6 @@ from quantfield.data.formula import quote
 from quantfield.data.sample import Sample
 from quantfield.data.space import Space
 from quantfield.regression import LinearQR
-from quantfield.regression.common import RegressionModel
-
-
-def _placed_part(model: Model) -> Any:
-    """The model or its dependence, whichever names the coordinates; None if neither does."""
-    parts = (model, getattr(model, "dependence", None))
-    return next((part for part in parts if hasattr(part, "coords")), None)
-
-
-def sample_of(model: Model, frame: pd.DataFrame) -> Sample:
-    """The complete rows that the model would fit, checked once before any fold is."""
-    if isinstance(model, RegressionModel):
-        return model._sample(frame)
-    placed, dependence = _placed_part(model), getattr(model, "dependence", None)
-    keep = [getattr(model, "replicate", None), *getattr(dependence, "columns", ())]
-    return Sample.learn(
-        model.formula,
-        frame,
-        spatial=placed is not None,
-        coords=getattr(placed, "coords", None),
-        crs=getattr(placed, "crs", None),
-        censored=getattr(model, "censored", None),
-        weights=getattr(model, "weights", None),
-        keep=[name for name in keep if name],
-    )
 
 
 def points_of(sample: Sample, frame: pd.DataFrame) -> Floats:
@@ -55,20 +27,18 @@ def baseline_of(model: Model, sample: Sample) -> LinearQR:
     right = [":".join(term) for term in terms if term and not isinstance(model, LinearQR)]
     if right and not sample.design.has_intercept:
         right.insert(0, "0")
-    weights = getattr(model, "weights", None)
+    weights = model.roles().columns.get("weights")
     return LinearQR(f"{left} ~ {' + '.join(right) or 1}", weights=weights, coords=())
 
 
 def as_fitted(fit: Fit) -> tuple[Model, pd.DataFrame]:
     """A model and table that give this fit again, with no need of the original file."""
     model, frame, sides = fit.model, fit.data.reset_index(drop=True), fit.sample.censoring
-    if marks := getattr(model, "censored", None):
+    if marks := model.roles().columns.get("censored"):
         frame[marks] = np.select([sides == table.LEFT, sides == table.RIGHT], ["left", "right"], "")
     elif sides.any():
         signs = np.select([sides == table.LEFT, sides == table.RIGHT], ["<", ">"], "")
         frame[fit.design.response] = np.char.add(signs, fit.sample.response.astype(str))
     if fit.space is not None:
-        part = _placed_part(model)
-        placed = replace(part, coords=fit.space.columns, crs=fit.space.crs)
-        model = placed if part is model else replace(model, dependence=placed)
+        model = model.placed(fit.space.columns, fit.space.crs)
     return model, frame

@@ -86,7 +86,10 @@ class Validation:
             "coverage": f"Coverage of the {interval}",
             "width": f"Width of the {interval}",
         }
-        rows = [["", *self._entries, *["change"] * (self.baseline is not None)]]
+        heading = ["", *self._entries]
+        if self.baseline is not None:
+            heading.append("change")
+        rows = [heading]
         for score, title in titles.items():
             values = [self._mean(score, entry) for entry in self._entries]
             cells = [_shown(score, value) for value in values]
@@ -139,9 +142,9 @@ class Validation:
 
     def plot(self) -> Any:
         """A figure of the calibration, the loss by level, and the held-out medians."""
-        from quantfield.plotting.validation import validation_figure
+        from quantfield.validation.figure import validation_figure
 
-        return validation_figure(self)
+        return validation_figure(self.model.formula, self.scores, self.predictions)
 
 
 def _shown(score: str, value: float) -> str:

@@ -19,9 +19,10 @@ from quantfield.errors import InputError, QuantfieldError, collect_notices, noti
 from quantfield.parallel import map_tasks
 from quantfield.progress import Progress, track
 from quantfield.validation.folds import Folds, make_folds
-from quantfield.validation.models import baseline_of, sample_of
+from quantfield.validation.models import baseline_of
 from quantfield.validation.result import Validation, score_table
 from quantfield.validation.scores import Outcomes, RowScores, score_rows
+from quantfield.wording import keep_wording, option
 
 LEVELS = (0.01, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99)
 
@@ -63,26 +64,27 @@ def validate(
 ) -> Validation:
     """Fit the model to part of the data at a time, and score it on the rest.
 
-    Parameters
-    ----------
-    folds
-        A number of random folds; "blocks", for five folds of spatial blocks; the name of a
-        column of fold labels; or a label for each row.
-    group
-        A column whose groups, such as patients or stations, are kept whole.
-    time
-        A column of times. Each fold is then predicted from earlier rows only.
-    block_size
-        The side of the spatial blocks, in the coordinates' units (km for degrees). Giving it
-        asks for blocks, in any number of folds.
-    test_values
-        With given folds, the labels to hold out, such as "test". By default each in turn.
-    levels, interval
-        The levels of the quantiles and expectiles, and the coverage of the interval, to score.
-    baseline
-        Whether to score `LinearQR`, with the same formula and no dependence, on the same folds.
-    seed, progress, client
-        The seed deals the folds and goes to each fit. A Dask client runs the folds.
+    Args:
+        model: Any model.
+        data: The table to fit and to score.
+        folds: A number of random folds; "blocks", for five folds of spatial blocks; the name of a
+            column of fold labels; or a label for each row.
+        group: A column whose groups, such as patients or stations, are kept whole.
+        time: A column of times. Each fold is then predicted from earlier rows only.
+        block_size: The side of the spatial blocks, in the coordinates' units (km for degrees).
+            Giving it asks for blocks, in any number of folds.
+        test_values: With given folds, the labels to hold out, such as "test". By default each in
+            turn.
+        levels: The levels of the quantiles and expectiles to score.
+        interval: The coverage of the interval to score.
+        baseline: Whether to score `LinearQR`, with the same formula and no dependence, on the same
+            folds.
+        seed: It deals the folds, and goes to each fit.
+        progress: True for a bar, or a function of (label, done, total).
+        client: A Dask client, to run the folds on its workers.
+
+    Returns:
+        The scores, and each row's held-out prediction.
     """
     if not isinstance(model, Model):
         hint = " Pass fit.model." if isinstance(model, Fit) else ""
@@ -90,17 +92,24 @@ def validate(
     at, coverage = np.unique(check_levels(levels)), check_levels(interval, "interval")
     if at.size == 0 or coverage.ndim:
         raise InputError("Give at least one level, and one number for the interval.")
-    frame, seed = table.as_frame(data), check_count(seed, "seed", 0)
+    frame, seed = table.as_frame(data), check_count(seed, option("seed"), 0)
     with collect_notices() as notices:
         fitted = _without_fold_column(model, frame, folds)
-        sample = sample_of(model, fitted)
+        sample = model.sample(fitted)
         made = make_folds(
-            sample, frame, folds,
-            group=group, time=time, block_size=block_size, test_values=test_values, seed=seed,
-        )  # fmt: skip
+            sample,
+            frame,
+            folds,
+            group=group,
+            time=time,
+            block_size=block_size,
+            test_values=test_values,
+            seed=seed,
+        )
         entries = [(model, fitted.iloc[sample.data.index])]
         reference = baseline_of(model, sample) if baseline else None
-        entries += [(reference, sample.data)] if reference else []
+        if reference is not None:
+            entries.append((reference, sample.data))
         outcomes = Outcomes.of(sample.response, sample.censoring)
         results = _run(Plan(entries, made, outcomes, at, float(coverage), seed), progress, client)
 
@@ -112,12 +121,12 @@ def validate(
             raise InputError("No held-out row could be scored. Use fewer folds, or other ones.")
         _give_notices(results, made, outcomes.take(rows), scores[0], known=list(notices))
 
-    spread = np.random.default_rng(seed).random(len(rows))
+    jitter = np.random.default_rng(seed).random(len(rows))
     predictions = pd.DataFrame(
         {
             "fold": pd.Series(made.names).to_numpy()[made.fold[rows]],
             "observed": outcomes.y[rows],
-            "pit": scores[0].pit_low + spread * (scores[0].pit_high - scores[0].pit_low),
+            "pit": scores[0].pit_low + jitter * (scores[0].pit_high - scores[0].pit_low),
             **{
                 f"q{level!r}": q
                 for level, q in zip(at.tolist(), scores[0].quantiles.T, strict=True)
@@ -139,14 +148,15 @@ def _without_fold_column(model: Model, frame: pd.DataFrame, folds: Any) -> pd.Da
         dotted = covariates_of(parse_formula(model.formula, [str(label) for label in labels]))
     except InputError:
         return frame
-    roles = repr(model).count(repr(folds))
-    return frame.drop(columns=labels) if dotted != named and not roles else frame
+    # A model that states no roles may still read the column, through an option of its own.
+    is_read = folds in model.roles().columns.values() or repr(folds) in repr(model)
+    return frame.drop(columns=labels) if dotted != named and not is_read else frame
 
 
 def _run(plan: Plan, progress: Progress, client: Any) -> list[Scored]:
     results, count = [], len(plan.folds.names)
     with track(progress, "Validating", count) as advance:
-        for result in map_tasks(_score_fold, range(count), plan, client):
+        for result in map_tasks(keep_wording(_score_fold), range(count), plan, client):
             results.append(result)
             advance()
     return results

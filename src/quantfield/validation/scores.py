@@ -62,7 +62,7 @@ def score_rows(
     prediction: Prediction, outcomes: Outcomes, levels: Floats, interval: float
 ) -> RowScores:
     """Score each row. The expectile loss is NaN if the prediction has no mean."""
-    y, sides, _ = outcomes
+    y, sides = outcomes.y, outcomes.sides
     ends = np.array([(1 - interval) / 2, (1 + interval) / 2])
     quantiles, (lower, upper) = prediction.quantile(levels), prediction.quantile(ends).T
     try:
@@ -90,5 +90,5 @@ def score_rows(
 
 
 def _share_below(low: Floats, high: Floats, levels: Floats) -> Floats:
-    """The chance that a value spread evenly from low to high is at most each level."""
+    """The chance that a value uniform between low and high is at most each level."""
     return np.clip((levels - low[:, None]) / np.maximum(high - low, 1e-300)[:, None], 0, 1)

@@ -1,15 +1,11 @@
-"""Maps for a report: a panel for each output, on shared colour scales, with the sample sites."""
+"""Drawing a map: a panel for each output, on shared colour scales, with the sample sites."""
 
 from __future__ import annotations
 
 import math
-from collections import deque
-from contextlib import ExitStack
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from matplotlib import colors, ticker
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
@@ -17,62 +13,21 @@ from matplotlib.figure import Figure
 
 from quantfield.arrays import Booleans, Floats
 from quantfield.base.model import Fit
-from quantfield.io.grid import Grid
+from quantfield.data.crs import is_geographic, moved
 from quantfield.mapping.bands import Outputs
-from quantfield.mapping.covariates import needed_columns
-from quantfield.mapping.planning import plan, split_options
 from quantfield.mapping.preview import Preview
-from quantfield.mapping.regions import is_geographic, moved
-from quantfield.mapping.targets import GridTargets
-from quantfield.mapping.tiles import predict_tiles
 from quantfield.plotting import style
 
 _MOST_SITES = 4000
+# The ends of a colour bar that get an arrow, by whether values lie (below, above) its scale.
+_ARROWS = {
+    (False, False): "neither",
+    (True, False): "min",
+    (False, True): "max",
+    (True, True): "both",
+}
 _PANEL_AREA = 15.0  # square inches
 _LEFT, _RIGHT, _TOP, _BOTTOM, _GAP, _TITLE = 0.95, 0.3, 0.8, 1.65, 0.15, 0.45  # inches
-
-
-def map_figure(fit: Fit, **options: Any) -> Figure:
-    """Draw a map of a fit; the options are those of `predict_grid`.
-
-    Without `at`, each cell takes the covariates of its nearest site and a replicated fit shows
-    its first map. The figure says so.
-    """
-    outputs, places = split_options(fit.kind, options)
-    lacking = [] if places.sources else needed_columns(fit)
-    lacking = [name for name in lacking if name not in (places.fixed or {})]
-    first = {name: fit.sample.data[name].iloc[0] for name in lacking}
-    borrowed = [name for name in lacking if name in fit.design.covariates]
-    borrowed = [name for name in borrowed if not fit.space or name not in fit.space.columns]
-    with ExitStack() as stack:
-        targets = plan(fit, replace(places, fixed={**first, **(places.fixed or {})}), stack)
-        notes = [f"{name} = {first[name]}" for name in lacking if name not in borrowed]
-        if borrowed and isinstance(targets, GridTargets):
-            fixed = {name: value for name, value in targets.fixed.items() if name not in borrowed}
-            source = _NearestSite(fit, targets.grid, borrowed)
-            targets = replace(targets, covariates=source, fixed=fixed)
-            notes.append(f"{', '.join(borrowed)} taken from the nearest site")
-        else:
-            notes += [f"{name} = {first[name]}" for name in borrowed]
-        preview = Preview(targets, len(outputs.bands))
-        deque(preview.watch(predict_tiles(fit, outputs, targets)), maxlen=0)
-    return draw_preview(fit, outputs, preview, "; ".join(notes))
-
-
-class _NearestSite:
-    """Covariates for a map that has none of its own."""
-
-    def __init__(self, fit: Fit, grid: Grid, names: list[str]) -> None:
-        from scipy.spatial import KDTree
-
-        assert fit.space is not None
-        self.grid, self._values = grid, fit.sample.data[names]
-        self._plane = replace(fit.space, columns=fit.space.columns[:2], origin=fit.space.origin[:2])
-        self._tree = KDTree(self._plane.embed(fit.sample.coordinates[:, :2]))
-
-    def read(self, rows: slice) -> tuple[Booleans, pd.DataFrame]:
-        nearest = self._tree.query(self._plane.embed(np.column_stack(self.grid.centres(rows))))[1]
-        return np.ones(len(nearest), dtype=bool), self._values.iloc[nearest]
 
 
 def draw_preview(fit: Fit, outputs: Outputs, preview: Preview, note: str = "") -> Figure:
@@ -240,7 +195,7 @@ def _add_colour_bars(
         slot = figure.add_axes((left, 0.8 / height, share, 0.15 / height))
         scale, shown = scales[kind], values[in_units == kind]
         below, above = (shown < scale.norm.vmin).any(), (shown > scale.norm.vmax).any()
-        extend = ["neither", "min", "max", "both"][int(below) + 2 * int(above)]
+        extend = _ARROWS[bool(below), bool(above)]
         bar = figure.colorbar(scale, cax=slot, orientation="horizontal", extend=extend)
         bar.set_label(style.literal(response) if kind else "Probability", fontsize=10)
         slot.tick_params(labelsize=9)

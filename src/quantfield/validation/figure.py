@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 
 from quantfield.data.formula import parse_formula
 from quantfield.plotting import style
@@ -13,25 +14,25 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from quantfield.validation import Validation
+_MOST_DOTS = 3000
 
 
-def validation_figure(result: Validation) -> Figure:
+def validation_figure(formula: str, scores: pd.DataFrame, predictions: pd.DataFrame) -> Figure:
     """Calibration, the loss by level, and the outcomes against their predictions."""
     figure, (calibration, loss, outcomes) = style.panels(3, size=(3.9, 3.5))
-    response = style.literal(parse_formula(result.model.formula).response)
-    _calibration(calibration, result.predictions["pit"].to_numpy())
+    response = style.literal(parse_formula(formula).response)
+    _calibration(calibration, predictions["pit"].to_numpy())
 
-    pinball = result.scores[result.scores["score"] == "pinball"]
+    pinball = scores[scores["score"] == "pinball"]
     for entry, colour in zip(pinball.columns[2:], (style.PRIMARY, style.MUTED), strict=False):
         loss.plot(pinball["level"], pinball[entry], "o-", color=colour, markersize=4, label=entry)
     loss.set(xlabel="Level", ylabel="Pinball loss", xlim=(0, 1), ylim=(0, None))
     loss.set_title("Loss: lower is better", fontsize=11)
     loss.legend(frameon=False, fontsize=9)
 
-    middle = int(np.argmin(np.abs(pinball["level"].to_numpy() - 0.5)))
-    shown = result.predictions.iloc[:: max(1, len(result.predictions) // 3000)]
-    predicted = shown.iloc[:, 3 + middle]
+    middle = min(pinball["level"].tolist(), key=lambda level: abs(level - 0.5))
+    shown = predictions.iloc[:: max(1, len(predictions) // _MOST_DOTS)]
+    predicted = shown[f"q{middle!r}"]
     outcomes.scatter(predicted, shown["observed"], s=10, alpha=0.5, linewidths=0)
     outcomes.axline((predicted.median(),) * 2, slope=1, color=style.MUTED, linewidth=1)
     outcomes.set(xlabel=f"Predicted {predicted.name}", ylabel=f"Observed {response}")

@@ -1,0 +1,102 @@
+"""The map that `map` or `predict` is asked for: checked before the fit, and written after it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import pandas as pd
+
+from quantfield.base.model import Fit
+from quantfield.cli.flags import OutputFlags, PlaceFlags
+from quantfield.cli.models import given_flags
+from quantfield.errors import InputError
+from quantfield.io.tables import is_raster
+from quantfield.mapping.destination import MapFiles, check_files
+from quantfield.mapping.options import MapOptions, check_options, check_simulations
+from quantfield.mapping.polygons import check_summary_path, summarise_checked, write_summaries
+from quantfield.mapping.regions import Polygons
+from quantfield.mapping.write import write_checked_map
+from quantfield.wording import option
+
+_FOR_POLYGONS = ("polygons", "polygons_layer", "simulations")
+
+
+@dataclass(frozen=True)
+class MapRequest:
+    """The flags that describe a map."""
+
+    output: str
+    plot: str | None
+    resume: bool | None
+    what: OutputFlags
+    where: PlaceFlags
+    seed: int = 0
+
+    def check(self, fit: Fit | type[Fit], source: str) -> CheckedMap:
+        """Refuse what is wrong whatever the data. `source` is the table or the model file."""
+        where = self.where
+        options = check_options(fit, self._arguments())
+        check_simulations(fit, options.outputs, where.simulations)
+        inputs = [path for path in (*(where.at or ()), where.mask, where.polygons) if path]
+        files = check_files(self.output, self.plot, self.resume, inputs=[source, *inputs])
+        for path in inputs:
+            is_raster(path)  # Finds a mistyped path now, rather than after a long fit.
+        if where.polygons is not None:
+            check_summary_path(self.output)
+            if self.plot or self.resume is not None:
+                raise InputError("--plot and --resume apply to a map, not to --polygons.")
+        elif unused := [name for name in given_flags(where) if name in _FOR_POLYGONS]:
+            raise InputError(f"{option(unused[0])} needs --polygons.")
+        return CheckedMap(self, options, files)
+
+    @property
+    def table(self) -> str | None:
+        """The file of --at, if it is a table."""
+        at = self.where.at or []
+        return at[0] if len(at) == 1 and not is_raster(at[0]) else None
+
+    def _arguments(self) -> dict[str, Any]:
+        """The options of `write_map`, with `at` still a list of paths."""
+        given = given_flags(self.what) | given_flags(self.where)
+        if empty := [name for name in given if given[name] == [] and name != "levels"]:
+            raise InputError(f"{option(empty[0])} needs at least one value.")
+        if "set" in given:
+            given["fixed"] = dict(map(_setting, given.pop("set")))
+        return {name: value for name, value in given.items() if name not in _FOR_POLYGONS}
+
+
+@dataclass(frozen=True)
+class CheckedMap:
+    """A map that only waits for its fit."""
+
+    request: MapRequest
+    options: MapOptions
+    files: MapFiles
+
+    def write(self, fit: Fit, targets: pd.DataFrame | None, *, progress: bool, client: Any) -> None:
+        """Predict and write, at `targets` if the table of --at has been read."""
+        options, where = self.options, self.request.where
+        if targets is not None:
+            options = options._replace(places=replace(options.places, at=targets))
+        if where.polygons is None:
+            write_checked_map(fit, options, self.files, progress=progress, client=client)
+            return
+        zones = Polygons(where.polygons, where.polygons_layer)
+        summaries = summarise_checked(
+            fit,
+            zones,
+            options,
+            simulations=where.simulations,
+            seed=self.request.seed,
+            progress=progress,
+            client=client,
+        )
+        write_summaries(summaries, self.files.path)
+
+
+def _setting(text: str) -> tuple[str, str]:
+    name, equals, value = text.partition("=")
+    if not equals:
+        raise InputError(f"--set takes NAME=VALUE, as in depth=10, not {text!r}.")
+    return name.strip(), value.strip()
