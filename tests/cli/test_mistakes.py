@@ -8,7 +8,7 @@ import pytest
 
 import quantfield as qf
 from quantfield.cli.flags import ModelFlags
-from quantfield.cli.models import build_model
+from quantfield.cli.models import build_model, flags_of
 
 MAP = "map meuse.csv zinc -o z.tif"
 JOINT = "fit meuse.csv zinc -o z.qf --model joint"
@@ -111,6 +111,58 @@ def test_names_reach_the_terminal_as_text(run):
 def test_flags_describe_the_model(flags, model):
     frame = pd.DataFrame(columns=["x", "y", "z"])
     assert build_model("z", ModelFlags(**flags), frame, gridded=False) == model()
+
+
+def test_the_flags_of_a_model_follow_from_its_fields():
+    regression = {"coords", "crs", "weights", "group", "block_size"}
+    assert flags_of("linear") == regression
+    assert flags_of("local") == regression | {"kernel", "bandwidth", "bias_correction"}
+    assert {"coords", "neighbors", "group", "time", "copula"} <= flags_of("joint")
+
+
+@pytest.mark.parametrize(
+    ("line", "flag", "call", "argument"),
+    [
+        (
+            f"{MAP} --model linear --cell -1",
+            "--cell must",
+            lambda fit: fit.grid(cell=-1),
+            "cell= must",
+        ),
+        (
+            "map meuse.csv 'zinc ~ dist' --model linear -o z.tif",
+            "--set dist=VALUE",
+            lambda fit: fit.grid(),
+            "fixed={'dist': VALUE}",
+        ),
+        (
+            "validate meuse.csv zinc --model linear --fold-group soil --fold-time x",
+            "--fold-group and --fold-time",
+            lambda fit: qf.validate(fit.model, qf.datasets.meuse(), group="soil", time="x"),
+            "group= and time=",
+        ),
+        (
+            f"{MAP} --sheet 1",
+            "--sheet does",
+            lambda fit: qf.read_table("meuse.csv", sheet="1"),
+            "sheet= does",
+        ),
+    ],
+)
+def test_the_command_line_names_flags_and_python_names_arguments(run, line, flag, call, argument):
+    said = run(line, 2).err
+    assert flag in said and argument not in said
+    with pytest.raises(qf.InputError) as raised:
+        call(qf.LinearQR("zinc ~ dist", crs=28992).fit(qf.datasets.meuse()))
+    assert argument in str(raised.value) and "--" not in str(raised.value)
+
+
+def test_targets_borrow_a_reading_flag_when_they_need_it(run):
+    Path("doubtful.csv").write_text("x;y;dist\n179500;330500;1,125\n")
+    qf.datasets.meuse().to_csv("commas.csv", sep=";", decimal=",", index=False)
+    line = "map commas.csv 'zinc ~ dist' --model linear --at doubtful.csv -o -"
+    assert "doubtful.csv" in run(line, 2).err
+    assert ",1.125," in run(f"{line} --decimal ,").out
 
 
 def test_every_model_option_has_a_flag():

@@ -1,9 +1,7 @@
-import contextlib
-
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import quantfield as qf
@@ -173,11 +171,24 @@ PIECES = [
 
 
 @settings(max_examples=400)
-@given(st.lists(st.sampled_from(PIECES), max_size=9))
-def test_any_formula_gives_a_matrix_or_our_own_error(pieces):
-    with contextlib.suppress(qf.InputError):
-        sample = learn("y ~ " + "".join(pieces))
-        assert sample.matrix.shape == (8, len(sample.design.terms))
+@given(pieces=st.lists(st.sampled_from(PIECES), max_size=9))
+@example(pieces=["x", "+", "class"])
+def check_any_formula(accepted, pieces):
+    formula = "y ~ " + "".join(pieces)
+    try:
+        sample = learn(formula)
+    except qf.InputError:
+        return
+    assert sample.matrix.shape == (8, len(sample.design.terms))
+    assert np.isfinite(sample.matrix).all()
+    accepted.add(tuple(sample.design.terms))
+
+
+def test_any_formula_gives_a_matrix_or_our_own_error():
+    accepted = set()
+    check_any_formula(accepted)
+    # Refusing every formula must not pass.
+    assert any("x" in terms for terms in accepted)
 
 
 def test_a_typing_slip_does_not_turn_numbers_into_categories():

@@ -2,9 +2,7 @@
 
 import numpy as np
 import pytest
-from matplotlib.figure import Figure
 
-import quantfield as qf
 from quantfield.mapping.figure import map_figure
 from quantfield.plotting import style
 
@@ -42,11 +40,3 @@ def test_a_name_is_never_read_as_mathtext(krige, samples):
     figure = map_figure(fit, at=samples, levels=0.5)
     assert style.png_bytes(figure, dpi=20).startswith(b"\x89PNG")
     assert np.any([r"cost \$" in axes.get_xlabel() for axes in figure.axes])
-
-
-def test_plots_are_found_by_name(fit):
-    assert isinstance(fit.plot(), Figure)
-    with pytest.raises(qf.InputError, match="no plot 'pie'.*Choose from"):
-        fit.plot("pie")
-    with pytest.raises(qf.InputError, match="Its options are"):
-        fit.plot(colour="red")

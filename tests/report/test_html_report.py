@@ -6,6 +6,7 @@ import os
 import re
 import shutil
 import subprocess
+from html.parser import HTMLParser
 
 import numpy as np
 import pandas as pd
@@ -48,22 +49,52 @@ def in_chromium(source, folder):
         "--disable-sync",
         "--dump-dom",
     ]
-    flags += ["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
+    if hasattr(os, "geteuid") and os.geteuid() == 0:
+        flags.append("--no-sandbox")
     flags += [f"--user-data-dir={folder / 'profile'}", (folder / "probed.html").as_uri()]
     dom = subprocess.run([browser, *flags], capture_output=True, timeout=120, check=True).stdout
     return json.loads(html.unescape(re.search(r'data-seen="([^"]*)"', dom.decode())[1]))
 
 
-def test_a_loaded_fit_makes_a_whole_page_in_which_text_stays_text(tmp_path):
+class Parsed(HTMLParser):
+    """The tags and the text that a parser finds in a page."""
+
+    def __init__(self, source):
+        super().__init__()
+        self.tags, self.text = [], ""
+        self.feed(source)
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.append((tag, dict(attributes)))
+
+    def handle_data(self, data):
+        self.text += data
+
+
+@pytest.fixture(scope="module")
+def source(tmp_path_factory):
+    """The report of a loaded fit, with markup wherever a user's text goes."""
+    tmp_path = tmp_path_factory.mktemp("report")
     data = sites().rename(columns={"value": MARKUP}).assign(kind=["plain", CLOSING] * 30)
     data.loc[0, MARKUP] = np.nan
     model = qf.LinearQR(f"`{MARKUP}` ~ cover + kind", coords=("east", "north"))
     model.fit(data).save(tmp_path / "fit.qf")
     path = qf.load(tmp_path / "fit.qf").report(tmp_path / "r.html", title=CLOSING, command=MARKUP)
-    source = path.read_text(encoding="utf-8")
+    return path.read_text(encoding="utf-8")
+
+
+def test_text_stays_text(source):
+    parsed = Parsed(source)
+    images = [attributes for tag, attributes in parsed.tags if tag == "img"]
+    assert len(images) == 5 and all(image["src"].startswith("data:") for image in images)
+    assert not any("onerror" in attributes for _, attributes in parsed.tags)
+    for text in (MARKUP, CLOSING, "1 of 60 rows were dropped", "intervals held", "CRPS"):
+        assert text in parsed.text
     assert "<script" not in source and "default-src 'none'" in source
     assert set(re.findall(r'(?:src|href)="(#|data:|[^"]*)', source)) == {"#", "data:"}
 
+
+def test_a_browser_shows_the_whole_page(source, tmp_path):
     seen = in_chromium(source, tmp_path)
     assert seen["title"] == CLOSING and seen["scripts"] == 1 and not seen["wide"]
     assert seen["images"] == [True] * 5 and seen["anchors"] == [True] * 6
@@ -101,6 +132,16 @@ def test_refits_see_the_same_limits_and_coordinates(column):
     again = model.fit(frame).sample
     np.testing.assert_array_equal(again.censoring, fit.sample.censoring)
     np.testing.assert_allclose(again.response, fit.sample.response, rtol=1e-15)
+
+
+def test_a_wrapped_notice_is_left_out_of_the_summary():
+    model = qf.Kriging("value ~ 1", family="gaussian", kernel="exponential", transform="none")
+    fit = model.fit(sites())
+    fit.notices = ()
+    without = str(fit.summary()).strip()
+    fit.notices = ("A long-winded notice (of many words). " * 6, "A short one.")
+    assert "long-winded" in fit.summary() and fit.notices[0] not in fit.summary()
+    assert description.summary_without_notices(fit) == without
 
 
 def test_a_large_fit_is_refitted_once(tmp_path, monkeypatch):
