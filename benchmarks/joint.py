@@ -145,6 +145,7 @@ def algorithms(data: Data, timer: Timer) -> None:
 def cluster_cost(structure: str, size: int, data: Data, timer: Timer) -> None:
     """Set-up and 200 gradients for five clusters of that size."""
     import quantfield as qf
+    from quantfield.joint.assembly import build_posterior
     from quantfield.joint.sampler.chains import evaluate
 
     model = {
@@ -157,7 +158,7 @@ def cluster_cost(structure: str, size: int, data: Data, timer: Timer) -> None:
     rows["y"] = random.normal(size=len(rows))
     compiled_fit(model, rows[:50])
     with timer:
-        posterior = model._posterior(model.sample(rows))
+        posterior = build_posterior(model, model.sample(rows))
         theta = posterior.start(random)
         for _ in range(200):
             evaluate(posterior.density, theta)

@@ -96,7 +96,7 @@ answer
 
 
 def linear_problem(settings: Settings) -> Data:
-    """Ten covariates, with heavy-tailed noise whose spread depends on the first."""
+    """Ten covariates, with heavy-tailed noise whose scale depends on the first."""
     generator, rows = np.random.default_rng(0), round(1_000_000 * settings.scale)
     x = generator.standard_normal((rows, 10))
     noise = (1 + 0.5 * np.abs(x[:, 0])) * generator.standard_t(3, rows)

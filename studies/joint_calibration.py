@@ -14,9 +14,10 @@ import pandas as pd
 from scipy import special, stats
 
 import quantfield as qf
+from quantfield.joint.assembly import build_posterior
 from quantfield.joint.copulas.layout import MAX_STRENGTH
 from quantfield.joint.copulas.student import DF_MEAN
-from quantfield.joint.posterior import Posterior
+from quantfield.joint.posterior import JointPosterior
 from quantfield.joint.sampler import chains as sampler
 from quantfield.parallel import map_tasks
 from studies import joint_designs as designs
@@ -29,20 +30,22 @@ MODELS = {
 LIMIT, RANKS = -0.8, 40
 
 
-def template(model: qf.JointQR) -> Posterior:
+def template(model: qf.JointQR) -> JointPosterior:
     """A small model of 40 rows, with gaps in time and narrow priors on its location and scale."""
     random = np.random.default_rng(0)
     rows = designs.panel(random, np.full(8, 6), 1).sample(40, random_state=0)
     rows = rows.assign(s1=random.random(40), s2=random.random(40), y=random.normal(size=40))
-    posterior = model._posterior(model.sample(rows))
+    posterior = build_posterior(model, model.sample(rows))
     margin = posterior.marginal.margin
     prior = margin.prior._replace(log_scale_sd=0.3, plane_sd=0.5)
     posterior.marginal.margin = margin._replace(prior=prior)
     return posterior
 
 
-def prior_draw(posterior: Posterior, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-    """The global coordinates, and the blocks' strengths."""
+def prior_draw(
+    posterior: JointPosterior, random: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """The global coordinates, and the groups' strengths."""
     margin, coupling = posterior.marginal.margin, posterior.coupling
     theta = random.standard_normal(posterior.shared_coordinates)
     theta[0] *= margin.prior.log_scale_sd
@@ -65,7 +68,7 @@ def prior_draw(posterior: Posterior, random: np.random.Generator) -> tuple[np.nd
     )
 
 
-def watched(posterior: Posterior, draws: np.ndarray) -> dict[str, np.ndarray]:
+def watched(posterior: JointPosterior, draws: np.ndarray) -> dict[str, np.ndarray]:
     """The copula's parameters, and the coefficients at three levels."""
     levels = (0.1, 0.5, 0.9)
     planes = posterior.marginal.curves(draws).at(special.ndtri(levels))
@@ -73,8 +76,8 @@ def watched(posterior: Posterior, draws: np.ndarray) -> dict[str, np.ndarray]:
     return named | posterior.parameters(draws)
 
 
-def ranks_of(model: Posterior, seed: int, thin: int) -> dict[str, int]:
-    """One replicate: how many of ``RANKS - 1`` thinned draws lie below each true value."""
+def ranks_of(model: JointPosterior, seed: int, thin: int) -> dict[str, int]:
+    """One simulated data set: how many of ``RANKS - 1`` thinned draws lie below each true value."""
     random, structure, marginal = np.random.default_rng(seed), model.structure, copy(model.marginal)
     theta, strength = prior_draw(model, random)
     true = watched(model, theta[None])
@@ -83,7 +86,8 @@ def ranks_of(model: Posterior, seed: int, thin: int) -> dict[str, int]:
     y = (marginal.curves(theta[None]).at(scores)[0] * marginal.rows.x[:, :2]).sum(axis=1)
     standardised = (np.maximum(y, LIMIT) - marginal.offset) / marginal.scale
     marginal.rows = marginal.rows._replace(y=standardised)
-    posterior = Posterior(marginal, structure, df is not None, -(y < LIMIT).astype(int))
+    censoring = -(y < LIMIT).astype(int)
+    posterior = JointPosterior(marginal, structure, df is not None, censoring, model.tuning)
 
     density = posterior.density
     chains = sampler.start_chains(density, np.array([posterior.start(random)]), seed)

@@ -14,8 +14,8 @@ _MEDIAN_SLOPES = np.array([0.96, -0.38, 0.05, -0.22, -0.80, -0.80, -5.97])
 
 def simple(levels: np.ndarray) -> np.ndarray:
     """Design M1 of chapter 2: one covariate, uniform on (-1, 1)."""
-    spread = -np.log(levels * (1 - levels))
-    return np.column_stack([3 * (levels - 0.5) * spread, 4 * (levels - 0.5) ** 2 * spread])
+    scale = -np.log(levels * (1 - levels))
+    return np.column_stack([3 * (levels - 0.5) * scale, 4 * (levels - 0.5) ** 2 * scale])
 
 
 def _integrated(

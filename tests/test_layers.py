@@ -18,6 +18,7 @@ LAYERS = [
         "progress",
         "parallel",
         "cluster",
+        "threads",
         "compiled",
     },
     {"geometry", "kernels", "covariance", "families"},

@@ -13,7 +13,8 @@ from typing import Any
 
 from quantfield import __version__
 from quantfield.errors import ComputationError, InputError, require_extra
-from quantfield.parallel import thread_count
+from quantfield.threads import thread_count
+from quantfield.wording import option
 
 CONNECT_SECONDS = 3.0
 WORKER_SECONDS = 8.0
@@ -75,7 +76,7 @@ def _reach(distributed: Any, address: str) -> Any:
     except Exception as error:  # Whatever else listens at that port can answer with anything.
         raise InputError(
             f"No Dask scheduler answers at {address}. Check the address that `dask scheduler` "
-            "printed, or use --scheduler local."
+            f"printed, or use {option('scheduler', 'local')}."
         ) from error
 
 

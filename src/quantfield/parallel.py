@@ -1,6 +1,5 @@
-"""One way to spread tasks: over this process's threads, or over a Dask client's workers."""
+"""One way to run tasks: on this process's threads, or on a Dask client's workers."""
 
-import os
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
@@ -10,29 +9,16 @@ from contextvars import copy_context
 from functools import cache, partial
 from typing import Any, TypeVar
 
-from quantfield.errors import InputError, collect_notices, notify
+from quantfield.cluster import check_client
+from quantfield.errors import collect_notices, notify
+from quantfield.threads import run_serially, thread_count
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 
-_inside_task = threading.local()
 _blas_lock = threading.Lock()
 _blas_users = 0
 _blas_limit: Any = None
-
-
-def thread_count() -> int:
-    """Threads to use here: QUANTFIELD_THREADS, or every available core; one inside a task."""
-    if getattr(_inside_task, "active", False):
-        return 1
-    setting = os.environ.get("QUANTFIELD_THREADS", "").strip()
-    if setting:
-        if not setting.isdecimal() or int(setting) < 1:
-            raise InputError(f"QUANTFIELD_THREADS must be a positive integer, not {setting!r}.")
-        return int(setting)
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
 
 
 def spans(count: int, size: int) -> list[slice]:
@@ -62,14 +48,8 @@ def share(value: Any, client: Any) -> Any:
     """Place a value on the workers. The scheduler keeps a copy, so it outlives any of them."""
     if client is None or (hasattr(value, "key") and hasattr(value, "client")):
         return value
-    _check(client)
-    return client.submit(_Parcel(value).open, pure=False)
-
-
-def _check(client: Any) -> None:
-    from quantfield.cluster import check_client  # That module uses this one.
-
     check_client(client)
+    return client.submit(_Parcel(value).open, pure=False)
 
 
 class _Parcel:
@@ -116,14 +96,6 @@ def serial_blas() -> Iterator[None]:
                 _give_up_blas_control()
 
 
-def _run_task(function: Callable[..., Result], *arguments: Any) -> Result:
-    _inside_task.active = True
-    try:
-        return function(*arguments)
-    finally:
-        _inside_task.active = False
-
-
 def _map_on_threads(
     function: Callable[..., Result], tasks: Iterable[Task], arguments: tuple[Any, ...]
 ) -> Iterator[Result]:
@@ -136,7 +108,7 @@ def _map_on_threads(
         pool = ThreadPoolExecutor(threads, thread_name_prefix="quantfield")
         try:
             submitted = (
-                pool.submit(copy_context().run, partial(_run_task, function, *arguments, task))
+                pool.submit(copy_context().run, partial(run_serially, function, *arguments, task))
                 for task in tasks
             )
             yield from _in_order(submitted, ahead=2 * threads)
@@ -147,13 +119,13 @@ def _map_on_threads(
 def _run_remotely(job: _Parcel, *shared: Any) -> tuple[Any, list[str]]:
     function, task = job.open()
     with collect_notices(quiet=True) as notices, serial_blas():
-        return _run_task(function, *shared, task), notices
+        return run_serially(function, *shared, task), notices
 
 
 def _map_on_workers(
     function: Callable[..., Result], tasks: Iterable[Task], shared: Any, client: Any
 ) -> Iterator[Result]:
-    _check(client)
+    check_client(client)
     arguments = () if shared is None else (share(shared, client),)
     submitted = (
         client.submit(_run_remotely, _Parcel((function, task)), *arguments, pure=False)

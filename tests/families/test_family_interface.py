@@ -20,6 +20,7 @@ from quantfield.families import (
     Slash,
     Student,
 )
+from quantfield.state import NewerStateError
 
 
 @dataclass(frozen=True)
@@ -126,3 +127,21 @@ def test_cauchy_has_conditional_means_but_not_always_a_variance():
     law = Cauchy().conditional(np.array([1, 2]), 3.0)
     np.testing.assert_array_equal(law.mean(), [0, 0])
     np.testing.assert_allclose(law.variance(), [np.inf, 4])
+
+
+def test_the_stored_keys_are_fixed():
+    state = {"name": "local-student", "df": 4.0, "neighbors": 9, "tail": 6.0, "reach": 2.0}
+    assert families.LocalStudent(4, 9, tail=6, reach=2).state() == state
+
+
+@pytest.mark.parametrize(
+    "state",
+    [
+        {"name": "skewed"},
+        {"name": "student", "df": 3.0, "skew": 1.0},
+        {"name": "scipy", "distribution": "chi", "arguments": [3], "keywords": {}, "skew": 1.0},
+    ],
+)
+def test_an_unknown_stored_name_or_key_is_refused_as_newer(state):
+    with pytest.raises(NewerStateError, match="skew"):
+        families.from_state(state)

@@ -6,6 +6,7 @@ import pytest
 from scipy import special, stats
 
 import quantfield as qf
+from quantfield.joint.assembly import build_posterior
 from studies import joint_designs as designs
 
 DEPENDENCES = {
@@ -73,6 +74,6 @@ def posterior_of():
         dependence = options.pop("dependence", DEPENDENCES[structure])
         model = qf.JointQR(formula, dependence, copula, base, **options)
         rows: pd.DataFrame = simulated(structure)
-        return model._posterior(model.sample(change(rows) if change else rows))
+        return build_posterior(model, model.sample(change(rows) if change else rows))
 
     return build

@@ -8,11 +8,12 @@ from scipy.spatial.distance import cdist
 
 import quantfield as qf
 from quantfield.joint import pointwise
+from quantfield.joint.assembly import arrange
 from quantfield.joint.copulas import density as compiled
 from quantfield.joint.copulas.laws import PairLaw, log_density
 from quantfield.joint.copulas.layout import LOG_DET, QUADRATIC, SHARES, pointer_to
 from quantfield.joint.copulas.pairs import depth_of
-from quantfield.joint.copulas.registry import KERNELS, PAIRS
+from quantfield.joint.copulas.registry import LOOPS, PAIRS
 from quantfield.joint.copulas.student import convert_scores
 from quantfield.joint.posterior import apply_structure
 from quantfield.joint.sampler.chains import evaluate
@@ -43,14 +44,12 @@ def correlation_matrix(name, rows, strength, reach):
     return matrix
 
 
-def kernel_terms(posterior, scores, strength, position):
-    """z'R⁻¹z + log |R| by the compiled kernel, and R⁻¹z."""
+def loop_terms(posterior, scores, strength, position):
+    """z'R⁻¹z + log |R| by the compiled loop, and R⁻¹z."""
     coupling, slots = posterior.density.target.coupling, posterior.structure.slots
     room = compiled.empty_latent(coupling)
-    room.vectors[compiled.SCORES, slots], room.blocks[compiled.STRENGTH] = scores, strength
-    apply_structure(
-        pointer_to(KERNELS[posterior.structure.kernel]), coupling.layout, room, position
-    )
+    room.vectors[compiled.SCORES, slots], room.groups[compiled.STRENGTH] = scores, strength
+    apply_structure(pointer_to(LOOPS[posterior.structure.loop]), coupling.layout, room, position)
     return room.terms[[QUADRATIC, LOG_DET]].sum(), room.vectors[compiled.PULL, slots]
 
 
@@ -64,12 +63,12 @@ def on_grid(posterior, seed=0):
 
 
 def by_row(structure, values):
-    return values[structure.blocks[structure.slots], 0]
+    return values[structure.groups[structure.slots], 0]
 
 
 @pytest.mark.parametrize("name", ELLIPTICAL)
 @pytest.mark.parametrize("repeats", [False, True])
-def test_kernels_match_the_dense_matrix(posterior_of, rows_of, name, repeats):
+def test_loops_match_the_dense_matrix(posterior_of, rows_of, name, repeats):
     rows = rows_of(name).round({"s1": 1, "s2": 1} if repeats else {})
     posterior = posterior_of(name, change=lambda _: rows)
     (latents, reach), structure = on_grid(posterior), posterior.structure
@@ -77,7 +76,7 @@ def test_kernels_match_the_dense_matrix(posterior_of, rows_of, name, repeats):
         correlation_matrix(name, rows, by_row(structure, latents.strength), reach),
         latents.located[:, 0],
     )
-    value, pull = kernel_terms(posterior, z, latents.strength[:, 0], 5.0)
+    value, pull = loop_terms(posterior, z, latents.strength[:, 0], 5.0)
     assert value == pytest.approx(
         z @ np.linalg.solve(matrix, z) + np.linalg.slogdet(matrix)[1], abs=2e-3
     )
@@ -93,7 +92,7 @@ def test_all_neighbors_equal_the_full_copula(posterior_of, rows_of, repeats):
     for neighbors in (None, 39):
         dependence = qf.Spatial(("s1", "s2"), range=0.1, neighbors=neighbors)
         posterior = posterior_of("spatial", dependence=dependence, change=lambda _: rows)
-        terms.append(kernel_terms(posterior, special.ndtri(rows["level"]), SHARES[8], 0.3))
+        terms.append(loop_terms(posterior, special.ndtri(rows["level"]), SHARES[8], 0.3))
     assert terms[0][0] == pytest.approx(terms[1][0], abs=1e-4)
     np.testing.assert_allclose(terms[0][1], terms[1][1], atol=1e-4)
 
@@ -106,7 +105,7 @@ def test_interpolation_between_nodes_is_close(posterior_of, rows_of, name):
         name, rows, np.full(len(z), 0.7), float(posterior.structure.range_at(position))
     )
     exact = z @ np.linalg.solve(matrix, z) + np.linalg.slogdet(matrix)[1]
-    assert kernel_terms(posterior, z, 0.7, position)[0] == pytest.approx(exact, abs=0.5)
+    assert loop_terms(posterior, z, 0.7, position)[0] == pytest.approx(exact, abs=0.5)
 
 
 @pytest.mark.parametrize("name", ["exchangeable", "markov"])
@@ -122,13 +121,13 @@ def test_t_density_matches_scipy(posterior_of, rows_of, name):
         0.0,
     )
     for own in rows.groupby("cluster").indices.values():
-        block = matrix[np.ix_(own, own)]
+        group = matrix[np.ix_(own, own)]
         expected += (
-            stats.multivariate_t(shape=block, df=df).logpdf(x[own])
+            stats.multivariate_t(shape=group, df=df).logpdf(x[own])
             - stats.t.logpdf(x[own], df).sum()
         )
         expected -= (
-            stats.multivariate_normal(cov=block).logpdf(z[own]) - stats.norm.logpdf(z[own]).sum()
+            stats.multivariate_normal(cov=group).logpdf(z[own]) - stats.norm.logpdf(z[own]).sum()
         )
     gain = evaluate(student.density, theta)[0] - evaluate(gaussian.density, np.delete(theta, at))[0]
     assert gain - (1 - np.e / 10) == pytest.approx(expected, abs=1e-3)
@@ -150,7 +149,7 @@ def test_conditional_laws_match_the_dense_formulas(posterior_of, rows_of, name, 
     posterior, rows = posterior_of(name, copula), rows_of(name)
     (latents, reach), structure = on_grid(posterior), posterior.structure
     df, x = None if latents.df is None else latents.df[0], latents.values[structure.slots, 0]
-    block, strength = structure.blocks[structure.slots], by_row(structure, latents.strength)
+    group, strength = structure.groups[structure.slots], by_row(structure, latents.strength)
     matrix = correlation_matrix(name, rows, strength, reach)
     for given in (OTHERS,) if name == "spatial" else (OTHERS, EARLIER):
         found = special.ndtr(
@@ -163,7 +162,7 @@ def test_conditional_laws_match_the_dense_formulas(posterior_of, rows_of, name, 
                 else structure.slots < structure.slots[row]
             )
             expected = dense_conditional_level(
-                matrix, x, df, row, np.flatnonzero(kept & (block == block[row]))
+                matrix, x, df, row, np.flatnonzero(kept & (group == group[row]))
             )
             assert found[row, 0] == pytest.approx(expected, abs=2e-4)
 
@@ -274,7 +273,7 @@ def test_chains_stay_finite_at_extreme_levels(posterior_of, name, tau):
         scores=scores, values=values, strength=np.full_like(latents.strength, tau)
     )
     law = pointwise.row_law(posterior, latents, EARLIER)
-    value, pull = kernel_terms(posterior, values[structure.slots, 0], tau, 0.0)
+    value, pull = loop_terms(posterior, values[structure.slots, 0], tau, 0.0)
     for result in (value, pull, log_density(law, z), law.innovation(z)[0], law.score(z)):
         assert np.isfinite(result).all()
     if name != "t":
@@ -314,7 +313,7 @@ def test_table_4_2(name, parameter, lower, upper):
     )
     assert stats.kendalltau(first, second).statistic == pytest.approx(0.6, abs=0.01)
     assert stats.kstest(second, "uniform").pvalue > 0.001
-    assert model._structure(rows[:4], None).parameter(0.6) == pytest.approx(parameter, abs=1e-5)
+    assert arrange(model, rows[:4], None).parameter(0.6) == pytest.approx(parameter, abs=1e-5)
     if name == "t":
         assert (second[first < 0.01] < 0.01).mean() == pytest.approx(lower, abs=0.1)
     elif name in PAIRS:

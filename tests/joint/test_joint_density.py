@@ -99,7 +99,8 @@ def test_the_likelihood_of_a_row_integrates_to_one(posterior_of, base):
         x=np.repeat(marginal.rows.x[:1], y.size, axis=0), y=y, weight=np.ones(y.size)
     )
     structure = type(posterior.structure)(np.arange(y.size), np.array([0, y.size]))
-    latents = type(posterior)(marginal, structure, False, np.zeros(y.size, int)).latents(theta)
+    observed = np.zeros(y.size, int)
+    latents = type(posterior)(marginal, structure, False, observed, posterior.tuning).latents(theta)
     density = stats.norm.pdf(latents.located[:, 0]) / latents.slopes[:, 0]
     assert integrate.trapezoid(density, grid) == pytest.approx(1, abs=1e-5)
 

@@ -88,7 +88,7 @@ def test_conditional_waic_matches_drawing_the_field(fitted, rows_of):
         pointwise.row_terms(posterior, fit.sample, draw, FIELD),
     )
     z, own = latents.located[:, 0], np.flatnonzero(rows["cluster"] == rows["cluster"][0])
-    phi = latents.strength[posterior.structure.blocks[posterior.structure.slots[0]], 0]
+    phi = latents.strength[posterior.structure.groups[posterior.structure.slots[0]], 0]
     common = 1 + (len(own) - 1) * phi
     field = stats.norm(phi * z[own].sum() / common, np.sqrt(phi * (1 - phi) / common)).ppf(
         (np.arange(10**5) + 0.5) / 10**5

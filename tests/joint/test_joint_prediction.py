@@ -73,7 +73,7 @@ def test_rows_far_outside_the_domain_are_flagged_and_ordered(fitted, model):
 @pytest.mark.parametrize("structure", ["spatial", "neighbors"])
 def test_spatial_prediction_matches_kriging_draw_by_draw(fitted, rows_of, structure):
     fit, rows = fitted(structure), rows_of(structure)
-    draws = fit._thinned(512)
+    draws = fit._joint.thinned(512)
     latents, named = fit._posterior.latents(draws), fit._posterior.parameters(draws)
     distances = cdist(*[pd.concat([rows, NEW])[["s1", "s2"]]] * 2)
     grid = np.linspace(0, 20, 4001)
@@ -199,10 +199,10 @@ def test_memory_does_not_hold_rows_times_draws(fitted, monkeypatch):
     assert peak < len(many) * 128 * 8 / 2
 
 
-def test_replicates_follow_the_predictive_law_and_keep_the_dependence(fitted):
+def test_simulations_follow_the_predictive_law_and_keep_the_dependence(fitted):
     fit = fitted("exchangeable")
-    replicates = fit.simulate(NEW.iloc[[0, 0, 2]], size=300, seed=1)
+    simulations = fit.simulate(NEW.iloc[[0, 0, 2]], size=300, seed=1)
     fresh = fit.predict(NEW.iloc[np.zeros(300, int)], fresh=True)
-    assert stats.kstest(fresh.cdf(replicates[:, 0]), "uniform").pvalue > 0.001
-    correlation = np.corrcoef(replicates.T)
+    assert stats.kstest(fresh.cdf(simulations[:, 0]), "uniform").pvalue > 0.001
+    correlation = np.corrcoef(simulations.T)
     assert correlation[0, 1] > 0.4 > abs(correlation[0, 2])

@@ -9,15 +9,20 @@ from scipy import stats
 
 import quantfield as qf
 from quantfield.data.rows import Rows
-from quantfield.regression.prediction import GRID, GridPrediction
+from quantfield.regression.levels import GRID
+from quantfield.regression.prediction import GridPrediction
 
 FINE = (np.arange(400_000) + 0.5) / 400_000
 
 
 def law(seed, bounded, atoms):
     generator = np.random.default_rng(seed)
-    steps = generator.exponential(size=len(GRID)) * (generator.random(len(GRID)) >= atoms)
-    return GridPrediction(Rows.complete(1), np.cumsum(steps)[None], 0.0 if bounded else -np.inf)
+    steps = generator.exponential(size=len(GRID.levels)) * (
+        generator.random(len(GRID.levels)) >= atoms
+    )
+    return GridPrediction(
+        Rows.complete(1), np.cumsum(steps)[None], 0.0 if bounded else -np.inf, GRID
+    )
 
 
 @settings(max_examples=16)
@@ -60,10 +65,10 @@ MODELS = [qf.LinearQR, lambda formula: qf.LocalQR(formula, bandwidth=1.0)]
 @pytest.mark.parametrize("model", MODELS)
 def test_predictions_are_the_sorted_minimisers_in_the_responses_units(model):
     fit, new = model("log(y) ~ x").fit(data(1500)), pd.DataFrame({"x": [0.5, np.nan, 8.0]})
-    raw = fit.estimate(new, GRID)["estimate"].to_numpy().reshape(3, -1)
+    raw = fit.estimate(new, GRID.levels)["estimate"].to_numpy().reshape(3, -1)
     assert (np.diff(raw[2]) < 0).any()
     prediction = fit.predict(new)
-    np.testing.assert_allclose(prediction.quantile(GRID), np.exp(np.sort(raw)), rtol=1e-9)
+    np.testing.assert_allclose(prediction.quantile(GRID.levels), np.exp(np.sort(raw)), rtol=1e-9)
     assert prediction.extrapolated.tolist() == [False, False, True]
     assert fit.predict(new.head(0)).quantile([0.5]).shape == (0, 1)
 

@@ -11,7 +11,7 @@ from test_solver import highs
 
 import quantfield as qf
 
-KERNELS = {
+WINDOW_SHAPES = {
     "epanechnikov": lambda u: 1 - u**2,
     "biweight": lambda u: (1 - u**2) ** 2,
     "tricube": lambda u: (1 - np.abs(u) ** 3) ** 3,
@@ -32,7 +32,7 @@ def waves(rows=600, covariates=2, seed=0):
 
 @pytest.mark.parametrize(
     ("kernel", "covariates", "quadratic"),
-    [(name, 2, False) for name in KERNELS]
+    [(name, 2, False) for name in WINDOW_SHAPES]
     + [("epanechnikov", 1, False), ("epanechnikov", 4, False), ("epanechnikov", 2, True)],
 )
 def test_each_window_matches_its_own_linear_programme(kernel, covariates, quadratic):
@@ -55,7 +55,7 @@ def test_each_window_matches_its_own_linear_programme(kernel, covariates, quadra
         inside = (np.abs(offsets) <= widths).all(axis=1)
         u, window = offsets[inside], data[inside]
         x = np.column_stack([np.ones(len(u)), u, *([u**2, u.prod(axis=1)] if quadratic else [])])
-        weight = KERNELS[kernel](u / widths).prod(axis=1) * window["w"].to_numpy()
+        weight = WINDOW_SHAPES[kernel](u / widths).prod(axis=1) * window["w"].to_numpy()
         expected = highs(x, window["y"].to_numpy(), weight, level)
         found = [values["estimate"][row], *slopes["estimate"][row * covariates :][:covariates]]
         np.testing.assert_allclose(found, expected[: covariates + 1], atol=1e-8)

@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.optimize import linprog
 
 from quantfield.errors import ComputationError
-from quantfield.regression.rows import Rows
+from quantfield.regression.rows import WeightedRows
 from quantfield.regression.solver import solve
 from quantfield.regression.whitening import Whitened
 
@@ -54,7 +54,7 @@ def problem(kind, rows, terms, seed):
 
 
 def as_rows(x, y, weight):
-    return Rows(np.ascontiguousarray(x.T), y, weight, np.linalg.norm(x, axis=1))
+    return WeightedRows(np.ascontiguousarray(x.T), y, weight, np.linalg.norm(x, axis=1))
 
 
 def assert_optimal(x, y, weight, level, coefficients):

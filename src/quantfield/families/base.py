@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from quantfield.arrays import Floats
-from quantfield.checks import check_count
+from quantfield.checks import as_array, as_generator, check_count
 from quantfield.errors import InputError
 from quantfield.families import checks
 from quantfield.families.custom import CustomMixing
@@ -83,7 +83,7 @@ class Family:
     def logpdf(self, vectors: ArrayLike) -> Floats:
         """Return the joint log density of vectors, along the last axis, with location zero and
         the identity as scale matrix."""
-        values = np.atleast_1d(checks.as_numbers(vectors, "vectors"))
+        values = np.atleast_1d(as_array(vectors, "vectors"))
         if not np.isfinite(values).all():
             raise InputError("The vectors hold missing or infinite values; leave those out.")
         count = values.shape[-1]
@@ -104,7 +104,7 @@ class Family:
         self, size: int, *, dimension: int = 1, seed: int | np.random.Generator | None = None
     ) -> Floats:
         """Draw standardised vectors, of shape (size, dimension); each row shares one ε."""
-        generator = checks.as_generator(seed)
+        generator = as_generator(seed)
         shape = check_count(size, "size"), check_count(dimension, "dimension")
         return generator.standard_normal(shape) / self.sample_mixing(size, seed=generator)[:, None]
 
@@ -121,7 +121,7 @@ class Family:
         if count.size != 1 or distance.size != 1:
             raise InputError("sample_mixing takes one n and one q; call it once for each pair.")
         return self._mixing.sample(
-            count.item(), distance.item(), check_count(size, "size"), checks.as_generator(seed)
+            count.item(), distance.item(), check_count(size, "size"), as_generator(seed)
         )
 
     @property

@@ -20,7 +20,7 @@ UPPER_EDGES = np.array([0.0, 1.0, 8.0, 64.0, 300.0])
 
 # Extra panel ends around the likelihood's peak, in units of its width.
 _PEAK_EDGES = np.array([-9.0, -4.0, 0.0, 3.0, 8.0])
-_BLOCK = 512
+_CHUNK = 512
 # If ε is unbounded, observations at q = 0 can collapse the law to a point; this gives that limit.
 _SMALLEST_Q = 1e-100
 
@@ -57,14 +57,14 @@ class ContinuousMixing(Mixing):
         return np.ones(()), n, np.maximum(q, _SMALLEST_Q)
 
     def _integrate(self, n: Floats, q: Floats, x: Floats, factor: LogFactor | None) -> Floats:
-        """Return log E[εⁿ exp(-ε²q/2)·factor(εx)], in blocks that bound the memory."""
+        """Return log E[εⁿ exp(-ε²q/2)·factor(εx)], in chunks that bound the memory."""
         shape = np.broadcast_shapes(np.shape(n), np.shape(q), np.shape(x))
         columns = [np.broadcast_to(column, shape).ravel() for column in (n, q, x)]
         result = np.empty(math.prod(shape))
         with np.errstate(divide="ignore", over="ignore"):
-            for start in range(0, len(result), _BLOCK):
-                n, q, x = (column[start : start + _BLOCK] for column in columns)
-                result[start : start + _BLOCK] = quadrature.log_integrals(
+            for start in range(0, len(result), _CHUNK):
+                n, q, x = (column[start : start + _CHUNK] for column in columns)
+                result[start : start + _CHUNK] = quadrature.log_integrals(
                     self._integrand(n, q, x, factor), self._first_edges(n, q + x * x), np.abs(n)
                 )
         return result.reshape(shape)

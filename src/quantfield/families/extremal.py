@@ -1,4 +1,7 @@
-"""The tail constants that link a conditional law to the marginal one."""
+"""The tail constants that link a conditional law to the marginal one.
+
+They give the extremal predictors of Maume-Deschamps, Rullière and Usseglio-Carleve (2017, 2018).
+"""
 
 from __future__ import annotations
 

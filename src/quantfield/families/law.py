@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from quantfield.arrays import Floats
-from quantfield.checks import check_choice, check_count
+from quantfield.checks import as_array, as_generator, check_choice, check_count
 from quantfield.errors import InputError
 from quantfield.families import checks, extremal, iterations, roots, tabulation
 from quantfield.families.discrete import UnitMixing
@@ -95,7 +95,7 @@ class Law:
 
     def cdf(self, x: ArrayLike) -> Floats:
         """Return P(X ≤ x)."""
-        return self.survival(-checks.as_numbers(x, "x"))
+        return self.survival(-as_array(x, "x"))
 
     def survival(self, x: ArrayLike) -> Floats:
         """Return P(X > x), with full relative accuracy far into the upper tail."""
@@ -140,7 +140,7 @@ class Law:
     ) -> Floats:
         """Draw independent values; ``size`` broadcasts against ``n`` and ``q`` like a level."""
         shape = checks.common_shape(self._shape, checks.as_shape(size), "the law and size")
-        return self.quantile(np.maximum(checks.as_generator(seed).random(shape), 2.0**-54))
+        return self.quantile(np.maximum(as_generator(seed).random(shape), 2.0**-54))
 
     def _levels(self, level: ArrayLike, method: str) -> Floats:
         check_choice(method, "method", METHODS)
@@ -149,7 +149,7 @@ class Law:
         return levels
 
     def _values(self, x: ArrayLike) -> Floats:
-        values = checks.as_numbers(x, "x")
+        values = as_array(x, "x")
         checks.common_shape(self._shape, values.shape, "the law and x")
         return values
 

@@ -11,21 +11,23 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from quantfield.arrays import Floats
-from quantfield.checks import check_count
+from quantfield.checks import as_array, check_count, check_positive
 from quantfield.errors import InputError
-from quantfield.families import checks
 from quantfield.families.base import Family
 from quantfield.families.continuous import BetaMixing, ExponentialMixing
 from quantfield.families.discrete import DiscreteMixing, UnitMixing
 from quantfield.families.mixing import Mixing
 from quantfield.families.student import ChiMixing
+from quantfield.state import NewerStateError, check_keys
 
 
 @dataclass(frozen=True, repr=False)
 class _Named(Family):
-    """A family that is stored as its name and its fields."""
+    """A family that is stored as its name and its parameters."""
 
     name: ClassVar[str]
+    #: The keys of a model file, beside "name", and the field that each holds.
+    _STORED: ClassVar[dict[str, str]] = {}
 
     def __repr__(self) -> str:
         given = {key: value for key, value in self._fields().items() if value is not None}
@@ -35,17 +37,22 @@ class _Named(Family):
     def state(self) -> dict[str, Any]:
         if _BY_NAME[self.name] is not type(self):
             return super().state()
-        fields = {k: list(v) if isinstance(v, tuple) else v for k, v in self._fields().items()}
-        return {"name": self.name, **fields}
+        state: dict[str, Any] = {"name": self.name}
+        for key, field in self._STORED.items():
+            value = getattr(self, field)
+            state[key] = list(value) if isinstance(value, tuple) else value
+        return state
 
     def _fields(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
 
     def _check_positive(self, key: str) -> None:
         if (value := getattr(self, key)) is not None:
-            object.__setattr__(
-                self, key, checks.as_positive(value, f"{type(self).__name__}'s {key}")
-            )
+            try:
+                checked = check_positive(value, f"{type(self).__name__}'s {key}")
+            except InputError as error:
+                raise InputError(f"{error} Leave it out to estimate it.") from None
+            object.__setattr__(self, key, checked)
 
 
 @dataclass(frozen=True, repr=False)
@@ -69,6 +76,7 @@ class Student(_Named):
     df: float | None = None
 
     name = "student"
+    _STORED: ClassVar[dict[str, str]] = {"df": "df"}
     _SEARCH = (6.0, 0.5, 500.0)
 
     def __post_init__(self) -> None:
@@ -106,6 +114,12 @@ class LocalStudent(Student):
     reach: float | None = dataclasses.field(default=None, kw_only=True)
 
     name = "local-student"
+    _STORED: ClassVar[dict[str, str]] = {
+        "df": "df",
+        "neighbors": "neighbors",
+        "tail": "tail",
+        "reach": "reach",
+    }
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -132,6 +146,7 @@ class Laplace(_Named):
     variance: float | None = None
 
     name = "laplace"
+    _STORED: ClassVar[dict[str, str]] = {"variance": "variance"}
 
     def __post_init__(self) -> None:
         self._check_positive("variance")
@@ -157,6 +172,7 @@ class Slash(_Named):
     shape: float | None = None
 
     name = "slash"
+    _STORED: ClassVar[dict[str, str]] = {"shape": "shape"}
     _SEARCH = (3.0, 0.3, 200.0)
 
     def __post_init__(self) -> None:
@@ -179,12 +195,13 @@ class Mixture(_Named):
     scales: Sequence[float] | None = None
 
     name = "mixture"
+    _STORED: ClassVar[dict[str, str]] = {"weights": "weights", "scales": "scales"}
 
     def __post_init__(self) -> None:
         for key, given in self._fields().items():
             if given is None:
                 continue
-            values = checks.as_numbers(given, f"Mixture's {key}")
+            values = as_array(given, f"Mixture's {key}")
             if values.ndim != 1 or len(values) == 0 or not np.all((values > 0) & (values < np.inf)):
                 raise InputError(
                     f"Mixture's {key} must be a list of positive finite numbers, one for each "
@@ -252,19 +269,31 @@ def by_name(name: str) -> Family:
 
 def from_state(state: Mapping[str, Any]) -> Family:
     """Rebuild a family from the JSON values of `Family.state`."""
-    fields = dict(state)
-    name = fields.pop("name", None)
+    name = state.get("name")
     try:
-        if name != "scipy":
-            return _BY_NAME[name](**fields)
-        from scipy import stats
-
-        distribution = vars(stats)[fields["distribution"]]
-        if isinstance(distribution, stats.rv_continuous):
-            return Family(distribution(*fields["arguments"], **fields["keywords"]))
+        if name == "scipy":
+            return _from_scipy(state)
+        if isinstance(name, str) and name not in _BY_NAME:
+            raise NewerStateError(f"the family {name[:40]!r} is not one that this version knows")
+        kind = _BY_NAME[state["name"]]
+        check_keys(state, "name", *kind._STORED)
+        return kind(**{field: state[key] for key, field in kind._STORED.items() if key in state})
     except (KeyError, TypeError):
-        pass
-    raise InputError(f"The stored family {dict(state)!r} is not one that this version knows.")
+        raise _unknown(state) from None
+
+
+def _from_scipy(state: Mapping[str, Any]) -> Family:
+    from scipy import stats
+
+    check_keys(state, "name", "distribution", "arguments", "keywords")
+    distribution = vars(stats)[state["distribution"]]
+    if not isinstance(distribution, stats.rv_continuous):
+        raise _unknown(state)
+    return Family(distribution(*state["arguments"], **state["keywords"]))
+
+
+def _unknown(state: Mapping[str, Any]) -> InputError:
+    return InputError(f"The stored family {dict(state)!r} is not one that this version knows.")
 
 
 def _format(value: float | tuple[float, ...]) -> str:

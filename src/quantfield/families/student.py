@@ -57,10 +57,10 @@ class ChiMixing(Mixing):
         return np.sqrt(1 + q / self.df), n, np.zeros(())
 
 
-def _log_density(df: Floats, spread: Floats, x: Floats) -> Floats:
-    """Return the log density proportional to (1 + x²/spread)^(-(df + 1)/2)."""
-    constant = np.log(special.poch(df / 2, 0.5)) - np.log(np.pi * spread) / 2
-    return constant - (df + 1) / 2 * np.log1p(x * x / spread)
+def _log_density(df: Floats, divisor: Floats, x: Floats) -> Floats:
+    """Return the log density proportional to (1 + x²/divisor)^(-(df + 1)/2)."""
+    constant = np.log(special.poch(df / 2, 0.5)) - np.log(np.pi * divisor) / 2
+    return constant - (df + 1) / 2 * np.log1p(x * x / divisor)
 
 
 def _log_far_tail(df: Floats, t: Floats) -> Floats:

@@ -22,7 +22,7 @@ _DEGREE = 16
 _NODES = chebyshev.chebpts2(_DEGREE + 1)
 _TO_COEFFICIENTS = np.linalg.inv(chebyshev.chebvander(_NODES, _DEGREE))
 _FEW = 256
-_BLOCK = 8192
+_CHUNK = 8192
 
 
 class _Box(NamedTuple):
@@ -132,13 +132,13 @@ def _fill_or_halve(
 
 def _sum_series(coefficients: Floats, axes: list[Floats], points: Floats) -> Floats:
     result = np.empty(points.shape[1])
-    for start in range(0, len(result), _BLOCK):
-        block = slice(start, start + _BLOCK)
-        first, second = (_basis(nodes, points[axis, block]) for axis, nodes in enumerate(axes))
+    for start in range(0, len(result), _CHUNK):
+        chunk = slice(start, start + _CHUNK)
+        first, second = (_basis(nodes, points[axis, chunk]) for axis, nodes in enumerate(axes))
         if len(first) > len(second):
-            result[block] = coefficients[:, 0] @ first
+            result[chunk] = coefficients[:, 0] @ first
         else:
-            result[block] = np.einsum("kp,kp->p", coefficients @ second, first)
+            result[chunk] = np.einsum("kp,kp->p", coefficients @ second, first)
     return result
 
 

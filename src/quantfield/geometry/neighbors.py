@@ -18,7 +18,7 @@ from quantfield.geometry.tree import LEAF_SIZE, Tree, box_distance, build_tree, 
 from quantfield.parallel import map_tasks, spans
 
 ABSENT = -1
-_BLOCK = 16_384
+_CHUNK = 16_384
 
 
 class _Scratch(NamedTuple):
@@ -58,10 +58,10 @@ def previous_neighbors(points: Floats, count: int) -> Integers:
         # A tree of just the first points keeps at least half of the candidates eligible.
         start = stop // 2 if stop > 512 else 0
         rows = start + curve_order(points[start:stop])
-        blocks = [rows[span] for span in spans(len(rows), _BLOCK)]
+        chunks = [rows[span] for span in spans(len(rows), _CHUNK)]
         job = (build_tree(points[:stop]), points, count)
-        for block, result in zip(blocks, map_tasks(_earlier, blocks, job), strict=True):
-            found[block] = result
+        for chunk, result in zip(chunks, map_tasks(_earlier, chunks, job), strict=True):
+            found[chunk] = result
         stop = start
     return found
 

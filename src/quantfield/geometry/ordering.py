@@ -13,6 +13,7 @@ def maxmin_order(points: Floats) -> Integers:
     """An order in which each point is nearly as far as can be from all those before it.
 
     Its distance is at least 0.78 of the largest possible. Repeated sites come last.
+    Guinness (2018) showed that this max-min order sharpens nearest-neighbour approximations.
     """
     tree = build_tree(points)
     order = np.empty(len(points), dtype=np.int64)
@@ -68,7 +69,7 @@ def _shrink_gaps(
 
 
 def curve_order(points: Floats) -> Integers:
-    """An order along Morton's curve, in which successive points are mostly close."""
+    """An order along Morton's (1966) curve, in which successive points are mostly close."""
     codes = np.zeros(len(points), dtype=np.int64)
     if len(points):
         columns = [np.ascontiguousarray(values, dtype=np.float64) for values in points.T]

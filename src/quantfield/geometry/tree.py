@@ -1,4 +1,4 @@
-"""A balanced k-d tree in plain arrays, which compiled searches can walk."""
+"""A balanced k-d tree (Bentley, 1975) in plain arrays, which compiled searches can walk."""
 
 from typing import NamedTuple
 
@@ -62,7 +62,7 @@ def _split_nodes(tree: Tree) -> None:
 
 @in_place_inline
 def _select(tree: Tree, axis: int, first: int, last: int, rank: int) -> None:
-    """Hoare's selection: no point before `rank` lies beyond any point from `rank` on."""
+    """Hoare's (1961) selection: no point before `rank` lies beyond any point from `rank` on."""
     axes, positions = tree.axes, tree.positions
     while first < last:
         a, b, c = axes[axis, first], axes[axis, rank], axes[axis, last]

@@ -1,9 +1,9 @@
 """Joint quantile regression, with spatial and clustered copulas."""
 
+from quantfield.joint.comparison import compare
 from quantfield.joint.dependence import Autoregressive, Exchangeable, Spatial, Temporal
 from quantfield.joint.fit import JointFit
 from quantfield.joint.model import JointQR
-from quantfield.joint.scores import compare
 
 __all__ = [
     "Autoregressive",

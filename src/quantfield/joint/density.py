@@ -14,14 +14,21 @@ from quantfield.joint.copulas.density import (
     independent_density,
 )
 from quantfield.joint.marginal.planes import Margin, Planes, build_planes, empty_planes, pull_planes
-from quantfield.joint.marginal.rows import SCORE, TO_SCORE, WORK_ROWS, Rows, locate_rows, pull_rows
+from quantfield.joint.marginal.rows import (
+    SCORE,
+    TO_SCORE,
+    WORK_ROWS,
+    StandardRows,
+    locate_rows,
+    pull_rows,
+)
 
 
 class Target(NamedTuple):
     """The data and the model, which all chains share."""
 
     margin: Margin
-    rows: Rows
+    rows: StandardRows
     coupling: Coupling
 
 

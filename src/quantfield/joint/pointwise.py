@@ -13,14 +13,14 @@ from quantfield.data.sample import Sample
 from quantfield.errors import InputError, notify
 from quantfield.joint.copulas.laws import (
     LOG_ROOT_TWO_PI,
-    Law,
+    ScoreLaw,
     elliptical_law,
     log_density,
     standard_law,
     take_rows,
 )
 from quantfield.joint.copulas.student import convert_scores
-from quantfield.joint.posterior import Posterior
+from quantfield.joint.posterior import JointPosterior
 from quantfield.joint.scores import EARLIER, FIELD, MARGINAL, OTHERS, Score, standard_error
 from quantfield.joint.structures.base import Latents
 from quantfield.joint.structures.markov import Autoregression, PairChain
@@ -28,6 +28,7 @@ from quantfield.joint.structures.panel import Panel
 from quantfield.parallel import spans
 
 _PATHS = 128
+_RELIABLE_PARETO_K = 0.7
 
 
 class Terms(NamedTuple):
@@ -38,7 +39,7 @@ class Terms(NamedTuple):
     variance: Floats | float
 
 
-def row_law(posterior: Posterior, latents: Latents, given: str) -> Law:
+def row_law(posterior: JointPosterior, latents: Latents, given: str) -> ScoreLaw:
     """Return each row's law given the earlier rows or all the others, in the rows' own order."""
     structure = posterior.structure
     if given == MARGINAL:
@@ -46,20 +47,20 @@ def row_law(posterior: Posterior, latents: Latents, given: str) -> Law:
     if isinstance(structure, PairChain):
         rows = np.argsort(structure.panel.order)
         return structure.law_from(latents, rows - 1, structure.steps[rows])
-    solved, blocks = posterior.solve(latents), structure.blocks
+    solved, groups = posterior.solve(latents), structure.groups
     if given == EARLIER:
         law = structure.step_law(latents, solved)
     else:
         variance = 1 / structure.diagonal(latents)
-        rest = np.maximum(solved.quadratic[blocks] - solved.pull**2 * variance, 0)
-        others = structure.sizes[blocks, None] - 1.0
+        rest = np.maximum(solved.quadratic[groups] - solved.pull**2 * variance, 0)
+        others = structure.sizes[groups, None] - 1.0
         law = elliptical_law(
             latents.values - solved.pull * variance, variance, latents.df, others, rest
         )
     return take_rows(law, structure.slots)
 
 
-def _law_terms(law: Law, located: Floats, sides: Integers) -> Floats:
+def _law_terms(law: ScoreLaw, located: Floats, sides: Integers) -> Floats:
     """Return the log density of the scores, or for a censored row its log probability."""
     terms = log_density(law, located)
     if sides.any():
@@ -67,15 +68,15 @@ def _law_terms(law: Law, located: Floats, sides: Integers) -> Floats:
     return terms
 
 
-def _field_terms(posterior: Posterior, latents: Latents, random: np.random.Generator) -> Terms:
+def _field_terms(posterior: JointPosterior, latents: Latents, random: np.random.Generator) -> Terms:
     """Condition on the latent field. Given the scores its noise is normal, and integrates out."""
     structure, solved = posterior.structure, posterior.solve(latents)
-    slots, blocks = structure.slots, structure.blocks[structure.slots]
-    nugget, bounds = 1 - latents.strength[blocks], latents.located
+    slots, groups = structure.slots, structure.groups[structure.slots]
+    nugget, bounds = 1 - latents.strength[groups], latents.located
     mixing = stretch = np.ones((1, 1))
     if latents.df is not None:
         shape = 0.5 * (latents.df + structure.sizes[:, None])
-        mixing = (random.gamma(shape) * 2 / (latents.df + solved.quadratic))[blocks]
+        mixing = (random.gamma(shape) * 2 / (latents.df + solved.quadratic))[groups]
         bounds, stretch = convert_scores(latents.located, latents.df, to_t=True)
     scale = np.sqrt(nugget / mixing)
     mean = solved.pull[slots] * nugget / scale
@@ -96,7 +97,7 @@ def _field_terms(posterior: Posterior, latents: Latents, random: np.random.Gener
     return terms
 
 
-def row_terms(posterior: Posterior, sample: Sample, draws: Floats, given: str) -> Terms:
+def row_terms(posterior: JointPosterior, sample: Sample, draws: Floats, given: str) -> Terms:
     """Return the rows' terms, as densities in the response column's own units."""
     latents, structure = posterior.latents(draws), posterior.structure
     sides = posterior.censoring[:, None]
@@ -121,7 +122,7 @@ def row_terms(posterior: Posterior, sample: Sample, draws: Floats, given: str) -
     return Terms(terms.log_mean + jacobian, terms.mean_log + jacobian, terms.variance)
 
 
-def conditioning(posterior: Posterior, method: str, target: str) -> str:
+def conditioning(posterior: JointPosterior, method: str, target: str) -> str:
     """Return what the rows are predicted from, for a method and a target."""
     structure = posterior.structure
     if not structure.dependent:
@@ -132,7 +133,7 @@ def conditioning(posterior: Posterior, method: str, target: str) -> str:
         return EARLIER if isinstance(structure, Autoregression) else FIELD
     if isinstance(structure, PairChain):
         raise InputError(
-            f"The {structure.kernel} copula has no closed law of a row given both its neighbours. "
+            f"The {structure.loop} copula has no closed law of a row given both its neighbours. "
             "Use loo('new'), loo('last') or waic('within')."
         )
     return OTHERS
@@ -155,14 +156,14 @@ def unit_terms(
 
 
 def score(
-    posterior: Posterior,
+    posterior: JointPosterior,
     sample: Sample,
     draws: Floats,
     method: str,
     target: str,
     panel: Panel | None,
 ) -> Score:
-    """Return WAIC, or Pareto-smoothed leave-one-out."""
+    """Return WAIC (Watanabe, 2010), or Pareto-smoothed leave-one-out (Vehtari et al., 2017)."""
     given = conditioning(posterior, method, target)
     terms, names, weights = unit_terms(
         row_terms(posterior, sample, draws, given), sample, target, panel
@@ -177,10 +178,10 @@ def score(
 
         log_weights, shapes = array_stats.psislw(terms.log_mean)
         penalty = fitted - special.logsumexp(log_weights + terms.log_mean, axis=1)
-        if (doubtful := np.count_nonzero(shapes > 0.7)) > 0:
+        if (doubtful := np.count_nonzero(shapes > _RELIABLE_PARETO_K)) > 0:
             notify(
                 f"Leave-one-out is unreliable for {doubtful} of {len(shapes)} {names.name}s, whose "
-                "Pareto k is above 0.7. qf.validate refits the model instead."
+                f"Pareto k is above {_RELIABLE_PARETO_K}. qf.validate refits the model instead."
             )
     pointwise = pd.Series(-2 * weights * (fitted - penalty), names, name=method)
     total, error = float(pointwise.sum()), standard_error(pointwise.to_numpy())

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from quantfield.arrays import Floats, Integers
+from quantfield.arrays import Floats, Integers, State
 from quantfield.compiled import in_place_jit
 from quantfield.joint.copulas import density as copula
 from quantfield.joint.copulas.layout import (
@@ -15,7 +15,7 @@ from quantfield.joint.copulas.layout import (
     evaluate_structure,
     pointer_to,
 )
-from quantfield.joint.copulas.registry import KERNELS
+from quantfield.joint.copulas.registry import LOOPS
 from quantfield.joint.copulas.student import convert_scores, degrees_of_freedom, score_table
 from quantfield.joint.density import Target, empty_room
 from quantfield.joint.marginal.model import Marginal
@@ -23,62 +23,73 @@ from quantfield.joint.marginal.planes import build_planes
 from quantfield.joint.marginal.rows import SCORE, SLOPE, locate_rows
 from quantfield.joint.sampler.chains import Density
 from quantfield.joint.structures.base import Latents, Solved, Structure
+from quantfield.joint.tuning import Tuning
 
-# A cluster of this many rows says about as much on its strength as the common law does.
-_TELLING_SIZE = 12.0
 _LARGE_CLUSTER, _MOST_DENSE_CLUSTERS = 100, 150
 
 
-class Posterior:
+class JointPosterior:
     """The sampler's target. ``censoring`` holds -1 (left), 0 or 1 (right) for each row."""
 
     def __init__(
-        self, marginal: Marginal, structure: Structure, student: bool, censoring: Integers
+        self,
+        marginal: Marginal,
+        structure: Structure,
+        student: bool,
+        censoring: Integers,
+        tuning: Tuning,
     ) -> None:
         self.marginal, self.structure, self.censoring = marginal, structure, censoring
-        clusters = len(structure.sizes) * structure.clustered
-        widths = [
-            student,
-            structure.ranges is not None,
-            structure.dependent + structure.clustered,
-            clusters,
-        ]
+        self.tuning = tuning
+        clusters = len(structure.sizes) if structure.clustered else 0
+        # A field has one share, and clusters have the mean and the size of their strengths' law.
+        common = 2 if structure.clustered else int(structure.dependent)
+        widths = [int(student), int(structure.ranges is not None), common, clusters]
         firsts = marginal.dimension + np.cumsum([0, *widths])
+        df_at, range_at, strength_at, clusters_at = np.where(widths, firsts[:-1], -1).tolist()
+        hidden_at = int(firsts[-1])
         # Large clusters tie their strengths to σ, and only the dense part of the metric sees that.
         large = clusters <= _MOST_DENSE_CLUSTERS and structure.sizes.mean() >= _LARGE_CLUSTER
-        self.shared_coordinates = int(firsts[4 if large else 3])
-        df_at, range_at, strength_at, clusters_at = np.where(widths, firsts[:-1], -1).tolist()
+        self.shared_coordinates = hidden_at if large else hidden_at - clusters
 
         censored = np.flatnonzero(censoring)
         gaps = np.setdiff1d(np.arange(structure.starts[-1]), structure.slots)
         hidden = np.zeros((3, len(censored) + len(gaps)), np.int64)
         hidden[0] = np.r_[structure.slots[censored], gaps]
         hidden[1:, : len(censored)] = censored, censoring[censored]
-        self.dimension = int(firsts[-1]) + hidden.shape[1] * structure.dependent
+        self.dimension = hidden_at + (hidden.shape[1] if structure.dependent else 0)
         self.coupling = copula.Coupling(
-            df_at,
-            range_at,
-            strength_at,
-            clusters_at,
-            int(firsts[-1]),
-            structure.ceiling(marginal.grain),
-            0.0 if structure.ranges is None else len(structure.ranges) - 1.0,
-            structure.range_taper,
-            1 / (1 + (structure.sizes[:clusters] - 1) / _TELLING_SIZE),
-            structure.slots,
-            hidden,
-            marginal.rows.weight[censored],
-            score_table() if student else np.zeros((0, 0)),
-            Layout(structure.starts),
+            df_at=df_at,
+            range_at=range_at,
+            strength_at=strength_at,
+            clusters_at=clusters_at,
+            hidden_at=hidden_at,
+            ceiling=tuning.ceiling,
+            last_range=0.0 if structure.ranges is None else len(structure.ranges) - 1.0,
+            range_taper=structure.range_taper,
+            loosening=1 / (1 + (structure.sizes[:clusters] - 1) / tuning.telling_size),
+            slots=structure.slots,
+            hidden=hidden,
+            hidden_weight=marginal.rows.weight[censored],
+            t_table=score_table() if student else np.zeros((0, 0)),
+            layout=Layout(structure.starts),
         )
-        self.rows = marginal.rows._replace(weight=marginal.rows.weight * (censoring == 0))
+        self.rows = marginal.rows._replace(weight=np.where(censoring, 0.0, marginal.rows.weight))
+
+    def state(self) -> State:
+        """What was learnt and chosen before sampling, as a model file holds it."""
+        return {
+            "standardisation": self.marginal.standardisation.state(),
+            "structure": self.structure.state(),
+            "tuning": self.tuning.state(),
+        }
 
     @cached_property
     def density(self) -> Density:
         """The log density, with the structure's tables."""
         coupling = self.coupling._replace(layout=self.structure.layout)
         target = Target(self.marginal.margin, self.rows, coupling)
-        return Density(self.structure.kernel, target, self.shared_coordinates)
+        return Density(self.structure.loop, target, self.shared_coordinates)
 
     def start(self, random: np.random.Generator) -> Floats:
         """Return a random starting point."""
@@ -128,7 +139,7 @@ class Posterior:
                 copula.unpack_copula(coupling, latent, theta, work[SCORE])
                 scores[i], strength[i] = (
                     latent.vectors[copula.SCORES, :size],
-                    latent.blocks[copula.STRENGTH],
+                    latent.groups[copula.STRENGTH],
                 )
         scores = (scores if self.structure.dependent else rows[0]).T
         df = degrees_of_freedom(draws[:, coupling.df_at]) if coupling.df_at >= 0 else None
@@ -139,15 +150,15 @@ class Posterior:
     def solve(self, latents: Latents) -> Solved:
         """Apply each draw's correlation matrix to its scores."""
         coupling = self.density.target.coupling
-        room, kernel = copula.empty_latent(coupling), pointer_to(KERNELS[self.structure.kernel])
+        room, loop = copula.empty_latent(coupling), pointer_to(LOOPS[self.structure.loop])
         size, draws = latents.values.shape
         solved = Solved(
             np.empty((size, draws)), np.empty(latents.strength.shape), np.empty((2, size, draws))
         )
         for i in range(draws):
             room.vectors[copula.SCORES, :size] = latents.values[:, i]
-            room.blocks[copula.STRENGTH] = latents.strength[:, i]
-            apply_structure(kernel, coupling.layout, room, latents.position[i])
+            room.groups[copula.STRENGTH] = latents.strength[:, i]
+            apply_structure(loop, coupling.layout, room, latents.position[i])
             solved.pull[:, i], solved.quadratic[:, i] = (
                 room.vectors[copula.PULL, :size],
                 room.terms[QUADRATIC],
@@ -157,8 +168,8 @@ class Posterior:
 
 
 @in_place_jit
-def apply_structure(kernel: Any, layout: Layout, room: copula.Latent, position: float) -> None:
-    """Run a structure's kernel on the scores and strengths in ``room``."""
+def apply_structure(loop: Any, layout: Layout, room: copula.Latent, position: float) -> None:
+    """Run a structure's loop on the scores and strengths in ``room``."""
     scores, pull = room.vectors[copula.SCORES], room.vectors[copula.PULL]
-    strength = room.blocks[copula.STRENGTH]
-    evaluate_structure(kernel, layout, scores, strength, position, room.terms, pull, room.scratch)
+    strength = room.groups[copula.STRENGTH]
+    evaluate_structure(loop, layout, scores, strength, position, room.terms, pull, room.scratch)

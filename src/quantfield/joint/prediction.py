@@ -14,15 +14,14 @@ from quantfield.compiled.vectors import count_less
 from quantfield.data.response import ResponseTransform
 from quantfield.data.rows import Rows
 from quantfield.errors import notify
-from quantfield.joint.copulas.laws import LOG_ROOT_TWO_PI, Law, log_density, take_rows
+from quantfield.joint.copulas.laws import LOG_ROOT_TWO_PI, ScoreLaw, log_density, take_rows
 from quantfield.joint.marginal.grid import ANCHOR, EDGE, GAPS, NODES, SCORES, fill_nodes, load_nodes
 from quantfield.joint.marginal.model import Curves
 from quantfield.joint.marginal.rows import tail_score
 from quantfield.parallel import map_tasks, spans
 from quantfield.progress import Progress, track
 
-# Outside the covariates' domain a row's slope is held above this share of the central row's.
-_FLOOR = 0.01
+# No normal score is larger: its tail probability would underflow.
 _FARTHEST = 37.0
 # Pairs of a row and a draw: in a task, in a chunk of tables, and whose conditional laws are kept.
 _TASK_CELLS, _CHUNK_CELLS, _KEPT_CELLS = 2**17, 2**12, 2**22
@@ -31,15 +30,15 @@ _REACH = 7.0
 
 
 @in_place_jit
-def _keep_ordered(tables: np.ndarray, central: np.ndarray, positive: bool) -> None:
+def _keep_ordered(tables: np.ndarray, central: np.ndarray, positive: bool, floor: float) -> None:
     """Where a row's planes would cross, raise its slopes to the floor and integrate again."""
     for row in range(tables.shape[0]):
         for draw in range(tables.shape[1]):
             values, slopes = tables[row, draw, 0], tables[row, draw, 1]
-            if count_less(load_nodes(slopes, 0), load_nodes(central[draw, 1], 0) * _FLOOR) == 0:
+            if count_less(load_nodes(slopes, 0), load_nodes(central[draw, 1], 0) * floor) == 0:
                 continue
             for k in range(NODES):
-                slopes[k] = max(slopes[k], _FLOOR * central[draw, 1, k])
+                slopes[k] = max(slopes[k], floor * central[draw, 1, k])
             anchor = 0 if positive else ANCHOR
             if positive:
                 values[0] = central[draw, 0, 0] * slopes[0] / central[draw, 1, 0]
@@ -99,7 +98,7 @@ class Chunk(NamedTuple):
 
     tables: Floats  # (rows, draws, 2, NODES): values and slopes
     tails: Floats
-    law: Law
+    law: ScoreLaw
 
     def at_scores(self, scores: Floats) -> Floats:
         """Return each draw's response at normal scores."""
@@ -153,17 +152,20 @@ class JointPrediction(Prediction):
         self,
         rows: Rows,
         x: Floats,
-        law_of: Callable[[slice], Law],
+        law_of: Callable[[slice], ScoreLaw],
         curves: Curves,
         positive: bool,
+        slope_floor: float,
         transform: ResponseTransform,
         progress: Progress,
     ) -> None:
         super().__init__(rows)
         self._x, self._law_of, self._positive = x, law_of, positive
         self._transform, self._progress, self._tails = transform, progress, curves.tails
-        self._planes = np.ascontiguousarray(np.stack(curves[:2], axis=1).transpose(3, 0, 1, 2))
-        self._laws: dict[int, Law] = {}
+        self._slope_floor = slope_floor
+        planes = np.stack([curves.values, curves.slopes], axis=1)
+        self._planes = np.ascontiguousarray(planes.transpose(3, 0, 1, 2))
+        self._laws: dict[int, ScoreLaw] = {}
 
     def _map(self, function: Callable[[Chunk, Floats], Floats], at: Floats) -> Floats:
         """Apply a function to every chunk and its rows of ``at``, and stack the results."""
@@ -177,7 +179,7 @@ class JointPrediction(Prediction):
             results = []
             for part in spans(task.stop - task.start, max(_CHUNK_CELLS // draws, 1)):
                 tables = (self._x[task][part] @ flat).reshape(-1, *self._planes.shape[1:])
-                _keep_ordered(tables, self._planes[0], self._positive)
+                _keep_ordered(tables, self._planes[0], self._positive, self._slope_floor)
                 own = take_rows(law, part)
                 with np.errstate(all="ignore"):
                     results.append(function(Chunk(tables, self._tails, own), at[task][part]))

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,17 +15,19 @@ from quantfield.data import table
 from quantfield.data.formula import parse_formula
 from quantfield.data.response import response_transform
 from quantfield.errors import InputError
+from quantfield.joint.assembly import arrange
 from quantfield.joint.copulas.student import LEAST_DF
+from quantfield.joint.dependence import Autoregressive, Spatial, Temporal
+from quantfield.joint.draws import JointDraws
+from quantfield.joint.forecasting import mixture, targets_of
+from quantfield.joint.options import JointOptions
 from quantfield.joint.structures.base import Structure
 from quantfield.joint.structures.markov import Autoregression
-
-if TYPE_CHECKING:
-    from quantfield.joint.fit import JointFit
-    from quantfield.joint.model import JointQR
+from quantfield.wording import option
 
 
 def simulate_given(
-    model: "JointQR",
+    model: JointOptions,
     frame: pd.DataFrame,
     coefficients: Callable[[Floats], ArrayLike],
     strength: Any,
@@ -39,10 +41,12 @@ def simulate_given(
         raise InputError("The result has a column 'level' of its own. Rename yours.")
     blank = frame.drop(columns=table.matching_columns(frame, response)).assign(**{response: 1.0})
     sample = replace(model, censored=None, weights=None).sample(blank)
-    structure = model._structure(sample.data, sample.points if sample.space else None)
-    reach = getattr(model.dependence, "range", 1.0)
+    structure = arrange(model, sample.data, sample.points if sample.space else None)
+    reach = model.dependence.range if isinstance(model.dependence, Spatial | Temporal) else 1.0
     if not isinstance(reach, float):
-        raise InputError("To simulate, give the dependence one range, such as range=0.3.")
+        raise InputError(
+            f"To simulate, give the dependence one range, such as {option('range', 0.3)}."
+        )
     if (df is not None) != (model.copula == "t") or (
         df is not None and check_positive(df, "df") <= LEAST_DF
     ):
@@ -66,7 +70,7 @@ def simulate_given(
 
 def _strengths(structure: Structure, strength: Any) -> Floats:
     if (strength is None) == structure.dependent:
-        raise InputError("Give strength= for a model with a dependence, and only then.")
+        raise InputError(f"Give {option('strength')} for a model with a dependence, and only then.")
     if isinstance(strength, pd.Series | dict) and structure.labels is not None:
         by_label = {table.label_of(label): value for label, value in strength.items()}
         if absent := [str(label) for label in structure.labels if label not in by_label]:
@@ -81,34 +85,35 @@ def _strengths(structure: Structure, strength: Any) -> Floats:
     return values
 
 
-def simulate_fitted(fit: "JointFit", new: pd.DataFrame | None, size: int, seed: int) -> Floats:
+def simulate_fitted(draws: JointDraws, new: pd.DataFrame | None, size: int, seed: int) -> Floats:
     """See `JointFit.simulate`."""
     random = np.random.default_rng(check_count(seed, "seed", 0))
-    model, posterior, size = fit.model, fit._posterior, check_count(size, "size")
-    targets = fit._targets(fit.sample.data if new is None else new, fresh=False)
+    model, posterior, size = draws.model, draws.posterior, check_count(size, "size")
+    targets = targets_of(draws, draws.sample.data if new is None else new, fresh=False)
     result = np.full((size, len(targets.rows.present)), np.nan)
     if not targets.rows.present.any():
         return result
-    if isinstance(fit._structure, Autoregression):
-        model = replace(model, dependence=replace(model.dependence, step=fit._structure.step))
-    structure = model._structure(targets.frame, targets.points)
-    pool, ceiling = fit._draws, posterior.coupling.ceiling
-    for replicate, index in enumerate(random.choice(len(pool), size, replace=size > len(pool))):
+    if isinstance(model.dependence, Autoregressive):
+        assert isinstance(draws.structure, Autoregression)
+        model = replace(model, dependence=replace(model.dependence, step=draws.structure.step))
+    structure = arrange(model, targets.frame, targets.points)
+    pool, ceiling = draws.flat, posterior.coupling.ceiling
+    for simulation, index in enumerate(random.choice(len(pool), size, replace=size > len(pool))):
         draw = pool[index : index + 1]
         latents, named = posterior.latents(draw), posterior.parameters(draw[0])
         strength = latents.strength[:, 0]
         if structure.labels is not None:
-            mean, spread = named["strength_mean"] / ceiling, named["strength_size"]
-            novel = ceiling * random.beta(mean * spread, (1 - mean) * spread, len(structure.labels))
-            known = pd.Index(fit._structure.labels).get_indexer(pd.Index(structure.labels))
+            mean, total = named["strength_mean"] / ceiling, named["strength_size"]
+            novel = ceiling * random.beta(mean * total, (1 - mean) * total, len(structure.labels))
+            known = pd.Index(draws.structure.labels).get_indexer(pd.Index(structure.labels))
             strength = np.where(known >= 0, strength[known], novel)
         reach = (
             1.0
-            if fit._structure.ranges is None
-            else float(fit._structure.range_at(latents.position)[0])
+            if draws.structure.ranges is None
+            else float(draws.structure.range_at(latents.position)[0])
         )
         scores = structure.simulate(strength, reach, named.get("copula_df"), random)  # type: ignore[arg-type]
-        prediction = fit._prediction(targets, draw, None)
+        prediction = mixture(draws, targets, draw, None)
         values = prediction._map(lambda chunk, at: chunk.at_scores(at), scores[:, None])[:, 0]
-        result[replicate, targets.rows.present] = prediction._transform.inverse(values)
+        result[simulation, targets.rows.present] = prediction._transform.inverse(values)
     return result

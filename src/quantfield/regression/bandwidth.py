@@ -11,7 +11,7 @@ from quantfield.geometry.blocks import deal_folds
 from quantfield.parallel import map_tasks, share
 from quantfield.progress import Progress, track
 from quantfield.regression.smoother import Smoother
-from quantfield.regression.tree import Tree
+from quantfield.regression.tree import BoxTree
 
 FOLDS = 5
 LEVELS = np.array([0.1, 0.5, 0.9])
@@ -27,7 +27,7 @@ UNDERSMOOTHING, AMPLE_ROWS_PER_TERM = 0.7, 30
 class Fold(NamedTuple):
     """The rows to fit, and the held-out rows to score."""
 
-    tree: Tree
+    tree: BoxTree
     x: Floats
     y: Floats
     weight: Floats
@@ -55,18 +55,18 @@ def choose_bandwidth(
 ) -> Floats:
     """One half-width for each column of `x`; rows with one label are held out together.
 
-    A common multiple of the covariates' spreads is found first, and then each is varied alone.
+    A common multiple of the covariates' scales is found first, and then each is varied alone.
     The result is carried from the folds' size to the data's at the rate n^(-1/(d + 4)), and
     undersmoothed.
     """
     lower, upper = np.quantile(x, [0.25, 0.75], axis=0)
-    spread = np.where(upper > lower, np.minimum(x.std(axis=0), (upper - lower) / 1.35), x.std(0))
+    scale = np.where(upper > lower, np.minimum(x.std(axis=0), (upper - lower) / 1.35), x.std(0))
     # A window must reach past the next value of a discrete covariate.
     least = np.array([1.5 * np.median(np.diff(np.unique(column))) for column in x.T])
     folds = _make_folds(x, y, weight, labels, np.random.default_rng(seed))
     if not folds:
         notify("There are too few rows to cross-validate a bandwidth, so a wide one is used.")
-        return np.maximum(WIDEST * spread, least)
+        return np.maximum(WIDEST * scale, least)
     shared = share(folds, client)
 
     with track(progress, "Choosing the bandwidth") as advance:
@@ -78,7 +78,7 @@ def choose_bandwidth(
             advance()
             return Trial(bandwidth, np.concatenate(losses), np.mean(widened), np.mean(rows))
 
-        best = _vary_each(attempt, _vary_together(attempt, spread, least), spread)
+        best = _vary_each(attempt, _vary_together(attempt, scale, least), scale)
     fitted = min(len(y), MOST_ROWS) * (1 - 1 / FOLDS)
     covariates = x.shape[1]
     affordable = (AMPLE_ROWS_PER_TERM * (covariates + 1) / best.rows) ** (1 / covariates)
@@ -97,7 +97,7 @@ def _make_folds(
         if len(held) and len(kept) > x.shape[1] + 1:
             centred = (x[kept] - x[kept].mean(axis=0)) / x.std(axis=0)
             if np.linalg.matrix_rank(centred, tol=1e-6) == x.shape[1]:
-                tree = Tree.build(x[kept], y[kept], weight[kept])
+                tree = BoxTree.build(x[kept], y[kept], weight[kept])
                 folds.append(Fold(tree, x[held], y[held], weight[held]))
     return folds
 
@@ -113,9 +113,9 @@ def _score(
     return fold.weight * losses, np.mean(fits.widening > 1), np.median(fits.rows)
 
 
-def _vary_together(attempt: Callable[[Floats], Trial], spread: Floats, least: Floats) -> Trial:
+def _vary_together(attempt: Callable[[Floats], Trial], scale: Floats, least: Floats) -> Trial:
     """Narrow the windows until they run out of rows: a fine pattern shows only near the end."""
-    trials = [attempt(WIDEST * spread)]
+    trials = [attempt(WIDEST * scale)]
     while trials[-1].widened < 0.3 and (trials[-1].bandwidth > least).any():
         # Windows wider than the data are all alike, and the dearest to try.
         trials.append(attempt(trials[-1].bandwidth / (STEP if len(trials) > 1 else 3.5)))
@@ -123,15 +123,15 @@ def _vary_together(attempt: Callable[[Floats], Trial], spread: Floats, least: Fl
     return trials[int(np.argmin(np.convolve(means, [1, 6, 1], mode="valid")))]
 
 
-def _vary_each(attempt: Callable[[Floats], Trial], best: Trial, spread: Floats) -> Trial:
+def _vary_each(attempt: Callable[[Floats], Trial], best: Trial, scale: Floats) -> Trial:
     """Accept a move only if it gains a standard error, since each is a chance to fit noise."""
-    moves = np.eye(len(spread)) if len(spread) > 1 else np.empty((0, 1))
+    moves = np.eye(len(scale)) if len(scale) > 1 else np.empty((0, 1))
     for _ in range(3):
         start = best
         for move in moves:
             for factor in (2.0, 0.5):
                 moved_from = best
-                while (best.bandwidth * factor <= 2 * WIDEST * spread)[move > 0]:
+                while (best.bandwidth * factor <= 2 * WIDEST * scale)[move > 0]:
                     trial = attempt(best.bandwidth * factor**move)
                     gains = best.losses - trial.losses
                     if gains.mean() <= gains.std() / np.sqrt(len(gains)) + 1e-12:

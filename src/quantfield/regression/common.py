@@ -1,10 +1,10 @@
 """What the linear and the local model share: options, dependence, tables and prediction."""
 
 from abc import abstractmethod
-from dataclasses import KW_ONLY, asdict, dataclass, replace
+from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -25,10 +25,16 @@ from quantfield.errors import InputError, notify
 from quantfield.geometry.blocks import block_labels, block_size_for
 from quantfield.progress import Progress
 from quantfield.regression.lattice import INDEX_ATTRIBUTE
-from quantfield.regression.prediction import GridPrediction, extend_tails, merge_ties
+from quantfield.regression.levels import LevelGrid
+from quantfield.regression.prediction import GridPrediction, merge_ties
 from quantfield.regression.sandwich import critical_values
+from quantfield.state import check_keys
+from quantfield.wording import option
 
 FEW_GROUPS = 8
+# The stored keys that both models have, and both fits.
+SHARED_OPTIONS = ("formula", "weights", "cluster", "coords", "crs", "block_size")
+SHARED_KEYS = ("model", "sample", "notices", "block_size", "level_grid")
 
 
 def refuse_overflow(results: Floats) -> None:
@@ -72,7 +78,10 @@ class RegressionModel(Model):
         if self.block_size is not None:
             object.__setattr__(self, "block_size", check_positive(self.block_size, "block_size"))
             if self.cluster or unplaced:
-                raise InputError("block_size needs coordinates, and cannot go with cluster.")
+                raise InputError(
+                    f"{option('block_size')} needs coordinates, and cannot go with "
+                    f"{option('cluster')}."
+                )
 
     def roles(self) -> Roles:
         """The weights, the clusters and any coordinates. Prediction needs none of them."""
@@ -94,6 +103,33 @@ class RegressionModel(Model):
         if not sample.design.terms:
             raise InputError("The formula has no terms. Write '~ 1' for an intercept alone.")
         return sample
+
+    def _state(self) -> State:
+        return {
+            "formula": self.formula,
+            "weights": self.weights,
+            "cluster": self.cluster,
+            "coords": self.coords,
+            "crs": self.crs,
+            "block_size": self.block_size,
+        }
+
+    @classmethod
+    def _from_state(cls, state: State) -> Self:
+        check_keys(state, *SHARED_OPTIONS)
+        return cls(**cls._shared_options(state))
+
+    @staticmethod
+    def _shared_options(state: State) -> dict[str, Any]:
+        """The arguments that both models take, from their stored keys."""
+        return {
+            "formula": state["formula"],
+            "weights": state["weights"],
+            "cluster": state["cluster"],
+            "coords": state["coords"],
+            "crs": state["crs"],
+            "block_size": state["block_size"],
+        }
 
 
 class Response(NamedTuple):
@@ -156,28 +192,34 @@ class RegressionFit(Fit):
     """A fit whose quantiles are solved for when they are asked for."""
 
     def __init__(
-        self, model: Any, sample: Sample, notices: tuple[str, ...], block_size: float | None
+        self,
+        model: Any,
+        sample: Sample,
+        notices: tuple[str, ...],
+        block_size: float | None,
+        level_grid: LevelGrid,
     ) -> None:
         super().__init__(model, sample, notices)
+        self._level_grid = level_grid
         self.block_size = None if block_size is None else check_positive(block_size, "block_size")
         self._response = Response.of(sample)
         self._labels = dependence_labels(model, sample, self._response, self.block_size)
 
     @abstractmethod
     def _grid_quantiles(self, matrix: Floats, progress: Progress) -> tuple[Floats, Floats]:
-        """Each row's raw quantiles at GRID, on the formula's scale, and the rows fitted a term."""
+        """Each row's raw quantiles on the grid and the formula's scale, and the rows a term."""
 
     def predict(self, new: pd.DataFrame, *, progress: Progress = False) -> Prediction:
         """The distribution at each row: quantiles at 41 fixed levels, sorted and interpolated."""
         targets = self._targets(new)
         knots, rows_per_term = self._grid_quantiles(targets.matrix, progress)
         knots.sort(axis=1)
-        extend_tails(knots, rows_per_term)
+        self._level_grid.extend_tails(knots, rows_per_term)
         with np.errstate(over="ignore"):
             knots = response_transform(self.design.transform).inverse(knots)
         refuse_overflow(knots)
         knots = merge_ties(knots, self._observed, self._lowest)
-        return GridPrediction(targets.rows, knots, self._lowest)
+        return GridPrediction(targets.rows, knots, self._lowest, self._level_grid)
 
     @cached_property
     def _observed(self) -> Floats:
@@ -199,7 +241,8 @@ class RegressionFit(Fit):
     def _warn_of_few_groups(self) -> None:
         if len(self._labels) and (groups := int(self._labels.max()) + 1) < FEW_GROUPS:
             kind = "clusters" if self.model.cluster else "blocks"
-            remedy = "Use finer clusters" if self.model.cluster else "Use a smaller block_size"
+            smaller = f"Use a smaller {option('block_size')}"
+            remedy = "Use finer clusters" if self.model.cluster else smaller
             notify(
                 f"The rows fall in only {groups} {kind}, so intervals are wide and rough. "
                 f"{remedy} if the dependence allows."
@@ -231,10 +274,11 @@ class RegressionFit(Fit):
     def state(self) -> State:
         """Everything that a model file holds."""
         return {
-            "model": asdict(self.model),
+            "model": self.model._state(),
             "sample": self.sample.state(),
             "notices": list(self.notices),
             "block_size": self.block_size,
+            "level_grid": self._level_grid.state(),
         }
 
 
@@ -248,7 +292,10 @@ def dependence_labels(
         cause = f"Column {model.cluster!r} holds a single cluster. Leave cluster out."
     elif block_size is not None:
         labels = block_labels(sample.points[response.used], block_size)
-        cause = "All rows fall in one spatial block. Use a smaller block_size, or no coords."
+        cause = (
+            f"All rows fall in one spatial block. Use a smaller {option('block_size')}, "
+            "or no coordinates."
+        )
     else:
         return np.empty(0, np.int64)
     if not labels.any():

@@ -25,23 +25,19 @@ def lattice_lags(
 ) -> pd.DataFrame:
     """Add columns that each sum `column` over some neighbours of a site.
 
-    Parameters
-    ----------
-    data
-        One row for each site, in any order. The lattice may have holes.
-    column
-        The column to take from the neighbours.
-    index
-        The columns of whole numbers that place a site, one for each dimension.
-    lags
-        The offsets to sum for each new column, as in ``{"ns": [(-1, 0), (1, 0)]}``. By default
-        there is a column ``<index>_sum`` for the two nearest sites along each dimension.
-    incomplete
-        What becomes of a site that lacks a neighbour or a neighbour's value, as at an edge:
-        "drop" leaves it out, and "keep" keeps it with a missing sum.
+    Args:
+        data: One row for each site, in any order. The lattice may have holes.
+        column: The column to take from the neighbours.
+        index: The columns of whole numbers that place a site, one for each dimension.
+        lags: The offsets to sum for each new column, as in ``{"ns": [(-1, 0), (1, 0)]}``. By
+            default there is a column ``<index>_sum`` for the two nearest sites along each
+            dimension.
+        incomplete: What becomes of a site that lacks a neighbour or a neighbour's value, as at an
+            edge: "drop" leaves it out, and "keep" keeps it with a missing sum.
 
-    The rows keep their order and labels. The result remembers `index`, so that `LocalQR` and
-    `LinearQR` allow for spatial dependence without being given `coords`.
+    Returns:
+        The rows, with their order and labels, and the new columns. The table remembers `index`,
+        so that `LocalQR` and `LinearQR` allow for spatial dependence without being given `coords`.
 
     >>> line = pd.DataFrame({"t": [1, 2, 3, 4], "y": [1.0, 2.0, 4.0, 8.0]})
     >>> lattice_lags(line, "y", index="t", lags={"around": [-1, 1]})["around"].tolist()

@@ -1,4 +1,4 @@
-"""Classical linear quantile regression."""
+"""Linear quantile regression (Koenker and Bassett, 1978)."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -17,15 +17,17 @@ from quantfield.parallel import map_tasks
 from quantfield.progress import Progress, track
 from quantfield.regression import sandwich
 from quantfield.regression.common import (
+    SHARED_KEYS,
     Estimates,
     RegressionFit,
     RegressionModel,
     interval_table,
     usual_block_size,
 )
-from quantfield.regression.prediction import GRID
+from quantfield.regression.levels import GRID, LevelGrid
 from quantfield.regression.rows import fill_residuals
 from quantfield.regression.whitening import Whitened
+from quantfield.state import check_keys
 
 
 class LinearFit(RegressionFit):
@@ -36,8 +38,9 @@ class LinearFit(RegressionFit):
 
     @cached_property
     def _whitened(self) -> Whitened:
-        used, y, weight, *_ = self._response
-        return Whitened.of(self.sample.matrix[used], y, weight, self.design.has_intercept)
+        response = self._response
+        matrix = self.sample.matrix[response.used]
+        return Whitened.of(matrix, response.y, response.weight, self.design.has_intercept)
 
     def coefficients(
         self, levels: ArrayLike = (0.1, 0.5, 0.9), *, interval: float = 0.95
@@ -69,14 +72,16 @@ class LinearFit(RegressionFit):
         """Each row of `matrix` times the coefficients, as (rows, levels)."""
         rows, contrasts = self._whitened.rows, self._whitened.contrasts(matrix)
         (terms, count), outputs = rows.x.shape, len(matrix)
-        moments = sandwich.Moments.allocate(terms, 0)._replace(contrasts=contrasts)
-        scratch = sandwich.Scratch.allocate(terms, outputs, count)
-        sandwich.fill_moments(rows, count, moments, scratch)
+        products = sandwich.CrossProducts.allocate(terms, 0)._replace(contrasts=contrasts)
+        scratch = sandwich.ErrorScratch.allocate(terms, outputs, count)
+        sandwich.fill_products(rows, count, products, scratch)
         groups = int(self._labels.max(initial=-1)) + 1
-        clusters = sandwich.Clusters.allocate(groups, outputs, count)._replace(label=self._labels)
+        clusters = sandwich.ClusterSums.allocate(groups, outputs, count)._replace(
+            label=self._labels
+        )
         if groups:
             sandwich.sort_clusters(clusters, count)
-            sandwich.weigh_clusters(rows, count, groups, moments, clusters, scratch)
+            sandwich.weigh_clusters(rows, count, groups, products, clusters, scratch)
 
         def at_level(level: float) -> Floats:
             coefficients, solution = self._whitened.solve(level)
@@ -84,9 +89,9 @@ class LinearFit(RegressionFit):
             fill_residuals(rows, count, level, solution, residual)
             errors, freedom = np.empty((2, outputs))
             span = float(sandwich.density_span(np.array(level)))
-            own = sandwich.Scratch.allocate(terms, outputs, count)
+            own = sandwich.ErrorScratch.allocate(terms, outputs, count)
             sandwich.fill_errors(
-                rows, count, groups, residual, level, span, moments, clusters, own, errors, freedom
+                rows, count, groups, residual, level, span, products, clusters, own, errors, freedom
             )
             values = matrix @ self._in_units(coefficients)
             return np.array([values, self._response.unit * errors, freedom])
@@ -95,17 +100,17 @@ class LinearFit(RegressionFit):
         return Estimates(*results.reshape(len(levels), 3, outputs).transpose(1, 2, 0))
 
     def _grid_coefficients(self, progress: Progress = False) -> Floats:
-        """The coefficients at GRID as (terms, levels), solved for once."""
+        """The coefficients on the grid as (terms, levels), solved for once."""
         if self._grid is None:
-            whitened = self._whitened
-            with track(progress, "Fitting levels", len(GRID)) as advance:
+            whitened, levels = self._whitened, self._level_grid.levels
+            with track(progress, "Fitting levels", len(levels)) as advance:
 
                 def at_level(level: float) -> Floats:
                     coefficients, _ = whitened.solve(level)
                     advance()
                     return self._in_units(coefficients)
 
-                self._grid = np.column_stack(list(map_tasks(at_level, GRID.tolist())))
+                self._grid = np.column_stack(list(map_tasks(at_level, levels.tolist())))
         return self._grid
 
     def _grid_quantiles(self, matrix: Floats, progress: Progress) -> tuple[Floats, Floats]:
@@ -124,10 +129,14 @@ class LinearFit(RegressionFit):
     @classmethod
     def from_state(cls, state: State) -> Self:
         """The inverse of `state`."""
-        model, sample = cls.model_class(**state["model"]), Sample.from_state(state["sample"])
-        fit = cls(model, sample, tuple(map(str, state["notices"])), state["block_size"])
+        check_keys(state, *SHARED_KEYS, "grid")
+        model = cls.model_class._from_state(state["model"])
+        sample, notices = Sample.from_state(state["sample"]), tuple(map(str, state["notices"]))
+        level_grid = LevelGrid.from_state(state["level_grid"])
+        fit = cls(model, sample, notices, state["block_size"], level_grid)
         grid = np.asarray(state["grid"], dtype=np.float64)
-        if grid.shape != (len(fit.design.terms), len(GRID)) or not np.isfinite(grid).all():
+        shape = len(fit.design.terms), len(level_grid.levels)
+        if grid.shape != shape or not np.isfinite(grid).all():
             raise InputError("The coefficients do not match the formula.")
         fit._check_stored_rows()
         fit._grid = grid
@@ -138,32 +147,26 @@ class LinearFit(RegressionFit):
 class LinearQR(RegressionModel, fit=LinearFit):
     """Linear quantile regression: each quantile is a linear function of the formula's terms.
 
-    Parameters
-    ----------
-    formula
-        As in R, such as ``"foodexp ~ income"``.
-    weights
-        A column of weights, zero or more, for each row's check loss.
-    cluster
-        A column of labels. Intervals then allow for any dependence within a cluster.
-    coords, crs
-        Coordinate columns and their CRS. Without `cluster`, intervals then allow for any
-        dependence within square blocks. A table from `lattice_lags` brings its own
-        coordinates; ``coords=()`` ignores them.
-    block_size
-        The side of those blocks, in the coordinates' units (km for degrees). By default n rows
-        are cut into about n^(1/4) blocks, and at least eight.
+    Args:
+        formula: As in R, such as ``"foodexp ~ income"``.
+        weights: A column of weights, zero or more, for each row's check loss.
+        cluster: A column of labels. Intervals then allow for any dependence within a cluster.
+        coords, crs: Coordinate columns and their CRS. Without `cluster`, intervals then allow for
+            any dependence within square blocks. A table from `lattice_lags` brings its own
+            coordinates; ``coords=()`` ignores them.
+        block_size: The side of those blocks, in the coordinates' units (km for degrees). By default
+            n rows are cut into about n^(1/4) blocks, and at least eight.
     """
 
     def fit(
         self, data: pd.DataFrame, *, seed: int = 0, progress: Progress = False, client: Any = None
     ) -> LinearFit:
-        """Check and keep the rows. Nothing here is random, long or worth spreading."""
+        """Check and keep the rows. Nothing here is random, long or worth a cluster."""
         with collect_notices() as notices:
             sample, size = self.sample(data), self.block_size
             if size is None and sample.space and not self.cluster:
                 size = usual_block_size(sample.points)
-            fit = LinearFit(self, sample, (), size)
+            fit = LinearFit(self, sample, (), size, GRID)
             fit._warn_of_few_groups()
         fit.notices = tuple(notices)
         return fit

@@ -11,13 +11,15 @@ from numpy.typing import ArrayLike
 
 from quantfield.arrays import Booleans, Floats, Integers, State
 from quantfield.base.model import Summary
-from quantfield.checks import check_choice, check_count, check_levels, check_positive
+from quantfield.checks import check_choice, check_count, check_levels, check_positive, check_switch
 from quantfield.data.sample import Sample
 from quantfield.errors import InputError, collect_notices, notify
 from quantfield.geometry.blocks import block_size_for
 from quantfield.progress import Progress
 from quantfield.regression.bandwidth import FOLDS, choose_bandwidth
 from quantfield.regression.common import (
+    SHARED_KEYS,
+    SHARED_OPTIONS,
     Estimates,
     RegressionFit,
     RegressionModel,
@@ -27,12 +29,15 @@ from quantfield.regression.common import (
     refuse_overflow,
     usual_block_size,
 )
-from quantfield.regression.prediction import GRID
-from quantfield.regression.smoother import NO_PAIRS, Smoother
+from quantfield.regression.levels import GRID, LevelGrid
+from quantfield.regression.smoother import NO_PAIRS, WIDENING, Smoother, Widening
 from quantfield.regression.sweep import LocalFits
-from quantfield.regression.tree import KERNELS, Tree
+from quantfield.regression.tree import WINDOW_SHAPES, BoxTree
+from quantfield.state import NewerStateError, check_keys
 
 BLOCKS_ACROSS_WINDOW = 2.3
+_ROWS_IN_A_SMALL_WINDOW = 36
+_ROWS_FOR_PAIRS = 5000
 
 
 def _covariates(sample: Sample) -> Floats:
@@ -67,7 +72,8 @@ def _window_block_size(x: Floats, points: Floats, bandwidth: Floats) -> float:
     extents = []
     for centre in x[np.argsort(x[:, 0])[np.linspace(0, len(x) - 1, 11).astype(int)[1:-1]]]:
         distance = (np.abs(x - centre) / bandwidth).max(axis=1)
-        enough = np.partition(distance, min(36, len(x) - 1))[min(36, len(x) - 1)]
+        rank = min(_ROWS_IN_A_SMALL_WINDOW, len(x) - 1)
+        enough = np.partition(distance, rank)[rank]
         extents.append(np.ptp(points[distance <= max(1.0, enough)], axis=0).max())
     usual, extent = usual_block_size(points), float(np.median(extents))
     return min(usual, extent / BLOCKS_ACROSS_WINDOW) if extent else usual
@@ -75,7 +81,7 @@ def _window_block_size(x: Floats, points: Floats, bandwidth: Floats) -> float:
 
 def curvature_pairs(x: Floats) -> Integers:
     """The products of covariates that the data can tell apart; a 0/1 column has no square."""
-    z = x[np.random.default_rng(0).permutation(len(x))[:5000]]
+    z = x[np.random.default_rng(0).permutation(len(x))[:_ROWS_FOR_PAIRS]]
     z = (z - x.mean(axis=0)) / x.std(axis=0)
     basis, pairs = np.linalg.qr(np.column_stack([np.ones(len(z)), z]))[0], []
     for j, k in itertools.combinations_with_replacement(range(x.shape[1]), 2):
@@ -85,6 +91,13 @@ def curvature_pairs(x: Floats) -> Integers:
             basis = np.column_stack([basis, rest / np.linalg.norm(rest)])
             pairs.append((j, k))
     return np.array(pairs, dtype=np.int64).reshape(-1, 2)
+
+
+def _stored_pairs(stored: Integers, covariates: int) -> Integers:
+    pairs = np.array(stored, np.int64, order="C")
+    if pairs.shape[1:] != (2,) or not ((pairs >= 0) & (pairs < covariates)).all():
+        raise InputError("The stored products of covariates do not match the formula.")
+    return pairs
 
 
 class LocalFit(RegressionFit):
@@ -98,24 +111,29 @@ class LocalFit(RegressionFit):
         sample: Sample,
         notices: tuple[str, ...],
         block_size: float | None,
+        level_grid: LevelGrid,
+        *,
         bandwidth: Floats,
         seed: int,
+        pairs: Integers,
+        widening: Widening,
     ) -> None:
-        super().__init__(model, sample, notices, block_size)
+        super().__init__(model, sample, notices, block_size, level_grid)
+        self._pairs, self._widening = pairs, widening
         self.bandwidth, self.seed = bandwidth, check_count(seed, "seed", 0)
         self.bandwidth.flags.writeable = False
 
     @cached_property
     def _smoother(self) -> Smoother:
-        used, y, weight, *_ = self._response
-        x = _covariates(self.sample)[used]
-        tree = Tree.build(x, y, weight)
+        response = self._response
+        tree = BoxTree.build(_covariates(self.sample)[response.used], response.y, response.weight)
         return Smoother(
             tree,
-            KERNELS.index(self.model.kernel),
+            WINDOW_SHAPES.index(self.model.kernel),
             self.bandwidth,
-            curvature_pairs(x) if self.model.bias_correction else NO_PAIRS,
+            self._pairs,
             self._labels[tree.source] if len(self._labels) else self._labels,
+            self._widening,
         )
 
     def estimate(
@@ -175,7 +193,7 @@ class LocalFit(RegressionFit):
         return fits
 
     def _grid_quantiles(self, matrix: Floats, progress: Progress) -> tuple[Floats, Floats]:
-        fits = self._fits(matrix, GRID, False, progress)
+        fits = self._fits(matrix, self._level_grid.levels, False, progress)
         return fits.values[:, :, 0], fits.rows / (matrix.shape[1] + len(self._smoother.pairs))
 
     def summary(self) -> Summary:
@@ -185,8 +203,9 @@ class LocalFit(RegressionFit):
         widths = zip(self.design.terms[1:], self.bandwidth, strict=True)
         held_out = "clusters" if self.model.cluster else "blocks" if self.space else "rows"
         chosen = f"by {FOLDS}-fold cross-validation over {held_out}"
+        correction = ", with bias correction" if self.model.bias_correction else ""
         choices = {
-            "Kernel": self.model.kernel + ", with bias correction" * self.model.bias_correction,
+            "Kernel": f"{self.model.kernel}{correction}",
             "Half-widths": ", ".join(f"{name} {width:.4g}" for name, width in widths)
             + f" ({chosen if self.model.bandwidth == 'auto' else 'as given'})",
             "Windows": f"{np.median(fits.rows):,.0f} rows at the median; "
@@ -198,18 +217,32 @@ class LocalFit(RegressionFit):
 
     def state(self) -> State:
         """Everything that a model file holds."""
-        return {**super().state(), "bandwidth": self.bandwidth, "seed": self.seed}
+        return {
+            **super().state(),
+            "bandwidth": self.bandwidth,
+            "seed": self.seed,
+            "pairs": self._pairs,
+            "widening": self._widening.state(),
+        }
 
     @classmethod
     def from_state(cls, state: State) -> Self:
         """The inverse of `state`."""
-        model, sample = cls.model_class(**state["model"]), Sample.from_state(state["sample"])
-        _covariates(sample)
-        notices, bandwidth = (
+        check_keys(state, *SHARED_KEYS, "bandwidth", "seed", "pairs", "widening")
+        model = cls.model_class._from_state(state["model"])
+        sample = Sample.from_state(state["sample"])
+        covariates = _covariates(sample).shape[1]
+        fit = cls(
+            model,
+            sample,
             tuple(map(str, state["notices"])),
-            _per_covariate(state["bandwidth"], sample),
+            state["block_size"],
+            LevelGrid.from_state(state["level_grid"]),
+            bandwidth=_per_covariate(state["bandwidth"], sample),
+            seed=state["seed"],
+            pairs=_stored_pairs(state["pairs"], covariates),
+            widening=Widening.from_state(state["widening"]),
         )
-        fit = cls(model, sample, notices, state["block_size"], bandwidth, state["seed"])
         fit._check_stored_rows()
         return fit
 
@@ -218,21 +251,16 @@ class LocalFit(RegressionFit):
 class LocalQR(RegressionModel, fit=LocalFit):
     """Local linear quantile regression: quantiles that are any smooth function of the terms.
 
-    Parameters
-    ----------
-    formula
-        As in R, such as ``"yield ~ ns + ew"``. Each term is a covariate to smooth over.
-    bandwidth
-        The window's half-width for each covariate, in its own units; one number for all of
-        them; or "auto", to cross-validate.
-    kernel
-        "epanechnikov", "biweight", "tricube", "triangular", "uniform", or "gaussian", whose
-        standard deviation is a third of the half-width.
-    bias_correction
-        Fit each window's curvature too. This removes the leading bias at peaks and troughs, at
-        the price of wider bands.
-    weights, cluster, coords, crs, block_size
-        As for `LinearQR`. Cross-validation holds out whole clusters or blocks.
+    Args:
+        formula: As in R, such as ``"yield ~ ns + ew"``. Each term is a covariate to smooth over.
+        bandwidth: The window's half-width for each covariate, in its own units; one number for all
+            of them; or "auto", to cross-validate.
+        kernel: "epanechnikov", "biweight", "tricube", "triangular", "uniform", or "gaussian", whose
+            standard deviation is a third of the half-width.
+        bias_correction: Fit each window's curvature too. This removes the leading bias at peaks and
+            troughs, at the price of wider bands.
+        weights, cluster, coords, crs, block_size: As for `LinearQR`. Cross-validation holds out
+            whole clusters or blocks.
     """
 
     _: KW_ONLY
@@ -242,11 +270,9 @@ class LocalQR(RegressionModel, fit=LocalFit):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        check_choice(self.kernel, "kernel", KERNELS)
-        if not isinstance(self.bias_correction, bool | np.bool_):
-            raise InputError(
-                f"bias_correction must be True or False, not {self.bias_correction!r}."
-            )
+        check_choice(self.kernel, "kernel", WINDOW_SHAPES)
+        corrected = check_switch(self.bias_correction, "bias_correction")
+        object.__setattr__(self, "bias_correction", corrected)
         given = self.bandwidth
         if isinstance(given, np.ndarray | pd.Series):
             given = given.tolist()
@@ -278,7 +304,7 @@ class LocalQR(RegressionModel, fit=LocalFit):
                     response.y,
                     response.weight,
                     labels if len(labels) else np.arange(len(x)),
-                    shape=KERNELS.index(self.kernel),
+                    shape=WINDOW_SHAPES.index(self.kernel),
                     seed=seed,
                     progress=progress,
                     client=client,
@@ -287,7 +313,38 @@ class LocalQR(RegressionModel, fit=LocalFit):
                 bandwidth = _per_covariate(self.bandwidth, sample)
             if choose_blocks:
                 size = _window_block_size(x, sample.points[response.used], bandwidth)
-            fit = LocalFit(self, sample, (), size, bandwidth, seed)
+            pairs = curvature_pairs(x) if self.bias_correction else NO_PAIRS
+            fit = LocalFit(
+                self,
+                sample,
+                (),
+                size,
+                GRID,
+                bandwidth=bandwidth,
+                seed=seed,
+                pairs=pairs,
+                widening=WIDENING,
+            )
             fit._warn_of_few_groups()
         fit.notices = tuple(notices)
         return fit
+
+    def _state(self) -> State:
+        return {
+            **super()._state(),
+            "bandwidth": self.bandwidth,
+            "kernel": self.kernel,
+            "bias_correction": self.bias_correction,
+        }
+
+    @classmethod
+    def _from_state(cls, state: State) -> Self:
+        check_keys(state, *SHARED_OPTIONS, "bandwidth", "kernel", "bias_correction")
+        if (shape := state["kernel"]) not in WINDOW_SHAPES:
+            raise NewerStateError(f"the window {shape!r:.40} is not one that this version knows")
+        return cls(
+            **cls._shared_options(state),
+            bandwidth=state["bandwidth"],
+            kernel=shape,
+            bias_correction=state["bias_correction"],
+        )

@@ -17,7 +17,7 @@ Count = int | np.int64
 ROUNDING = 2e-14
 
 
-class Rows(NamedTuple):
+class WeightedRows(NamedTuple):
     """`x` is (terms, rows) with columns of about unit size; `reach` is a row's norm."""
 
     x: np.ndarray
@@ -26,7 +26,7 @@ class Rows(NamedTuple):
     reach: np.ndarray
 
     @classmethod
-    def allocate(cls, terms: int, capacity: int) -> "Rows":
+    def allocate(cls, terms: int, capacity: int) -> "WeightedRows":
         """Room for `capacity` rows."""
         return cls(aligned_zeros(terms, capacity), *(aligned_zeros(capacity) for _ in range(3)))
 
@@ -61,7 +61,7 @@ def combine(x: np.ndarray, coefficients: np.ndarray, count: Count, out: np.ndarr
 
 @in_place_jit
 def fill_residuals(
-    rows: Rows, count: Count, level: float, coefficients: np.ndarray, residual: np.ndarray
+    rows: WeightedRows, count: Count, level: float, coefficients: np.ndarray, residual: np.ndarray
 ) -> float:
     """Store y - Xb, with ties exactly zero, and return the check loss Σ w ρ(y - Xb)."""
     combine(rows.x, coefficients, count, residual)
@@ -83,14 +83,14 @@ def half_width(distance: np.ndarray, weight: np.ndarray, count: Count, share: fl
     Found by secant steps inside a bracket. Ties can make the share unattainable, and the
     width then errs on the wide side.
     """
-    total = spread = 0.0
+    total = summed = 0.0
     for i in range(count):
         total += weight[i] * (distance[i] > 0.0)
-        spread += weight[i] * distance[i]
+        summed += weight[i] * distance[i]
     if total == 0.0:
         return 0.0
     wanted = min(share, 1.0) * total
-    width, low, high = 1.6 * share * spread / total, 0.0, np.inf
+    width, low, high = 1.6 * share * summed / total, 0.0, np.inf
     for _ in range(60):
         inside = 0.0
         for i in range(count):

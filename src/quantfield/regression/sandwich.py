@@ -2,7 +2,7 @@
 
 The covariance is H⁻¹SH⁻¹. H = Σ w f xx' holds the density f of each response at its quantile,
 and S is the variance of the score Σ wψx. Both come from the rows at hand, so they stay right
-at the edge of the data, where the asymptotic kernel constants do not.
+at the edge of the data, where the asymptotic constants of the window do not.
 """
 
 from functools import lru_cache
@@ -12,12 +12,12 @@ import numpy as np
 from scipy import special
 
 from quantfield.compiled import aligned_zeros, in_place_inline, in_place_jit, spliced
-from quantfield.regression.rows import Count, Rows, combine, dot, half_width
+from quantfield.regression.rows import Count, WeightedRows, combine, dot, half_width
 
 _INVERSE_FREEDOM = np.linspace(1e-6, 1, 1000) ** 2
 
 
-class Moments(NamedTuple):
+class CrossProducts(NamedTuple):
     """What all levels share: Σ wxx', its inverse, and Σ w²xx'.
 
     Each row c of `contrasts` asks for the variance of c'b.
@@ -29,13 +29,13 @@ class Moments(NamedTuple):
     contrasts: np.ndarray
 
     @classmethod
-    def allocate(cls, terms: int, outputs: int) -> "Moments":
-        """Room for the moments."""
+    def allocate(cls, terms: int, outputs: int) -> "CrossProducts":
+        """Room for the products."""
         gram, inverse, square = (np.empty((terms, terms)) for _ in range(3))
         return cls(gram, inverse, square, np.zeros((outputs, terms)))
 
 
-class Scratch(NamedTuple):
+class ErrorScratch(NamedTuple):
     """Two arrays as long as the rows, a square matrix, and (outputs, terms) for H⁻¹c."""
 
     first: np.ndarray
@@ -44,14 +44,14 @@ class Scratch(NamedTuple):
     solved: np.ndarray
 
     @classmethod
-    def allocate(cls, terms: int, outputs: int, capacity: int) -> "Scratch":
+    def allocate(cls, terms: int, outputs: int, capacity: int) -> "ErrorScratch":
         """Room for `capacity` rows."""
         small = (np.empty((rows, terms)) for rows in (terms, outputs))
         return cls(aligned_zeros(capacity), aligned_zeros(capacity), *small)
 
 
 def density_span(levels: np.ndarray) -> np.ndarray:
-    """Hall and Sheather's share of rows for estimating the density, times n^(1/3)."""
+    """Hall and Sheather's (1988) share of rows for estimating the density, times n^(1/3)."""
     z = special.ndtri(levels)
     density = np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi)
     return 2 * (1.96**2 * 1.5 * density**2 / (2 * z**2 + 1)) ** (1 / 3)
@@ -109,25 +109,32 @@ def quadratic_form(matrix: np.ndarray, vector: np.ndarray) -> float:
 
 
 @in_place_jit
-def fill_moments(rows: Rows, count: Count, moments: Moments, scratch: Scratch) -> float:
-    """Fill the moments and return the least relative pivot, near zero if collinear."""
+def fill_products(
+    rows: WeightedRows, count: Count, products: CrossProducts, scratch: ErrorScratch
+) -> float:
+    """Fill the products and return the least relative pivot, near zero if collinear."""
     for i in range(count):
         scratch.first[i] = rows.weight[i] ** 2
-    cross_products(rows.x, scratch.first, count, moments.square)
-    cross_products(rows.x, rows.weight, count, moments.gram)
+    cross_products(rows.x, scratch.first, count, products.square)
+    cross_products(rows.x, rows.weight, count, products.gram)
     for j in range(len(rows.x)):
         for k in range(len(rows.x)):
-            moments.inverse[j, k] = moments.gram[j, k]
-    return invert(moments.inverse)
+            products.inverse[j, k] = products.gram[j, k]
+    return invert(products.inverse)
 
 
 @spliced
 def fill_bread(
-    rows: Rows, count: Count, residual: np.ndarray, span: float, moments: Moments, scratch: Scratch
+    rows: WeightedRows,
+    count: Count,
+    residual: np.ndarray,
+    span: float,
+    products: CrossProducts,
+    scratch: ErrorScratch,
 ) -> float:
     """Put H⁻¹c in ``scratch.solved`` and return the degrees of freedom of the density.
 
-    H is Powell's kernel estimate over the residuals nearest zero, shrunk towards one common
+    H is Powell's (1991) estimate over the residuals nearest zero, shrunk towards one common
     density as if by five rows a term, so that it can be inverted in any window. The basis
     rows are on the plane by construction and are not counted; further ties are.
     """
@@ -154,15 +161,15 @@ def fill_bread(
     prior = 5.0 * terms / (5.0 * terms + share * effective)
     for j in range(terms):
         for k in range(terms):
-            common = mean / total * moments.gram[j, k]
+            common = mean / total * products.gram[j, k]
             scratch.matrix[j, k] += prior * (common - scratch.matrix[j, k])
     invert(scratch.matrix)
     for output in range(len(scratch.solved)):
-        combine(scratch.matrix, moments.contrasts[output], terms, scratch.solved[output])
+        combine(scratch.matrix, products.contrasts[output], terms, scratch.solved[output])
     return 2.0 + share * effective / 2.0
 
 
-class Clusters(NamedTuple):
+class ClusterSums(NamedTuple):
     """Rows grouped by `label`: group g is ``order[ends[g - 1]:ends[g]]``.
 
     For each output, `effective` counts the groups that carry its variance, and
@@ -178,7 +185,7 @@ class Clusters(NamedTuple):
     retained: np.ndarray
 
     @classmethod
-    def allocate(cls, groups: int, outputs: int, capacity: int) -> "Clusters":
+    def allocate(cls, groups: int, outputs: int, capacity: int) -> "ClusterSums":
         """Room for labels below `groups`; none at all if that is zero."""
         label, order = (np.empty(capacity if groups else 0, np.int64) for _ in range(2))
         tally, ends = (np.zeros(groups, np.int64) for _ in range(2))
@@ -186,7 +193,7 @@ class Clusters(NamedTuple):
 
 
 @in_place_jit
-def sort_clusters(clusters: Clusters, count: Count) -> int:
+def sort_clusters(clusters: ClusterSums, count: Count) -> int:
     """A counting sort that touches only the labels present; returns how many there are."""
     label, tally, ends, order = clusters.label, clusters.tally, clusters.ends, clusters.order
     groups = 0
@@ -210,7 +217,12 @@ def sort_clusters(clusters: Clusters, count: Count) -> int:
 
 @in_place_jit
 def weigh_clusters(
-    rows: Rows, count: Count, groups: int, moments: Moments, clusters: Clusters, scratch: Scratch
+    rows: WeightedRows,
+    count: Count,
+    groups: int,
+    products: CrossProducts,
+    clusters: ClusterSums,
+    scratch: ErrorScratch,
 ) -> None:
     """Find how few groups carry each output, and how much of its variance fitting hides.
 
@@ -218,9 +230,9 @@ def weigh_clusters(
     a'v / a'c, and fitting hides v'G⁻¹v / a'c. For g like groups both are 1/g and 1/g².
     """
     terms, influence, v = len(rows.x), scratch.first, scratch.matrix[0]
-    for output in range(len(moments.contrasts)):
-        a, contrast = scratch.solved[output], moments.contrasts[output]
-        combine(moments.inverse, contrast, terms, a)
+    for output in range(len(products.contrasts)):
+        a, contrast = scratch.solved[output], products.contrasts[output]
+        combine(products.inverse, contrast, terms, a)
         combine(rows.x, a, count, influence)
         for i in range(count):
             influence[i] *= rows.weight[i]
@@ -230,7 +242,7 @@ def weigh_clusters(
             for j in range(terms):
                 v[j] = group_sum(influence, rows.x[j], members)
             squares += (dot(a, v, terms) / whole) ** 2
-            hidden += quadratic_form(moments.inverse, v) / whole
+            hidden += quadratic_form(products.inverse, v) / whole
             first = clusters.ends[g]
         clusters.effective[output] = 1.0 / squares
         clusters.retained[output] = 1.0 - hidden
@@ -262,25 +274,25 @@ def fill_scores(
 
 @in_place_jit
 def fill_errors(
-    rows: Rows,
+    rows: WeightedRows,
     count: Count,
     groups: int,
     residual: np.ndarray,
     level: float,
     span: float,
-    moments: Moments,
-    clusters: Clusters,
-    scratch: Scratch,
+    products: CrossProducts,
+    clusters: ClusterSums,
+    scratch: ErrorScratch,
     errors: np.ndarray,
     freedom: np.ndarray,
 ) -> None:
     """The standard error and degrees of freedom of each output; `groups` is 0 if unclustered."""
-    density_freedom = fill_bread(rows, count, residual, span, moments, scratch)
+    density_freedom = fill_bread(rows, count, residual, span, products, scratch)
     influence, score = scratch.first, scratch.second
     if groups:
         fill_scores(rows.weight, residual, count, level, score)
     for output in range(len(errors)):
-        variance = level * (1.0 - level) * quadratic_form(moments.square, scratch.solved[output])
+        variance = level * (1.0 - level) * quadratic_form(products.square, scratch.solved[output])
         freedom[output] = density_freedom
         if groups:
             combine(rows.x, scratch.solved[output], count, influence)

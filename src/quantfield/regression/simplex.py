@@ -1,7 +1,8 @@
 """Descent from vertex to vertex of the check loss, over the rows of a band.
 
 A vertex interpolates as many rows as there are terms, its basis. An edge frees one of them,
-and is followed to its lowest point, across any number of sign changes (Barrodale and Roberts).
+and is followed to its lowest point, across any number of sign changes (Barrodale and
+Roberts, 1974).
 
 Ties are broken by the exponent range of floating point. A residual that comes out as zero is
 replaced by an irregular number near 1e-150, and residuals are only ever updated, never
@@ -14,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from quantfield.compiled import aligned_zeros, in_place_inline, spliced
-from quantfield.regression.rows import Count, Rows, combine, dot
+from quantfield.regression.rows import Count, WeightedRows, combine, dot
 
 TINY = 1e-150
 # Slopes and motions below these fractions of their terms' size are rounding.
@@ -85,7 +86,9 @@ def exchange(vertex: Vertex, slot: Count, x: np.ndarray, row: Count) -> None:
 
 
 @in_place_inline
-def adopt(vertex: Vertex, band: Rows, residual: np.ndarray, count: Count, least: float) -> None:
+def adopt(
+    vertex: Vertex, band: WeightedRows, residual: np.ndarray, count: Count, least: float
+) -> None:
     """Build a basis afresh from interpolated rows whose pivots exceed `least`.
 
     Slots left empty hold one coefficient fixed at no cost, and are the first to be freed.
@@ -152,7 +155,9 @@ def choose_edge(
 
 
 @in_place_inline
-def find_crossings(band: Rows, count: Count, line: Line, edge: np.ndarray, sign: float) -> Count:
+def find_crossings(
+    band: WeightedRows, count: Count, line: Line, edge: np.ndarray, sign: float
+) -> Count:
     """List the rows whose residual shrinks along the edge; return how many there are."""
     residual, motion, step, gain, row = line
     combine(band.x, edge, count, motion)
@@ -212,7 +217,7 @@ def advance(line: Line, count: Count, distance: float, seed: Count) -> None:
 
 @spliced
 def descend(
-    band: Rows,
+    band: WeightedRows,
     count: Count,
     level: float,
     outside_mass: float,

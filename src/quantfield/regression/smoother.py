@@ -1,4 +1,4 @@
-"""Local polynomial quantile regression on plain arrays, spread over threads."""
+"""Local polynomial quantile regression on plain arrays, shared among threads."""
 
 import threading
 from dataclasses import dataclass
@@ -6,29 +6,56 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from quantfield.arrays import Floats, Integers
-from quantfield.errors import ComputationError
+from quantfield.arrays import Floats, Integers, State
+from quantfield.checks import check_count
+from quantfield.errors import ComputationError, InputError
 from quantfield.parallel import map_tasks, spans
 from quantfield.progress import Progress, track
-from quantfield.regression.rows import Rows
-from quantfield.regression.sandwich import Clusters, Moments, Scratch, density_span
+from quantfield.regression.rows import WeightedRows
+from quantfield.regression.sandwich import ClusterSums, CrossProducts, ErrorScratch, density_span
 from quantfield.regression.solver import NOT_SOLVED, Workspace
 from quantfield.regression.sweep import LocalFits, Window, sweep
-from quantfield.regression.tree import LEAF_ROWS, Tree, tree_order
+from quantfield.regression.tree import LEAF_ROWS, BoxTree, tree_order
+from quantfield.state import check_keys
 
 NO_PAIRS = np.empty((0, 2), np.int64)
 NO_LABELS = np.empty(0, np.int64)
+
+
+class Widening(NamedTuple):
+    """A window grows by the factor `step` until it holds `rows_per_term` rows for each term."""
+
+    rows_per_term: int
+    step: float
+
+    def state(self) -> State:
+        """What a model file holds."""
+        return {"rows_per_term": self.rows_per_term, "step": self.step}
+
+    @classmethod
+    def from_state(cls, state: State) -> Self:
+        """The inverse of `state`."""
+        check_keys(state, "rows_per_term", "step")
+        if not _LEAST_STEP <= state["step"] < np.inf:
+            raise InputError("The stored step does not widen a window.")
+        return cls(check_count(state["rows_per_term"], "rows_per_term"), float(state["step"]))
+
+
+#: The rule of a new fit.
+WIDENING = Widening(rows_per_term=4, step=1.25)
+# A smaller step could keep a compiled loop, which cannot be interrupted, busy for hours.
+_LEAST_STEP = 1.01
 
 
 class Buffers(NamedTuple):
     """One thread's working memory, in the order that `sweep` takes it."""
 
     window: Window
-    rows: Rows
+    rows: WeightedRows
     work: Workspace
-    moments: Moments
-    clusters: Clusters
-    scratch: Scratch
+    products: CrossProducts
+    clusters: ClusterSums
+    scratch: ErrorScratch
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,16 +66,17 @@ class Smoother:
     each row of the tree, if there are clusters.
     """
 
-    tree: Tree
+    tree: BoxTree
     shape: int
     bandwidth: Floats
     pairs: Integers
     labels: Integers
+    widening: Widening
 
     @classmethod
-    def linear(cls, tree: Tree, shape: int, bandwidth: Floats) -> Self:
+    def linear(cls, tree: BoxTree, shape: int, bandwidth: Floats) -> Self:
         """Local linear fits to independent rows."""
-        return cls(tree, shape, bandwidth, NO_PAIRS, NO_LABELS)
+        return cls(tree, shape, bandwidth, NO_PAIRS, NO_LABELS, WIDENING)
 
     def at(
         self, points: Floats, levels: Floats, *, errors: bool = False, progress: Progress = False
@@ -71,8 +99,9 @@ class Smoother:
             part = self._empty(len(run), len(levels), errors)
             guesses = np.zeros((len(levels), len(own.buffers.rows.x)))
             at = np.ascontiguousarray(points[run])
-            arguments = (self.tree, self.labels, at, levels, density_spans, guesses, part)
-            if not sweep(*arguments, *own.buffers):
+            if not sweep(
+                self.tree, self.labels, at, levels, density_spans, guesses, part, *own.buffers
+            ):
                 raise ComputationError(NOT_SOLVED)
             return part
 
@@ -85,8 +114,8 @@ class Smoother:
 
     def _empty(self, points: int, levels: int, errors: bool) -> LocalFits:
         outputs = len(self.bandwidth) + 1 if errors else 1
-        depths = (levels, levels * errors, levels * errors)
-        values, deviations, freedom = (np.empty((points, depth, outputs)) for depth in depths)
+        values = np.empty((points, levels, outputs))
+        deviations, freedom = np.empty((2, points, levels if errors else 0, outputs))
         return LocalFits(values, deviations, freedom, np.empty(points), np.empty(points, np.int64))
 
     def _buffers(self) -> Buffers:
@@ -96,10 +125,20 @@ class Smoother:
         width, centre, scale = np.empty((3, covariates))
         member = np.empty(capacity, np.int64)
         return Buffers(
-            Window(self.shape, np.array(self.bandwidth), self.pairs, width, centre, scale, member),
-            Rows.allocate(terms, capacity),
+            Window(
+                self.shape,
+                self.widening.rows_per_term,
+                self.widening.step,
+                np.array(self.bandwidth),
+                self.pairs,
+                width,
+                centre,
+                scale,
+                member,
+            ),
+            WeightedRows.allocate(terms, capacity),
             Workspace.allocate(terms, capacity),
-            Moments.allocate(terms, outputs),
-            Clusters.allocate(int(self.labels.max(initial=-1)) + 1, outputs, capacity),
-            Scratch.allocate(terms, outputs, capacity),
+            CrossProducts.allocate(terms, outputs),
+            ClusterSums.allocate(int(self.labels.max(initial=-1)) + 1, outputs, capacity),
+            ErrorScratch.allocate(terms, outputs, capacity),
         )

@@ -12,7 +12,7 @@ import numpy as np
 
 from quantfield.compiled import aligned_zeros, in_place_inline, in_place_jit
 from quantfield.errors import ComputationError
-from quantfield.regression.rows import Count, Rows, copy, dot, fill_residuals, half_width
+from quantfield.regression.rows import Count, WeightedRows, copy, dot, fill_residuals, half_width
 from quantfield.regression.simplex import TINY, Line, Vertex, descend
 
 NOT_SOLVED = (
@@ -28,7 +28,7 @@ class Workspace(NamedTuple):
     score: np.ndarray
     member: np.ndarray
     start: np.ndarray
-    band: Rows
+    band: WeightedRows
     vertex: Vertex
     line: Line
 
@@ -40,14 +40,16 @@ class Workspace(NamedTuple):
             aligned_zeros(capacity),
             np.empty(capacity, np.int64),
             np.empty(terms),
-            Rows.allocate(terms, capacity),
+            WeightedRows.allocate(terms, capacity),
             Vertex.allocate(terms),
             Line.allocate(capacity),
         )
 
 
 @in_place_inline
-def select_band(rows: Rows, count: Count, level: float, size: Count, work: Workspace) -> Count:
+def select_band(
+    rows: WeightedRows, count: Count, level: float, size: Count, work: Workspace
+) -> Count:
     """Copy about `size` rows nearest the plane into the band, and score the others."""
     residual, score, member, band = work.residual, work.score, work.member, work.band
     distance = score
@@ -71,7 +73,7 @@ def select_band(rows: Rows, count: Count, level: float, size: Count, work: Works
 
 
 @in_place_inline
-def polish(band: Rows, vertex: Vertex, coefficients: np.ndarray) -> None:
+def polish(band: WeightedRows, vertex: Vertex, coefficients: np.ndarray) -> None:
     """One step of iterative refinement, so that the plane passes through its basis rows.
 
     What is left of the jitter becomes zero, and so does a plane through zeros, which has no
@@ -103,7 +105,12 @@ def kept_sides(work: Workspace, count: Count, kept: Count) -> bool:
 
 @in_place_jit
 def minimise(
-    rows: Rows, count: Count, level: float, size: Count, coefficients: np.ndarray, work: Workspace
+    rows: WeightedRows,
+    count: Count,
+    level: float,
+    size: Count,
+    coefficients: np.ndarray,
+    work: Workspace,
 ) -> bool:
     """Move `coefficients` to the minimiser, beginning with a band of `size` rows."""
     terms, whole_rounds = len(coefficients), 0
@@ -135,13 +142,13 @@ def minimise(
         size = 2 * max(size, kept)
 
 
-def solve(rows: Rows, level: float, start: np.ndarray | None = None) -> np.ndarray:
+def solve(rows: WeightedRows, level: float, start: np.ndarray | None = None) -> np.ndarray:
     """The minimiser over all of `rows`, from `start` or from the fit to a sample."""
     terms, count = rows.x.shape
     size = int((count * terms) ** (2 / 3))
     if start is None and 3 * size < count:
         chosen = np.sort(np.random.default_rng(0).choice(count, size, replace=False))
-        sample = Rows(*(np.take(array, chosen, axis=-1) for array in rows))
+        sample = WeightedRows(*(np.take(array, chosen, axis=-1) for array in rows))
         try:
             start = solve(sample, level)
         except ComputationError:  # the sample missed a rare category

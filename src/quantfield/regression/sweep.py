@@ -5,22 +5,19 @@ from typing import NamedTuple
 import numpy as np
 
 from quantfield.compiled import in_place_inline, in_place_jit, spliced
-from quantfield.regression.rows import Count, Rows, combine, copy, dot
+from quantfield.regression.rows import Count, WeightedRows, combine, copy, dot
 from quantfield.regression.sandwich import (
-    Clusters,
-    Moments,
-    Scratch,
+    ClusterSums,
+    CrossProducts,
+    ErrorScratch,
     fill_errors,
-    fill_moments,
+    fill_products,
     quadratic_form,
     sort_clusters,
     weigh_clusters,
 )
 from quantfield.regression.solver import Workspace, minimise
-from quantfield.regression.tree import Tree, gather
-
-ROWS_PER_TERM = 4
-WIDENING_STEP = 1.25
+from quantfield.regression.tree import BoxTree, gather
 
 
 class Window(NamedTuple):
@@ -28,6 +25,8 @@ class Window(NamedTuple):
     u = (x - centre) / scale, where the centre is the point held inside the data's box."""
 
     shape: int
+    rows_per_term: int
+    widening_step: float
     bandwidth: np.ndarray
     pairs: np.ndarray
     width: np.ndarray
@@ -66,14 +65,16 @@ def fill_contrasts(window: Window, point: np.ndarray, contrasts: np.ndarray) -> 
 
 
 @in_place_inline
-def fill_terms(tree: Tree, point: np.ndarray, window: Window, rows: Rows, count: Count) -> None:
+def fill_terms(
+    tree: BoxTree, point: np.ndarray, window: Window, rows: WeightedRows, count: Count
+) -> None:
     """Turn the gathered offsets x - point into the window's terms."""
     x, covariates = rows.x, len(point)
     for i in range(count):
         x[0, i] = rows.reach[i] = 1.0
     for j in range(covariates):
         window.centre[j] = min(max(point[j], tree.low[1, j]), tree.high[1, j])
-        window.scale[j] = min(window.width[j], 2.0 * tree.spread[j])
+        window.scale[j] = min(window.width[j], 2.0 * tree.deviation[j])
         u, shift, factor = x[j + 1], point[j] - window.centre[j], 1.0 / window.scale[j]
         if shift != 0.0:  # subtracting a distant point has rounded the offsets
             for i in range(count):
@@ -89,11 +90,16 @@ def fill_terms(tree: Tree, point: np.ndarray, window: Window, rows: Rows, count:
 
 @spliced
 def open_window(
-    tree: Tree, point: np.ndarray, window: Window, rows: Rows, moments: Moments, scratch: Scratch
+    tree: BoxTree,
+    point: np.ndarray,
+    window: Window,
+    rows: WeightedRows,
+    products: CrossProducts,
+    scratch: ErrorScratch,
 ) -> tuple[Count, int, float]:
     """Widen the window until it supports a fit: its rows, those with weight, and the factor.
 
-    It needs ROWS_PER_TERM rows a term, terms that are not collinear, and a least-squares
+    It needs enough rows for each term, terms that are not collinear, and a least-squares
     estimate at the point that would be no noisier than a single observation.
     """
     terms, widening = len(rows.x), 1.0
@@ -107,15 +113,15 @@ def open_window(
         weighted = 0
         for i in range(count):
             weighted += rows.weight[i] > 1e-12
-        if everything or weighted >= ROWS_PER_TERM * terms:
+        if everything or weighted >= window.rows_per_term * terms:
             fill_terms(tree, point, window, rows, count)
-            fill_contrasts(window, point, moments.contrasts)
-            independent = fill_moments(rows, count, moments, scratch) > 1e-8
-            combine(moments.inverse, moments.contrasts[0], terms, scratch.solved[0])
-            precise = quadratic_form(moments.square, scratch.solved[0]) <= 1.0
+            fill_contrasts(window, point, products.contrasts)
+            independent = fill_products(rows, count, products, scratch) > 1e-8
+            combine(products.inverse, products.contrasts[0], terms, scratch.solved[0])
+            precise = quadratic_form(products.square, scratch.solved[0]) <= 1.0
             if everything or (independent and precise):
                 return count, weighted, widening
-        widening *= WIDENING_STEP
+        widening *= window.widening_step
 
 
 @spliced
@@ -148,7 +154,7 @@ def rescale(window: Window, guesses: np.ndarray, inwards: np.bool_) -> None:
 
 @in_place_jit
 def sweep(
-    tree: Tree,
+    tree: BoxTree,
     labels: np.ndarray,
     points: np.ndarray,
     levels: np.ndarray,
@@ -156,11 +162,11 @@ def sweep(
     guesses: np.ndarray,
     fits: LocalFits,
     window: Window,
-    rows: Rows,
+    rows: WeightedRows,
     work: Workspace,
-    moments: Moments,
-    clusters: Clusters,
-    scratch: Scratch,
+    products: CrossProducts,
+    clusters: ClusterSums,
+    scratch: ErrorScratch,
 ) -> bool:
     """Fit every level at every point; False if a problem could not be solved."""
     terms, with_errors = len(rows.x), fits.errors.shape[1] > 0
@@ -169,9 +175,9 @@ def sweep(
         if at:
             for j in range(len(point)):
                 window.width[j] = min(max(point[j], tree.low[1, j]), tree.high[1, j])
-            carry_over(window, window.width, moments.contrasts, guesses, work.start)
+            carry_over(window, window.width, products.contrasts, guesses, work.start)
         count, fits.rows[at], fits.widening[at] = open_window(
-            tree, point, window, rows, moments, scratch
+            tree, point, window, rows, products, scratch
         )
         rescale(window, guesses, np.bool_(True))
         groups = 0
@@ -179,7 +185,7 @@ def sweep(
             for i in range(count):
                 clusters.label[i] = labels[window.member[i]]
             groups = sort_clusters(clusters, count)
-            weigh_clusters(rows, count, groups, moments, clusters, scratch)
+            weigh_clusters(rows, count, groups, products, clusters, scratch)
         band = int(np.sqrt(count * terms)) + 4 * terms
         for index in range(len(levels)):
             level, guess = levels[index], guesses[index]
@@ -188,11 +194,11 @@ def sweep(
             if not minimise(rows, count, level, band, guess, work):
                 return False
             for output in range(fits.values.shape[2]):
-                fits.values[at, index, output] = dot(moments.contrasts[output], guess, terms)
+                fits.values[at, index, output] = dot(products.contrasts[output], guess, terms)
             if with_errors:
                 errors, freedom = fits.errors[at, index], fits.freedom[at, index]
                 fill_errors(
                     rows, count, groups, work.residual, level, spans[index],
-                    moments, clusters, scratch, errors, freedom,
+                    products, clusters, scratch, errors, freedom,
                 )  # fmt: skip
     return True

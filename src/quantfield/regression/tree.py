@@ -1,14 +1,14 @@
-"""A balanced k-d tree that lists the rows in a box, and weights them by a kernel."""
+"""A balanced k-d tree that lists the rows in a box, and weights them by a window."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from quantfield.compiled import in_place_inline, spliced
-from quantfield.regression.rows import Count, Rows
+from quantfield.regression.rows import Count, WeightedRows
 
-KERNELS = ("epanechnikov", "biweight", "tricube", "triangular", "uniform", "gaussian")
-EPANECHNIKOV, BIWEIGHT, TRICUBE, TRIANGULAR, UNIFORM, GAUSSIAN = range(len(KERNELS))
+WINDOW_SHAPES = ("epanechnikov", "biweight", "tricube", "triangular", "uniform", "gaussian")
+EPANECHNIKOV, BIWEIGHT, TRICUBE, TRIANGULAR, UNIFORM, GAUSSIAN = range(len(WINDOW_SHAPES))
 LEAF_ROWS = 32
 
 
@@ -29,7 +29,7 @@ def tree_order(points: np.ndarray, leaf_rows: int) -> np.ndarray:
     return order
 
 
-class Tree(NamedTuple):
+class BoxTree(NamedTuple):
     """Rows in leaf order, and boxes in heap order: node k has children 2k and 2k + 1."""
 
     x: np.ndarray
@@ -38,13 +38,13 @@ class Tree(NamedTuple):
     source: np.ndarray
     low: np.ndarray
     high: np.ndarray
-    spread: np.ndarray
+    deviation: np.ndarray
 
     @classmethod
-    def build(cls, x: np.ndarray, y: np.ndarray, weight: np.ndarray) -> "Tree":
+    def build(cls, x: np.ndarray, y: np.ndarray, weight: np.ndarray) -> "BoxTree":
         """Index the (rows, covariates) array `x`, none of whose columns is constant."""
-        spread = x.std(axis=0)
-        order = tree_order((x - x.mean(axis=0)) / spread, LEAF_ROWS)
+        deviation = x.std(axis=0)
+        order = tree_order((x - x.mean(axis=0)) / deviation, LEAF_ROWS)
         source = order.ravel() % len(x)
         columns = np.ascontiguousarray(x[source].T)
         leaves = columns.reshape(-1, *order.shape)
@@ -54,11 +54,11 @@ class Tree(NamedTuple):
             high.insert(0, np.maximum(high[0][::2], high[0][1::2]))
         lows, highs = (np.ascontiguousarray(np.vstack([side[0], *side])) for side in (low, high))
         padded = np.where(order.ravel() < len(x), weight[source], 0.0)
-        return cls(columns, y[source], padded, source, lows, highs, spread)
+        return cls(columns, y[source], padded, source, lows, highs, deviation)
 
 
 @in_place_inline
-def list_rows(tree: Tree, point: np.ndarray, width: np.ndarray, member: np.ndarray) -> Count:
+def list_rows(tree: BoxTree, point: np.ndarray, width: np.ndarray, member: np.ndarray) -> Count:
     """List the rows with |x - point| <= width in every covariate; return how many."""
     leaves = len(tree.low) // 2
     leaf_rows = len(tree.y) // leaves
@@ -100,7 +100,7 @@ def list_rows(tree: Tree, point: np.ndarray, width: np.ndarray, member: np.ndarr
 
 
 @in_place_inline
-def apply_kernel(shape: int, u: np.ndarray, width: float, weight: np.ndarray, count: Count) -> None:
+def apply_window(shape: int, u: np.ndarray, width: float, weight: np.ndarray, count: Count) -> None:
     """weight_i *= K(u_i / width), for |u_i| <= width and with K(0) = 1."""
     inverse = 1.0 / width
     if shape == EPANECHNIKOV:
@@ -118,7 +118,12 @@ def apply_kernel(shape: int, u: np.ndarray, width: float, weight: np.ndarray, co
 
 @spliced
 def gather(
-    tree: Tree, shape: int, point: np.ndarray, width: np.ndarray, member: np.ndarray, rows: Rows
+    tree: BoxTree,
+    shape: int,
+    point: np.ndarray,
+    width: np.ndarray,
+    member: np.ndarray,
+    rows: WeightedRows,
 ) -> Count:
     """Fill the window around `point`: y, the weights, and x - point in terms 1 to d."""
     count = list_rows(tree, point, width, member)
@@ -129,5 +134,5 @@ def gather(
         values, offsets, centre = tree.x[j], rows.x[j + 1], point[j]
         for i in range(count):
             offsets[i] = values[np.uint64(member[i])] - centre
-        apply_kernel(shape, offsets, width[j], rows.weight, count)
+        apply_window(shape, offsets, width[j], rows.weight, count)
     return count

@@ -6,7 +6,7 @@ import numpy as np
 
 from quantfield.arrays import Floats
 from quantfield.parallel import spans
-from quantfield.regression.rows import Rows
+from quantfield.regression.rows import WeightedRows
 from quantfield.regression.solver import solve
 
 
@@ -17,7 +17,7 @@ class Whitened(NamedTuple):
     """
 
     matrix: Floats
-    rows: Rows
+    rows: WeightedRows
     shift: Floats
     rotation: Floats
     fragile: bool
@@ -25,7 +25,7 @@ class Whitened(NamedTuple):
     @classmethod
     def of(cls, matrix: Floats, y: Floats, weight: Floats, intercept: bool) -> "Whitened":
         """Whiten a matrix of full rank, whose first column is the intercept if there is one."""
-        terms, blocks = matrix.shape[1], spans(len(matrix), 4096)
+        terms, chunks = matrix.shape[1], spans(len(matrix), 4096)
         shift = weight @ matrix / weight.sum() if intercept else np.zeros(terms)
         shift[0] = 0.0
         # A sample is enough to balance the columns, unless it misses a rare category.
@@ -36,17 +36,17 @@ class Whitened(NamedTuple):
         # Cross-products square the condition number, so a near-collinear design takes more passes.
         for _ in range(3):
             gram = np.zeros((terms, terms))
-            for block in blocks:
-                part = (matrix[block] - shift) @ rotation
-                gram += (part.T * weight[block]) @ part
+            for chunk in chunks:
+                part = (matrix[chunk] - shift) @ rotation
+                gram += (part.T * weight[chunk]) @ part
             values, vectors = np.linalg.eigh(gram / weight.sum())
             roots = np.sqrt(np.maximum(values, 1e-14 * values[-1]))
             rotation = rotation @ vectors / roots @ vectors.T
             if values[0] > 1e-10 * values[-1]:
                 break
-        for block in blocks:
-            x[:, block] = rotation.T @ (matrix[block] - shift).T
-        rows = Rows(x, np.array(y), np.array(weight), np.sqrt(np.einsum("ji,ji->i", x, x)))
+        for chunk in chunks:
+            x[:, chunk] = rotation.T @ (matrix[chunk] - shift).T
+        rows = WeightedRows(x, np.array(y), np.array(weight), np.sqrt(np.einsum("ji,ji->i", x, x)))
         return cls(matrix, rows, shift, rotation, np.linalg.cond(size[:, None] * rotation) > 1e3)
 
     def contrasts(self, matrix: Floats) -> Floats:

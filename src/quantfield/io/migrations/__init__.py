@@ -3,13 +3,18 @@
 from collections.abc import Callable
 
 from quantfield.arrays import State
-from quantfield.io.migrations import joint, kriging
+from quantfield.io.migrations import joint, kriging, regression
 
 FORMAT_VERSION = 2
 
 # For each format, how each kind of fit gets to the next. A kind that is not listed is unchanged.
 _STEPS: dict[int, dict[str, Callable[[State], State]]] = {
-    1: {"kriging": kriging.from_format_1, "joint": joint.from_format_1},
+    1: {
+        "kriging": kriging.from_format_1,
+        "joint": joint.from_format_1,
+        "linear": regression.linear_from_format_1,
+        "local": regression.local_from_format_1,
+    },
 }
 
 

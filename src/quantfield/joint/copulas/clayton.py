@@ -1,4 +1,4 @@
-"""The Clayton copula, (u⁻ᶿ + v⁻ᶿ - 1)^(-1/θ): dependence in the lower tail."""
+"""The Clayton (1978) copula, (u⁻ᶿ + v⁻ᶿ - 1)^(-1/θ): dependence in the lower tail."""
 
 import numpy as np
 

@@ -27,10 +27,10 @@ def exchangeable_terms(
 ) -> None:
     """R = φ 11' + (1 - φ) I, whose eigenvalues are 1 + (n - 1) φ once and 1 - φ otherwise."""
     clear(terms)
-    for block in range(strength.size):
-        first, last = layout.starts[block], layout.starts[block + 1]
+    for group in range(strength.size):
+        first, last = layout.starts[group], layout.starts[group + 1]
         z, solved, others = scores[first:last], pull[first:last], last - first - 1
-        noise, common = 1 - strength[block], 1 + others * strength[block]
+        noise, common = 1 - strength[group], 1 + others * strength[group]
         mean = within = 0.0
         for i in range(z.size):
             mean += z[i] / z.size
@@ -38,10 +38,10 @@ def exchangeable_terms(
             within += (z[i] - mean) ** 2
             solved[i] = (z[i] - mean) / noise + mean / common
         between = z.size * mean * mean
-        terms[QUADRATIC, block] = within / noise + between / common
-        terms[QUADRATIC_BY_STRENGTH, block] = within / noise**2 - others * between / common**2
-        terms[LOG_DET, block] = others * math.log(noise) + math.log(common)
-        terms[LOG_DET_BY_STRENGTH, block] = others * (1 / common - 1 / noise)
+        terms[QUADRATIC, group] = within / noise + between / common
+        terms[QUADRATIC_BY_STRENGTH, group] = within / noise**2 - others * between / common**2
+        terms[LOG_DET, group] = others * math.log(noise) + math.log(common)
+        terms[LOG_DET_BY_STRENGTH, group] = others * (1 / common - 1 / noise)
 
 
 @pointed_jit
@@ -56,12 +56,12 @@ def autoregressive_terms(
 ) -> None:
     """Rows k steps apart have correlation ρᵏ, where ρ = sin(π τ / 2) for the strength τ."""
     clear(terms)
-    for block in range(strength.size):
-        first, angle = layout.starts[block], 0.5 * math.pi * strength[block]
+    for group in range(strength.size):
+        first, angle = layout.starts[group], 0.5 * math.pi * strength[group]
         single, single_slope = math.sin(angle), 0.5 * math.pi * math.cos(angle)
-        terms[QUADRATIC, block], pull[first] = scores[first] ** 2, scores[first]
+        terms[QUADRATIC, group], pull[first] = scores[first] ** 2, scores[first]
         steps = rho = rho_slope = precision = log_variance = 0.0
-        for i in range(first + 1, layout.starts[block + 1]):
+        for i in range(first + 1, layout.starts[group + 1]):
             if layout.steps[i] != steps:
                 steps = layout.steps[i]
                 power = 1.0 if steps == 1 else single ** (steps - 1)
@@ -71,7 +71,7 @@ def autoregressive_terms(
             pull[i] = scaled = residual * precision
             pull[i - 1] -= rho * scaled
             by_rho = 2 * scaled * (rho * scaled - scores[i - 1])
-            terms[QUADRATIC, block] += residual * scaled
-            terms[QUADRATIC_BY_STRENGTH, block] += by_rho * rho_slope
-            terms[LOG_DET, block] += log_variance
-            terms[LOG_DET_BY_STRENGTH, block] -= 2 * rho * precision * rho_slope
+            terms[QUADRATIC, group] += residual * scaled
+            terms[QUADRATIC_BY_STRENGTH, group] += by_rho * rho_slope
+            terms[LOG_DET, group] += log_variance
+            terms[LOG_DET_BY_STRENGTH, group] -= 2 * rho * precision * rho_slope

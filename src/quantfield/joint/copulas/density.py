@@ -32,7 +32,7 @@ from quantfield.joint.copulas.student import (
 )
 from quantfield.joint.splines import digamma, logistic
 
-# Rows of Latent.vectors, after the three of the t scores, and of Latent.blocks.
+# Rows of Latent.vectors, after the three of the t scores, and of Latent.groups.
 SCORES, PULL = 3, 4
 STRENGTH, _TO_STRENGTH, _LEVEL = range(3)
 _LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
@@ -61,7 +61,7 @@ class Latent(NamedTuple):
     """One chain's room for the copula."""
 
     vectors: np.ndarray
-    blocks: np.ndarray
+    groups: np.ndarray
     terms: np.ndarray
     blended: np.ndarray
     scratch: np.ndarray
@@ -69,11 +69,11 @@ class Latent(NamedTuple):
 
 def empty_latent(coupling: Coupling) -> Latent:
     """Allocate the room for one evaluation of a copula."""
-    size, blocks = int(coupling.layout.starts[-1]), len(coupling.layout.starts) - 1
+    size, groups = int(coupling.layout.starts[-1]), len(coupling.layout.starts) - 1
     return Latent(
         aligned_zeros(5, padded(size + 1)),
-        np.zeros((3, blocks)),
-        np.zeros((6, blocks)),
+        np.zeros((3, groups)),
+        np.zeros((6, groups)),
         np.zeros((2, coupling.t_table.shape[1])),
         empty_scratch(max(size, coupling.layout.neighbors.shape[1])),
     )
@@ -103,7 +103,7 @@ def independent_density(
 
 @in_place_inline
 def _beta_law(theta: np.ndarray, at: int) -> tuple[float, float, float]:
-    """Return the Beta law's mean and size, and the log of the spread of its logit."""
+    """Return the Beta law's mean and size, and the log of the scale of its logit."""
     mean, log_mean = logistic(theta[at])
     return mean, math.exp(theta[at + 1]), -0.5 * (theta[at + 1] + 2 * log_mean - theta[at])
 
@@ -124,15 +124,15 @@ def unpack_copula(
         )
         scores[slot] = scores[slot] - side * logistic(-free)[1] if side else free
     if coupling.clusters_at < 0:
-        latent.blocks[STRENGTH, 0] = coupling.ceiling * logistic(theta[at])[0]
+        latent.groups[STRENGTH, 0] = coupling.ceiling * logistic(theta[at])[0]
     else:
-        log_spread = _beta_law(theta, at)[2]
+        log_scale = _beta_law(theta, at)[2]
         for c in range(coupling.loosening.size):
             loose, free = coupling.loosening[c], theta[coupling.clusters_at + c]
-            latent.blocks[_LEVEL, c] = logit = (
-                loose * theta[at] + math.exp(loose * log_spread) * free
+            latent.groups[_LEVEL, c] = logit = (
+                loose * theta[at] + math.exp(loose * log_scale) * free
             )
-            latent.blocks[STRENGTH, c] = coupling.ceiling / (1 + math.exp(-logit))
+            latent.groups[STRENGTH, c] = coupling.ceiling / (1 + math.exp(-logit))
     return coupling.last_range * logistic(theta[coupling.range_at])[0]
 
 
@@ -146,39 +146,39 @@ def _pull_uniform(theta: np.ndarray, gradient: np.ndarray, at: int, to_level: fl
 
 @in_place_inline
 def _pull_clusters(
-    coupling: Coupling, blocks: np.ndarray, theta: np.ndarray, gradient: np.ndarray
+    coupling: Coupling, groups: np.ndarray, theta: np.ndarray, gradient: np.ndarray
 ) -> float:
     """Strengths are Beta(μ ψ, (1 - μ) ψ), with μ uniform and ψ standard exponential."""
     at, count = coupling.strength_at, coupling.loosening.size
-    mean, size, log_spread = _beta_law(theta, at)
+    mean, size, log_scale = _beta_law(theta, at)
     a, b = mean * size, (1 - mean) * size
     density = count * (math.lgamma(size) - math.lgamma(a) - math.lgamma(b))
     to_a, to_b = count * (digamma(size) - digamma(a)), count * (digamma(size) - digamma(b))
-    to_centre = to_spread = 0.0
+    to_centre = to_scale = 0.0
     for c in range(count):
         logit, loose, level = (
-            blocks[_LEVEL, c],
+            groups[_LEVEL, c],
             coupling.loosening[c],
-            blocks[STRENGTH, c] / coupling.ceiling,
+            groups[STRENGTH, c] / coupling.ceiling,
         )
         log_level = min(logit, 0.0) + math.log(max(level, 1 - level))
-        density += size * log_level - b * logit + loose * log_spread
+        density += size * log_level - b * logit + loose * log_scale
         to_a, to_b = to_a + log_level, to_b + log_level - logit
         to_logit = (
-            blocks[_TO_STRENGTH, c] * coupling.ceiling * level * (1 - level) + a - size * level
+            groups[_TO_STRENGTH, c] * coupling.ceiling * level * (1 - level) + a - size * level
         )
-        gradient[coupling.clusters_at + c] = to_logit * math.exp(loose * log_spread)
+        gradient[coupling.clusters_at + c] = to_logit * math.exp(loose * log_scale)
         to_centre += loose * to_logit
-        to_spread += loose * (to_logit * (logit - loose * theta[at]) + 1)
+        to_scale += loose * (to_logit * (logit - loose * theta[at]) + 1)
     density += _pull_uniform(theta, gradient, at, size * (to_a - to_b)) + theta[at + 1] - size
-    gradient[at] += to_centre + to_spread * (mean - 0.5)
-    gradient[at + 1] = a * to_a + b * to_b - 0.5 * to_spread + 1 - size
+    gradient[at] += to_centre + to_scale * (mean - 0.5)
+    gradient[at + 1] = a * to_a + b * to_b - 0.5 * to_scale + 1 - size
     return density
 
 
 @in_place_inline
-def _combine_blocks(starts: np.ndarray, latent: Latent, df: float) -> tuple[float, float, float]:
-    """Return the blocks' log density, and its gradient by the range and df (0 for Gaussian)."""
+def _combine_groups(starts: np.ndarray, latent: Latent, df: float) -> tuple[float, float, float]:
+    """Return the groups' log density, and its gradient by the range and df (0 for Gaussian)."""
     terms, pull = latent.terms, latent.vectors[PULL]
     density = to_range = to_df = constant = constant_slope = 0.0
     size = 0
@@ -194,10 +194,10 @@ def _combine_blocks(starts: np.ndarray, latent: Latent, df: float) -> tuple[floa
         density -= 0.5 * (quadratic + terms[LOG_DET, c])
         to_range -= 0.5 * (weight * terms[QUADRATIC_BY_RANGE, c] + terms[LOG_DET_BY_RANGE, c])
         by_strength = weight * terms[QUADRATIC_BY_STRENGTH, c] + terms[LOG_DET_BY_STRENGTH, c]
-        latent.blocks[_TO_STRENGTH, c] = -0.5 * by_strength
-        block = pull[starts[c] : starts[c + 1]]
-        for i in range(block.size):
-            block[i] *= -weight
+        latent.groups[_TO_STRENGTH, c] = -0.5 * by_strength
+        group = pull[starts[c] : starts[c + 1]]
+        for i in range(group.size):
+            group[i] *= -weight
     return density, to_range, to_df
 
 
@@ -218,11 +218,11 @@ def copula_density(
     if coupling.df_at >= 0:
         df, df_slope = free_df(theta[coupling.df_at])
         t_scores(coupling.t_table, theta[coupling.df_at], scores, latent.blended, vectors)
-    values, strength = vectors[T_SCORE if df > 0 else SCORES], latent.blocks[STRENGTH]
+    values, strength = vectors[T_SCORE if df > 0 else SCORES], latent.groups[STRENGTH]
     evaluate_structure(
         structure, layout, values, strength, position, latent.terms, pull, latent.scratch
     )
-    density, to_range, to_df = _combine_blocks(layout.starts, latent, df)
+    density, to_range, to_df = _combine_groups(layout.starts, latent, df)
     if df > 0:
         margins, to_free = pull_t_scores(df, df_slope, scores, vectors, pull)
         excess = math.exp(theta[coupling.df_at]) / DF_MEAN
@@ -234,10 +234,10 @@ def copula_density(
         density += coupling.range_taper * (log_level - theta[coupling.range_at])
         gradient[coupling.range_at] -= coupling.range_taper * level
     if coupling.clusters_at < 0:
-        to_share = coupling.ceiling * latent.blocks[_TO_STRENGTH, 0]
+        to_share = coupling.ceiling * latent.groups[_TO_STRENGTH, 0]
         density += _pull_uniform(theta, gradient, coupling.strength_at, to_share)
     else:
-        density += _pull_clusters(coupling, latent.blocks, theta, gradient)
+        density += _pull_clusters(coupling, latent.groups, theta, gradient)
     for i in range(coupling.slots.size):
         to_located[i] = pull[coupling.slots[i]]
     for h in range(coupling.hidden.shape[1]):

@@ -1,4 +1,4 @@
-"""The Gumbel copula, exp(-(aᶿ + bᶿ)^(1/θ)) for depths a and b: dependence in the upper tail."""
+"""The Gumbel (1960) copula, exp(-(aᶿ + bᶿ)^(1/θ)) for depths a and b: upper tail dependence."""
 
 import numpy as np
 

@@ -96,16 +96,16 @@ class PairLaw(NamedTuple):
         return PairLaw(self.pair, given, theta)
 
 
-Law = EllipticalLaw | PairLaw
+ScoreLaw = EllipticalLaw | PairLaw
 
 
-def take_rows(law: Law, rows: slice | Integers) -> Law:
+def take_rows(law: ScoreLaw, rows: slice | Integers) -> ScoreLaw:
     """Return the law of some rows. Only parameters with two axes vary by row."""
     parts: list[Any] = list(law)
     return type(law)(*(part[rows] if getattr(part, "ndim", 0) == 2 else part for part in parts))
 
 
-def log_density(law: Law, scores: Floats) -> Floats:
+def log_density(law: ScoreLaw, scores: Floats) -> Floats:
     """Return the log density of z."""
     if isinstance(law, PairLaw):
         log_copula = law.pair.log_density(depth_of(scores), law.given, law.theta)

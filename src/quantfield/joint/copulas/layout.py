@@ -1,10 +1,10 @@
 """The one compiled interface of all dependence structures.
 
-Rows come in independent blocks: the clusters, or the single block of a spatial field. A structure
-is a function ``(layout, scores, strength, position, terms, pull, scratch)``. For each block with
-correlation matrix R it fills ``terms`` with z'R⁻¹z, log |R| and their derivatives by the block's
-strength and by the range's position on its grid; and it fills ``pull`` with R⁻¹z. A copula that is
-not elliptical gives -2 log density of the normal scores in place of z'R⁻¹z.
+StandardRows come in independent groups: the clusters, or the single group of a spatial field. A
+structure is a function ``(layout, scores, strength, position, terms, pull, scratch)``. For each
+group with correlation matrix R it fills ``terms`` with z'R⁻¹z, log |R| and their derivatives by the
+group's strength and by the range's position on its grid; and it fills ``pull`` with R⁻¹z. A copula
+that is not elliptical gives -2 log density of the normal scores in place of z'R⁻¹z.
 
 The sampler calls the function through a pointer, so it is compiled once for all structures.
 """
@@ -15,10 +15,10 @@ from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
-import psutil
 
 from quantfield.compiled import aligned_zeros, in_place_inline, padded, pointer
-from quantfield.errors import InputError
+from quantfield.memory import check_memory
+from quantfield.wording import option
 
 QUADRATIC, LOG_DET, QUADRATIC_BY_STRENGTH, LOG_DET_BY_STRENGTH = range(4)
 QUADRATIC_BY_RANGE, LOG_DET_BY_RANGE = 4, 5
@@ -35,7 +35,7 @@ SHARES = 1 - 8 / (7 + np.exp(_SHARE_STEP * np.arange(SHARE_NODES)))
 class Layout(NamedTuple):
     """What a structure precomputes. Each leaves empty the parts that it does not use."""
 
-    starts: np.ndarray  # where each block begins, and where the last one ends
+    starts: np.ndarray  # where each group begins, and where the last one ends
     sites: np.ndarray = np.zeros(0, np.int64)  # where each site's rows begin, if sites repeat
     steps: np.ndarray = np.zeros(0)  # time steps since the row before
     neighbors: np.ndarray = np.zeros((0, 0), np.int32)
@@ -53,16 +53,12 @@ def empty_scratch(rows: int) -> np.ndarray:
 
 def check_table_size(size: float, remedy: str) -> None:
     """Refuse to precompute more bytes than the machine has free."""
-    if size > 2**28 and size > (free := psutil.virtual_memory().available):
-        raise InputError(
-            f"The copula's tables need {size / 1e9:.1f} GB, and {free / 1e9:.1f} GB are free. "
-            f"{remedy}, or narrow the limits of range=."
-        )
+    check_memory(size, "The copula", f"{remedy}, or narrow the limits of {option('range')}.")
 
 
 @cache
 def pointer_to(structure: Callable[..., None]) -> Any:
-    """Wrap a structure's kernel as a value whose type is the same for all of them."""
+    """Wrap a structure's loop as a value whose type is the same for all of them."""
     row, table = np.zeros(1), np.zeros((1, 1))
     return pointer(structure, Layout(np.zeros(1, np.int64)), row, row, 0.0, table, row, table)
 

@@ -1,5 +1,7 @@
 """R = α K + (1 - α) I with each row conditioned on a few earlier ones, at linear cost.
 
+This is the approximation of Vecchia (1988).
+
 Row i is normal with mean bᵢ'z[neighbours] and variance dᵢ. Both b and log d are tabulated over
 the share α and the range, and interpolated. Any b and d give a proper density, so interpolation
 only nudges the correlation function; in return α and the range have gradients.
@@ -97,12 +99,12 @@ def _regress(triangles: np.ndarray, most: int, weights: np.ndarray, offset: int)
 
 
 @in_place_inline
-def _block_terms(
+def _group_terms(
     layout: Layout,
     scores: np.ndarray,
     share: float,
     position: float,
-    block: int,
+    group: int,
     terms: np.ndarray,
     pull: np.ndarray,
     scratch: np.ndarray,
@@ -112,7 +114,7 @@ def _block_terms(
     count, width = layout.neighbors.shape
     near, far, blended = layout.weights[cell], layout.weights[cell + 1], scratch[_WEIGHTS]
     by_share, by_range = fill(0.0), fill(0.0)
-    for i in range(layout.starts[block], min(layout.starts[block + 1], count)):
+    for i in range(layout.starts[group], min(layout.starts[group + 1], count)):
         a, b, c, d = near[node, i], near[node + 1, i], far[node, i], far[node + 1, i]
         mean = mean_by_share = mean_by_range = fill(0.0)
         for lane in range(0, width, WIDTH):
@@ -139,14 +141,14 @@ def _block_terms(
             rise_d + twist_d * part,
             float(c[width - 1]) - a[width - 1] + twist_d * way,
         )
-        terms[QUADRATIC, block] += square
-        terms[LOG_DET, block] += blended[width - 1]
-        terms[QUADRATIC_BY_STRENGTH, block] -= square * along_d * way_slope
-        terms[LOG_DET_BY_STRENGTH, block] += along_d * way_slope
-        terms[QUADRATIC_BY_RANGE, block] -= square * across_d
-        terms[LOG_DET_BY_RANGE, block] += across_d
-    terms[QUADRATIC_BY_STRENGTH, block] -= 2 * total(by_share) * way_slope
-    terms[QUADRATIC_BY_RANGE, block] -= 2 * total(by_range)
+        terms[QUADRATIC, group] += square
+        terms[LOG_DET, group] += blended[width - 1]
+        terms[QUADRATIC_BY_STRENGTH, group] -= square * along_d * way_slope
+        terms[LOG_DET_BY_STRENGTH, group] += along_d * way_slope
+        terms[QUADRATIC_BY_RANGE, group] -= square * across_d
+        terms[LOG_DET_BY_RANGE, group] += across_d
+    terms[QUADRATIC_BY_STRENGTH, group] -= 2 * total(by_share) * way_slope
+    terms[QUADRATIC_BY_RANGE, group] -= 2 * total(by_range)
 
 
 @pointed_jit
@@ -159,10 +161,10 @@ def neighbor_terms(
     pull: np.ndarray,
     scratch: np.ndarray,
 ) -> None:
-    """The structure's kernel. It also leaves each row's mean and log d in ``scratch``."""
+    """The structure's loop. It also leaves each row's mean and log d in ``scratch``."""
     clear(terms)
-    for block in range(strength.size):
-        _block_terms(layout, scores, strength[block], position, block, terms, pull, scratch)
+    for group in range(strength.size):
+        _group_terms(layout, scores, strength[group], position, group, terms, pull, scratch)
 
 
 @jit
@@ -172,9 +174,9 @@ def neighbor_diagonal(layout: Layout, strength: np.ndarray, position: float) -> 
     diagonal, blended = np.zeros(count + 1), np.empty(width)
     cell, part = grid_cell(position, layout.weights.shape[0])
     near, far = layout.weights[cell], layout.weights[cell + 1]
-    for block in range(strength.size):
-        node, way, _ = share_cell(strength[block])
-        for i in range(layout.starts[block], min(layout.starts[block + 1], count)):
+    for group in range(strength.size):
+        node, way, _ = share_cell(strength[group])
+        for i in range(layout.starts[group], min(layout.starts[group + 1], count)):
             for j in range(width):
                 blended[j] = (1 - part) * (
                     (1 - way) * near[node, i, j] + way * near[node + 1, i, j]

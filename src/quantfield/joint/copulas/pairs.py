@@ -1,6 +1,6 @@
 """Markov chains of a bivariate copula, and what every such copula must supply.
 
-A new copula is one file: a kernel that calls ``open_chain``, fills the links' log densities and
+A new copula is one file: a loop that calls ``open_chain``, fills the links' log densities and
 calls ``close_chain``, and a ``Pair`` that holds its conditional law. List it in ``registry``.
 
 Levels travel as their depth a = -log u, which keeps both tails precise.
@@ -29,13 +29,11 @@ LOG_DEPTH, DEPTH, TAU, _DEPTH_SLOPE, LINK, BY_BEFORE, BY_AFTER, BY_TAU = range(8
 class Pair(NamedTuple):
     """An exchangeable bivariate copula, indexed by Kendall's τ. Its functions broadcast."""
 
-    kernel: Any
+    loop: Any
     parameter: Callable[[Floats], Floats]  # τ -> the textbook parameter θ
     tail_dependence: Callable[[Floats], tuple[Floats, Floats]]  # θ -> lower, upper
     log_density: Callable[[Floats, Floats, Floats], Floats]  # depth, given depth, θ
-    conditional: Callable[
-        [Floats, Floats, Floats], Floats
-    ]  # the same -> depth of P(U <= u | given)
+    conditional: Callable[[Floats, Floats, Floats], Floats]  # the same -> depth of P(u | given)
     inverse: Callable[[Floats, Floats, Floats], Floats]  # that depth, given depth, θ -> depth
 
 
@@ -55,10 +53,10 @@ def open_chain(
 ) -> int:
     """Fill each row's depth, log depth and τ; return the number of rows."""
     log_depth, depth, count = scratch[LOG_DEPTH], scratch[DEPTH], layout.starts[-1]
-    for block in range(strength.size):
-        for i in range(layout.starts[block], layout.starts[block + 1]):
+    for group in range(strength.size):
+        for i in range(layout.starts[group], layout.starts[group + 1]):
             log_depth[i], slope = spline(_LOG_DEPTHS, (scores[i] + _LIMIT) / _STEP)
-            scratch[_DEPTH_SLOPE, i], scratch[TAU, i] = slope / _STEP, strength[block]
+            scratch[_DEPTH_SLOPE, i], scratch[TAU, i] = slope / _STEP, strength[group]
     for i in range(count):
         depth[i] = fast_exp(log_depth[i])
     return count
@@ -70,13 +68,13 @@ def close_chain(
 ) -> None:
     """Sum the links within each cluster, with the scores' normal margins."""
     clear(terms)
-    for block in range(layout.starts.size - 1):
-        first = layout.starts[block]
+    for group in range(layout.starts.size - 1):
+        first = layout.starts[group]
         quadratic, by_tau, pull[first] = scores[first] ** 2, 0.0, scores[first]
-        for i in range(first + 1, layout.starts[block + 1]):
+        for i in range(first + 1, layout.starts[group + 1]):
             quadratic += scores[i] ** 2 - 2 * scratch[LINK, i]
             by_tau -= 2 * scratch[BY_TAU, i]
             pull[i] = scores[i] - scratch[BY_AFTER, i] * scratch[_DEPTH_SLOPE, i]
             pull[i - 1] -= scratch[BY_BEFORE, i] * scratch[_DEPTH_SLOPE, i - 1]
-        terms[QUADRATIC, block] = math.inf if math.isnan(quadratic) else quadratic
-        terms[QUADRATIC_BY_STRENGTH, block] = by_tau
+        terms[QUADRATIC, group] = math.inf if math.isnan(quadratic) else quadratic
+        terms[QUADRATIC_BY_STRENGTH, group] = by_tau

@@ -1,4 +1,4 @@
-"""The copulas and the structures' kernels, by name."""
+"""The copulas and the structures' loops, by name."""
 
 from quantfield.joint.copulas.clayton import CLAYTON
 from quantfield.joint.copulas.closed import autoregressive_terms, exchangeable_terms
@@ -8,9 +8,9 @@ from quantfield.joint.copulas.spectral import spectral_terms
 
 ELLIPTICAL = ("gaussian", "t")
 PAIRS = {"gumbel": GUMBEL, "clayton": CLAYTON}
-KERNELS = {
+LOOPS = {
     "spectral": spectral_terms,
     "neighbor": neighbor_terms,
     "exchangeable": exchangeable_terms,
     "autoregressive": autoregressive_terms,
-} | {name: pair.kernel for name, pair in PAIRS.items()}
+} | {name: pair.loop for name, pair in PAIRS.items()}

@@ -118,7 +118,7 @@ def spectral_terms(
     pull: np.ndarray,
     scratch: np.ndarray,
 ) -> None:
-    """The structure's kernel; see ``layout``."""
+    """The structure's loop; see ``layout``."""
     share, size, sites = strength[0], layout.vectors.shape[2], layout.ranks[-1]
     z, gains, loads = scores[:size], scratch[0], scratch[1]
     cell, part = grid_cell(position, layout.values.shape[0])
@@ -151,11 +151,11 @@ def spectral_terms(
         terms[LOG_DET_BY_RANGE, 0] += (2 * side - 1) * log_det
 
     node, way, way_slope = share_cell(share)
-    spread = part * (1 - part)
+    bulge = part * (1 - part)
     for order in range(2):
         low, high = layout.bends[cell, node, order], layout.bends[cell, node + 1, order]
-        factor = spread * (1 - 2 * part) / 6 if order else spread / 2
-        factor_slope = 1 / 6 - spread if order else 0.5 - part
+        factor = bulge * (1 - 2 * part) / 6 if order else bulge / 2
+        factor_slope = 1 / 6 - bulge if order else 0.5 - part
         terms[LOG_DET, 0] -= factor * (low + way * (high - low))
         terms[LOG_DET_BY_RANGE, 0] -= factor_slope * (low + way * (high - low))
         terms[LOG_DET_BY_STRENGTH, 0] -= factor * (high - low) * way_slope

@@ -105,7 +105,7 @@ def _convert(
     for i in range(values.size):
         df, given = dfs[i], abs(values[i])
         free, size = math.log(df - LEAST_DF), given
-        if not to_t:  # Wallace's approximation, for Newton's method to polish.
+        if not to_t:  # Wallace's (1959) approximation, for Newton's method to polish.
             size = (
                 (8 * df + 1)
                 / (8 * df + 3)

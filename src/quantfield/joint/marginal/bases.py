@@ -44,8 +44,8 @@ class Base:
         logits = spline_axis(-LOGIT_LIMIT, LOGIT_LIMIT, LOGIT_STEP)
         smaller = special.expit(-np.abs(logits))
         points = np.where(logits < 0, law.ppf(smaller), law.isf(smaller))
-        spread = law.ppf(0.9) - law.ppf(0.5)
-        log_slope = np.log(smaller * (1 - smaller) / spread) - law.logpdf(points)
+        width = law.ppf(0.9) - law.ppf(0.5)
+        log_slope = np.log(smaller * (1 - smaller) / width) - law.logpdf(points)
         lower = upper = (1.0 if self.heavy else 0.0) / shape
         if self.positive:
             # A negative index ends the tail, and this one ends it at zero.

@@ -13,8 +13,10 @@ NODES = 32
 load_nodes, fill_nodes = operations_of_width(NODES)
 
 EDGE = 3.7
+# How much closer the nodes stand near the middle.
+CROWDING = 1.5
 ANCHOR = NODES // 2
-SCORES = EDGE * np.sinh(np.linspace(-1.5, 1.5, NODES)) / np.sinh(1.5)
+SCORES = EDGE * np.sinh(np.linspace(-CROWDING, CROWDING, NODES)) / np.sinh(CROWDING)
 GAPS = np.diff(SCORES)
 LEVELS = special.ndtr(SCORES)
 MASSES = np.diff(LEVELS)

@@ -10,13 +10,9 @@ from quantfield.joint.marginal.bases import BASES
 from quantfield.joint.marginal.grid import EDGE, NODES, plane_weights, tail_length
 from quantfield.joint.marginal.planes import SLOPES, VALUES, Margin, build_planes, empty_planes
 from quantfield.joint.marginal.priors import TERMS, build_prior
-from quantfield.joint.marginal.rows import Rows
+from quantfield.joint.marginal.rows import StandardRows
+from quantfield.joint.marginal.standardisation import CentralFit, Standardisation
 from quantfield.parallel import spans
-
-# The default prior keeps the planes apart on the covariates' hull widened by this factor. Planes
-# that may touch at a data row give it an unbounded density, and the sampler a spike. Ties at the
-# hull's edge reward such spikes, so a coarsely rounded response widens it further.
-WIDENING = 1.02
 
 
 class Curves(NamedTuple):
@@ -40,59 +36,45 @@ class Curves(NamedTuple):
 
 
 class Marginal:
-    """Quantile planes for a design matrix whose first column is the intercept.
-
-    Covariates are centred and mapped so that their hull is about round. The default prior then
-    does not depend on their units or on how a set of them is coded. The published prior scales
-    each column by itself.
-    """
+    """Quantile planes for a design matrix whose first column is the intercept."""
 
     def __init__(
-        self, matrix: Floats, response: Floats, weights: Floats, base: str, prior: str
+        self,
+        matrix: Floats,
+        response: Floats,
+        weights: Floats,
+        base: str,
+        prior: str,
+        standardisation: Standardisation,
     ) -> None:
-        self.base = BASES[base]
+        self.base, self.standardisation = BASES[base], standardisation
+        self.offset, self.scale = standardisation.offset, standardisation.scale
         columns, counted = matrix.shape[1], weights > 0
-        self.centre = np.r_[0.0, np.average(matrix[:, 1:], axis=0, weights=weights)]
-        self.whitening = np.eye(columns)
-        if columns > 1:
-            self.whitening[1:, 1:] = _whitening((matrix - self.centre)[counted, 1:], prior)
-        middle = float(_trimmed(response[counted]).mean())
-        self.offset = 0.0 if self.base.positive else middle
-        self.scale = float(np.mean(np.abs(response[counted] - self.offset)))
-
         x = aligned_zeros(len(matrix), padded(columns))
         x[:, :columns] = self.standardise(matrix)
-        self.rows = Rows(x, (response - self.offset) / self.scale, np.array(weights, np.float64))
-        design, y = x[counted, :columns], self.rows.y[counted]
-        self._plane = np.linalg.lstsq(design, _trimmed(y), rcond=None)[0]
-        residuals = y - design[:, 1:] @ self._plane[1:]
-        low, median, high = np.quantile(residuals, [0.1, 0.5, 0.9])
-        # The floor guards against ties, which can leave a side with no spread.
-        self._spread = max(np.mean(np.abs(_trimmed(residuals) - median)), 1e-6)
-        sides = np.maximum([median - low, high - median], 0.3 * self._spread) / np.log(9)
-        # The grain is the step to which the response is rounded, in residual standard deviations.
-        distinct = np.unique(y)
-        rounded = 1 < distinct.size < 0.9 * y.size
-        self.grain = float(0.8 * np.median(np.diff(distinct)) / self._spread) if rounded else 0.0
-        widening = np.clip(1 + 2 * self.grain, WIDENING, 1.5)
+        y = (response - self.offset) / self.scale
+        self.rows = StandardRows(x, y, np.array(weights, np.float64))
+        self._central = CentralFit.of(x[counted, :columns], y[counted])
+
         after_plane = 1 if self.base.positive else 1 + columns
         shaped = self.base.parameter is not None
+        scales_at = after_plane + 1 if shaped else after_plane
         self.margin = Margin(
-            columns,
-            self.base.positive,
-            after_plane if shaped else -1,
-            after_plane + shaped,
-            after_plane + shaped + (columns if prior == "published" else 1),
-            np.zeros(0) if self.base.positive or prior == "published" else np.r_[median, sides],
-            self.base.table,
-            _corners(x, 1 + 1e-9 if prior == "published" else widening),
-            build_prior(prior),
+            columns=columns,
+            positive=self.base.positive,
+            shape_at=after_plane if shaped else -1,
+            scales_at=scales_at,
+            terms_at=scales_at + (columns if prior == "published" else 1),
+            residuals=standardisation.residuals,
+            base=self.base.table,
+            corners=_corners(x, standardisation.widening),
+            prior=build_prior(prior),
         )
         self.dimension = self.margin.terms_at + columns * TERMS
 
     def standardise(self, matrix: Floats) -> Floats:
         """Return design rows in the coordinates of the planes."""
-        return (matrix - self.centre) @ self.whitening
+        return (matrix - self.standardisation.centre) @ self.standardisation.whitening
 
     def start(self, random: np.random.Generator) -> Floats:
         """Return a starting point scattered about the least-squares fit."""
@@ -101,8 +83,8 @@ class Marginal:
             theta[0] += np.log(np.quantile(self.rows.y, 0.9) * 0.5)
         else:
             plane = slice(1, 1 + self.margin.columns)
-            theta[0] += np.log(1.5 * self._spread)
-            theta[plane] = self._plane + 0.5 * self._spread * theta[plane]
+            theta[0] += np.log(1.5 * self._central.deviation)
+            theta[plane] = self._central.plane + 0.5 * self._central.deviation * theta[plane]
         return theta
 
     def curves(self, draws: Floats) -> Curves:
@@ -119,8 +101,8 @@ class Marginal:
 
     def in_terms(self, planes: Floats) -> Floats:
         """Turn planes for standardised covariates into coefficients of the formula's terms."""
-        coefficients = planes @ self.whitening.T
-        coefficients[..., 0] -= coefficients @ self.centre
+        coefficients = planes @ self.standardisation.whitening.T
+        coefficients[..., 0] -= coefficients @ self.standardisation.centre
         return coefficients
 
     def outside(self, x: Floats) -> Booleans:
@@ -130,25 +112,6 @@ class Marginal:
         for span in spans(len(x), 2**18 // len(corners) + 1):
             reach[span] = (covariates[span] @ corners.T).max(axis=1)
         return (covariates**2).sum(axis=1) > reach
-
-
-def _trimmed(values: Floats) -> Floats:
-    """Return the values with their extremes pulled in, so that a heavy tail drags nothing away."""
-    return np.clip(values, *np.quantile(values, [0.02, 0.98]))
-
-
-def _whitening(centred: Floats, prior: str) -> Floats:
-    if prior == "published":
-        return np.diag(1 / np.abs(centred).max(axis=0))
-    spread = centred.std(axis=0)
-    scaled, weights = centred / spread, np.full(len(centred), 1 / len(centred))
-    # Titterington's iteration moves the weight to the rows that bound the cloud.
-    for _ in range(10):
-        _, singular, axes = np.linalg.svd(scaled * np.sqrt(weights)[:, None], full_matrices=False)
-        root = (axes.T / singular) @ axes
-        squares = ((scaled @ root) ** 2).sum(axis=1)
-        weights = weights * squares / (weights @ squares)
-    return root / spread[:, None] / np.sqrt(squares.max() * len(root))
 
 
 def _corners(x: Floats, widening: float) -> Floats:

@@ -7,8 +7,9 @@ With τ = Φ(z), ζ(τ) ∝ ∫ exp ω₀ and F the base law, the planes' deriva
 where h shrinks ω until 1 + x'h > 0 all over the covariates' domain. The derivative is linear
 between nodes, so the planes are its trapezoid sums.
 
-The published argument is u = ζ(τ). The default is a fixed increasing function of the intercept,
-which ties ω to the data: a strong copula lets all levels slide together, and ω then stays put.
+The published argument (Yang and Tokdar, 2017) is u = ζ(τ). The default is a fixed increasing
+function of the intercept, which ties ω to the data: a strong copula lets all levels slide together,
+and ω then stays put.
 
 Coordinates, in order: log σ; the central plane (none for a positive base); the base's shape
 (if it has one); the curves' scales (the last serves all remaining curves); each curve's
@@ -37,7 +38,7 @@ from quantfield.joint.marginal.integral import integrate, pull_integral
 from quantfield.joint.marginal.priors import (
     BASIS_STEPS,
     TERMS,
-    Prior,
+    PlanePrior,
     curve_prior,
     location_prior,
     scale_prior,
@@ -61,7 +62,7 @@ class Margin(NamedTuple):
     residuals: np.ndarray  # their median and logistic scales below and above; empty for u = ζ
     base: np.ndarray
     corners: np.ndarray  # the widened domain's points, longest first; column 0 is their length
-    prior: Prior
+    prior: PlanePrior
 
 
 class Planes(NamedTuple):

@@ -18,12 +18,12 @@ TERMS = 6
 BASIS_STEPS = 512
 PRIORS = ("default", "published")
 # The default basis is cos(π m u), weighted for m = 0 to 5.
-_SLOPE_WEIGHTS = (1.0, 1.0, 0.7, 0.55, 0.4, 0.3)
-_WARP_WEIGHTS = (0.0, 1.0, 0.75, 0.3, 0.25, 0.15)
-_WARP_SCALE, _SLOPE_SCALE, _SLOPE_SPREAD = 0.3, 0.8, 0.5
+SLOPE_WEIGHTS = (1.0, 1.0, 0.7, 0.55, 0.4, 0.3)
+WARP_WEIGHTS = (0.0, 1.0, 0.75, 0.3, 0.25, 0.15)
+WARP_SCALE, SLOPE_SCALE, SLOPE_LOG_SD = 0.3, 0.8, 0.5
 
 
-class Prior(NamedTuple):
+class PlanePrior(NamedTuple):
     """A prior, in the arrays that the compiled density reads."""
 
     published: bool
@@ -36,14 +36,14 @@ class Prior(NamedTuple):
 
 
 @cache
-def build_prior(name: str) -> Prior:
+def build_prior(name: str) -> PlanePrior:
     """Return the prior of that name."""
     levels = np.linspace(0, 1, BASIS_STEPS + 1)
     basis = np.zeros((levels.size, WIDTH))
     if name == "default":
-        basis[:, :TERMS] = np.cos(np.pi * np.outer(levels, np.arange(TERMS))) * _SLOPE_WEIGHTS
-        warp = np.cos(np.pi * np.outer(LEVELS, np.arange(TERMS))) * _WARP_WEIGHTS
-        return Prior(False, basis, warp, np.eye(TERMS)[None], np.zeros(1))
+        basis[:, :TERMS] = np.cos(np.pi * np.outer(levels, np.arange(TERMS))) * SLOPE_WEIGHTS
+        warp = np.cos(np.pi * np.outer(LEVELS, np.arange(TERMS))) * WARP_WEIGHTS
+        return PlanePrior(False, basis, warp, np.eye(TERMS)[None], np.zeros(1))
 
     from scipy import interpolate, stats
 
@@ -55,13 +55,15 @@ def build_prior(name: str) -> Prior:
     weights = -np.diff(stats.beta.cdf([1, *borders, 0], 6, 4))
     correlations = np.exp(-((rates[:, None, None] * (knots[:, None] - knots)) ** 2))
     log_weights = np.log(weights) - 0.5 * np.linalg.slogdet(correlations)[1]
-    return Prior(
+    return PlanePrior(
         True, basis, cardinal(LEVELS), np.linalg.inv(correlations), log_weights, np.inf, np.inf
     )
 
 
 @in_place_inline
-def curve_prior(prior: Prior, terms: np.ndarray, gradient: np.ndarray, work: np.ndarray) -> float:
+def curve_prior(
+    prior: PlanePrior, terms: np.ndarray, gradient: np.ndarray, work: np.ndarray
+) -> float:
     """Return the log density of one curve's coefficients e, and add its gradient."""
     components = prior.log_weights.size
     best = -np.inf
@@ -92,12 +94,12 @@ def scale_prior(published: bool, curve: int, free: float) -> tuple[float, float,
     if published:
         scale = math.exp(free)
         return scale, scale, -0.2 * free - 0.1 / scale**2, -0.2 + 0.2 / scale**2
-    scale = _SLOPE_SCALE * math.exp(_SLOPE_SPREAD * free) if curve else _WARP_SCALE
-    return scale, _SLOPE_SPREAD * scale if curve else 0.0, -0.5 * free * free, -free
+    scale = SLOPE_SCALE * math.exp(SLOPE_LOG_SD * free) if curve else WARP_SCALE
+    return scale, SLOPE_LOG_SD * scale if curve else 0.0, -0.5 * free * free, -free
 
 
 @in_place_inline
-def location_prior(prior: Prior, values: np.ndarray, gradient: np.ndarray) -> float:
+def location_prior(prior: PlanePrior, values: np.ndarray, gradient: np.ndarray) -> float:
     """Return the log density of log σ and then the central plane; add its gradient."""
     density = 0.0
     for j in range(values.size):

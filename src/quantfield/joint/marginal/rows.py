@@ -19,7 +19,7 @@ SCORE, SLOPE, TO_SCORE, _CELL, _GAP, _EXCESS, _LEFT, _RIGHT, _OFFSET = range(9)
 WORK_ROWS = 9
 
 
-class Rows(NamedTuple):
+class StandardRows(NamedTuple):
     """The standardised data."""
 
     x: np.ndarray  # (rows, padded columns), the intercept first
@@ -37,7 +37,7 @@ def tail_score(excess: float, slope: float, index: float) -> tuple[float, float]
 
 
 @in_place_inline
-def _find_cells(rows: Rows, planes: Planes, work: np.ndarray) -> None:
+def _find_cells(rows: StandardRows, planes: Planes, work: np.ndarray) -> None:
     across, values, slopes = planes.across, planes.sheets[VALUES], planes.sheets[SLOPES]
     for i in range(rows.y.size):
         quantiles = load_nodes(across[0], 0)
@@ -54,7 +54,7 @@ def _find_cells(rows: Rows, planes: Planes, work: np.ndarray) -> None:
 
 
 @inlined_jit
-def locate_rows(rows: Rows, planes: Planes, work: np.ndarray) -> float:
+def locate_rows(rows: StandardRows, planes: Planes, work: np.ndarray) -> float:
     """Fill each row's score z and slope Q'(z); return the weighted sum of -log Q'(z)."""
     _find_cells(rows, planes, work)
     excess, left, right, gap = work[_EXCESS], work[_LEFT], work[_RIGHT], work[_GAP]
@@ -77,7 +77,7 @@ def locate_rows(rows: Rows, planes: Planes, work: np.ndarray) -> float:
 
 
 @in_place_inline
-def _pull_tail(rows: Rows, planes: Planes, work: np.ndarray, i: int) -> None:
+def _pull_tail(rows: StandardRows, planes: Planes, work: np.ndarray, i: int) -> None:
     side = 1 if work[_CELL, i] > 0 else 0
     k, sign, index = side * (NODES - 1), 2 * side - 1, planes.base[0, side - 2]
     x, weight, size = rows.x[i], rows.weight[i], abs(work[SCORE, i])
@@ -94,7 +94,7 @@ def _pull_tail(rows: Rows, planes: Planes, work: np.ndarray, i: int) -> None:
 
 
 @in_place_inline
-def pull_rows(rows: Rows, planes: Planes, work: np.ndarray) -> None:
+def pull_rows(rows: StandardRows, planes: Planes, work: np.ndarray) -> None:
     """Carry the gradient by the scores, and that of -Σ log Q', back to the planes."""
     to_values, to_slopes = planes.sheets[TO_VALUES], planes.sheets[TO_SLOPES]
     clear(to_values)

@@ -1,23 +1,28 @@
 """Chains that advance together in rounds, and pool what they learn during warm-up."""
 
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from quantfield.arrays import Floats
+from quantfield.arrays import Floats, State
 from quantfield.compiled import aligned_zeros, padded, pointer
-from quantfield.errors import ComputationError
+from quantfield.errors import ComputationError, InputError
 from quantfield.joint.copulas.layout import pointer_to
-from quantfield.joint.copulas.registry import KERNELS
+from quantfield.joint.copulas.registry import LOOPS
 from quantfield.joint.density import Target, empty_room, log_density
 from quantfield.joint.sampler import nuts
 from quantfield.parallel import map_tasks
+from quantfield.state import check_keys
+from quantfield.wording import option
 
+LEAST_DRAWS = 8
 # Iterations and greatest tree depth of each warm-up round. The metric is refitted after each.
 WARM_UP = ((10, 4), (15, 5), (20, 6), (30, 7), (45, 8), (80, 9))
 _SETTLING = 25
-_AIM = 0.8
+# The step is tuned towards this acceptance rate, with these gains.
+_AIM, _FIRST_STEP = 0.8, 0.1
+_WARM_UP_GAIN, _SETTLING_GAIN = 1.5, 0.7
 # At 1/4 the metric is the geometric mean, and at 1/2 the draws' covariance. A little more than
 # 1/4 lengthens the steps along curved ridges, which are what mixes slowest.
 _BOLDNESS = 0.3
@@ -44,6 +49,45 @@ class Chains:
     draws: Floats  # (chains, draws, dimension)
     records: Floats  # (chains, draws, nuts.RECORD_WIDTH)
 
+    def state(self) -> State:
+        """What a model file holds. The seed is text, since it may be too large for JSON."""
+        return {
+            "seed": str(self.seed),
+            "rounds": self.rounds,
+            "positions": self.positions,
+            "step": self.step,
+            "root": self.root,
+            "scales": self.scales,
+            "draws": self.draws,
+            "records": self.records,
+        }
+
+    @classmethod
+    def from_state(cls, state: State, count: int, dimension: int) -> Self:
+        """The inverse of `state`, for `count` chains in a space of that dimension."""
+        check_keys(
+            state, "seed", "rounds", "positions", "step", "root", "scales", "draws", "records"
+        )
+        draws = max(np.size(state["draws"]) // (count * dimension), LEAST_DRAWS)
+        leading = max(len(state["root"]), 1)
+
+        def array(key: str, *shape: int) -> Floats:
+            values = np.array(state[key], np.float64)
+            if values.shape != shape or not np.isfinite(values).all():
+                raise InputError("The stored draws do not match the model.")
+            return values
+
+        return cls(
+            seed=int(state["seed"]),
+            rounds=int(state["rounds"]),
+            positions=array("positions", count, dimension),
+            step=float(state["step"]),
+            root=array("root", leading, leading),
+            scales=array("scales", dimension - leading),
+            draws=array("draws", count, draws, dimension),
+            records=array("records", count, draws, nuts.RECORD_WIDTH),
+        )
+
 
 class _Leg(NamedTuple):
     """One chain's share of a round."""
@@ -61,7 +105,7 @@ class _Leg(NamedTuple):
 def evaluate(density: Density, theta: Floats) -> tuple[float, Floats]:
     """Return the log density and its gradient at one point."""
     gradient = np.zeros(theta.size)
-    structure, room = pointer_to(KERNELS[density.structure]), empty_room(density.target)
+    structure, room = pointer_to(LOOPS[density.structure]), empty_room(density.target)
     return log_density(structure, density.target, room, np.array(theta), gradient), gradient
 
 
@@ -85,23 +129,43 @@ def _run_leg(density: Density, leg: _Leg) -> tuple[Floats, Floats, Floats]:
     if not (np.isfinite(start) and np.isfinite(run.gradients[0]).all()):
         raise ComputationError(
             "The posterior density is not finite where a chain stands. Look for extreme values "
-            "in the response, and try base='t' or a transform such as log."
+            f"in the response, and try {option('base', 't')} or a transform such as log."
         )
-    structure, target = pointer_to(KERNELS[density.structure]), density.target
+    structure, target = pointer_to(LOOPS[density.structure]), density.target
     work = aligned_zeros(nuts.WORK_ROWS, padded(size))
-    settings = (start, leg.step, leg.depth, leg.gain, _AIM)
     room = empty_room(target)
     compiled = pointer(log_density, structure, target, room, run.positions[0], run.gradients[0])
-    nuts.run_iterations(compiled, structure, target, room, metric, run, work, *settings)
+    nuts.run_iterations(
+        compiled,
+        structure,
+        target,
+        room,
+        metric,
+        run,
+        work,
+        start,
+        leg.step,
+        leg.depth,
+        leg.gain,
+        _AIM,
+    )
     return run.positions[1:, :size], run.gradients[1:, :size], run.records
 
 
 def _run_round(
     density: Any, chains: Chains, iterations: int, depth: int, gain: float, client: Any
 ) -> tuple[Chains, Floats, Floats, Floats]:
-    tuning = (chains.step, chains.root, chains.scales, iterations, depth, gain)
     legs = [
-        _Leg((chains.seed, chain, chains.rounds + 1), position, *tuning)
+        _Leg(
+            (chains.seed, chain, chains.rounds + 1),
+            position,
+            chains.step,
+            chains.root,
+            chains.scales,
+            iterations,
+            depth,
+            gain,
+        )
         for chain, position in enumerate(chains.positions)
     ]
     results = list(map_tasks(_run_leg, legs, shared=density, client=client))
@@ -118,16 +182,26 @@ def start_chains(density: Density, starts: Floats, seed: int) -> Chains:
     leading, size = density.shared_coordinates, starts.shape[1]
     gradients = np.nan_to_num([evaluate(density, start)[1] for start in starts])
     scales = 1 / np.sqrt(1 + np.abs(gradients).mean(axis=0))
-    nothing = np.zeros((len(starts), 0, size)), np.zeros((len(starts), 0, nuts.RECORD_WIDTH))
-    return Chains(seed, 0, starts, 0.1, np.diag(scales[:leading]), scales[leading:], *nothing)
+    return Chains(
+        seed=seed,
+        rounds=0,
+        positions=starts,
+        step=_FIRST_STEP,
+        root=np.diag(scales[:leading]),
+        scales=scales[leading:],
+        draws=np.zeros((len(starts), 0, size)),
+        records=np.zeros((len(starts), 0, nuts.RECORD_WIDTH)),
+    )
 
 
 def warm_up(density: Any, chains: Chains, client: Any) -> Chains:
     """Run the next round of ``WARM_UP``, or after those one that only sets the step."""
     if chains.rounds == len(WARM_UP):
-        return _run_round(density, chains, _SETTLING, nuts.MAX_DEPTH, 0.7, client)[0]
+        return _run_round(density, chains, _SETTLING, nuts.MAX_DEPTH, _SETTLING_GAIN, client)[0]
     iterations, depth = WARM_UP[chains.rounds]
-    chains, draws, gradients, _ = _run_round(density, chains, iterations, depth, 1.5, client)
+    chains, draws, gradients, _ = _run_round(
+        density, chains, iterations, depth, _WARM_UP_GAIN, client
+    )
     kept = slice(iterations // 3 if chains.rounds <= 3 else 0, None)
     draws, gradients = np.vstack(list(draws[:, kept])), np.vstack(list(gradients[:, kept]))
     root, scales = _fit_metric(draws, gradients, leading=len(chains.root), dense=chains.rounds > 2)
@@ -145,10 +219,12 @@ def _fit_metric(
     if not dense:
         return np.diag(scales[:leading]), scales[leading:]
     head, ridge = scales[:leading], np.eye(leading) * 0.1 * leading / len(draws)
-    spread = np.cov(draws[:, :leading] / head, rowvar=False) + ridge
+    covariance = np.cov(draws[:, :leading] / head, rowvar=False) + ridge
     curvature = np.cov(gradients[:, :leading] * head, rowvar=False) + ridge
     half, inverse_half = _power(curvature, 0.5), _power(curvature, -0.5)
-    return head[:, None] * inverse_half @ _power(half @ spread @ half, _BOLDNESS), scales[leading:]
+    return head[:, None] * inverse_half @ _power(half @ covariance @ half, _BOLDNESS), scales[
+        leading:
+    ]
 
 
 def _power(matrix: Floats, exponent: float) -> Floats:

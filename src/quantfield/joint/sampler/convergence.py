@@ -4,19 +4,23 @@ import math
 import time
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from quantfield.arrays import Floats
+from quantfield.arrays import Floats, State
 from quantfield.errors import ComputationError
 from quantfield.joint.sampler import nuts
 from quantfield.joint.sampler.chains import WARM_UP, Chains, Density, advance, warm_up
 from quantfield.parallel import share
 from quantfield.progress import Progress, track
+from quantfield.state import check_keys
+from quantfield.wording import option
 
 _FIRST_ROUND, _LONGEST_ROUND = 50, 250
-_MOST_DIVERGENCES = 0.02
+_MOST_DIVERGENCES, _LEAST_ACCEPTANCE = 0.02, 0.55
+# A chain is stuck if it moves in a smaller share of its draws, or by a shorter step.
+_LEAST_MOVES, _LEAST_STEP = 0.2, 1e-6
 # A healthy draw takes 15 to 60 gradients. Laborious ones use the budget of draws up sooner.
 _STEPS_PER_DRAW = 100
 
@@ -48,9 +52,32 @@ class Verdict(NamedTuple):
         rhat = (max(self.rhat, self.parameter_rhat) - 1) / (goal.rhat - 1)
         return max(goal.ess / self.ess, 0.5 * goal.ess / self.parameter_ess, rhat)
 
+    def state(self) -> State:
+        """What a model file holds."""
+        return {
+            "ess": self.ess,
+            "rhat": self.rhat,
+            "parameter_ess": self.parameter_ess,
+            "parameter_rhat": self.parameter_rhat,
+        }
+
+    @classmethod
+    def from_state(cls, state: State) -> Self:
+        """The inverse of `state`."""
+        check_keys(state, "ess", "rhat", "parameter_ess", "parameter_rhat")
+        return cls(
+            float(state["ess"]),
+            float(state["rhat"]),
+            float(state["parameter_ess"]),
+            float(state["parameter_rhat"]),
+        )
+
 
 def diagnose(values: Floats) -> tuple[Floats, Floats]:
-    """Return the bulk ESS and rank-normalised split R-hat of arrays shaped (..., chains, draws)."""
+    """Return the bulk ESS and rank-normalised split R-hat (Vehtari et al., 2021).
+
+    The values are shaped (..., chains, draws).
+    """
     from arviz_stats.base import array_stats
 
     if values.size == 0:
@@ -112,7 +139,10 @@ def _tune(
         for _ in range(4):
             trial = advance(density, chains, min(_FIRST_ROUND, goal.max_draws), client)
             worst = trial.records[..., nuts.ACCEPTANCE].mean(axis=1).min()
-            sound = worst > 0.55 and trial.records[..., nuts.DIVERGED].mean() <= _MOST_DIVERGENCES
+            sound = (
+                worst > _LEAST_ACCEPTANCE
+                and trial.records[..., nuts.DIVERGED].mean() <= _MOST_DIVERGENCES
+            )
             if sound or time.monotonic() > deadline:
                 break
             chains = replace(
@@ -125,12 +155,16 @@ def _tune(
 
 def _check_moving(chains: Chains) -> None:
     moved = (np.diff(chains.records[..., nuts.DENSITY], axis=1) != 0).mean(axis=1)
-    if moved.min() < 0.2 or chains.step < 1e-6 or not np.isfinite(chains.draws).all():
+    if (
+        moved.min() < _LEAST_MOVES
+        or chains.step < _LEAST_STEP
+        or not np.isfinite(chains.draws).all()
+    ):
         raise ComputationError(
             f"Chain {moved.argmin() + 1} is stuck: it moved in {moved.min():.0%} of its draws, "
             f"with a step of {chains.step:.2g}. The usual causes are many tied responses, rows "
-            "that the formula fits exactly, and prior='published'. Mark values at a detection "
-            "limit as censored, or simplify the formula."
+            f"that the formula fits exactly, and {option('prior', 'published')}. Mark values at a "
+            "detection limit as censored, or simplify the formula."
         )
 
 
@@ -146,7 +180,7 @@ def troubles(chains: Chains, verdict: Verdict, goal: Goal) -> list[str]:
             f"The sampler has NOT converged after {chains.draws.shape[1]:,} draws per chain: the "
             f"least effective sample size is {ess:.0f} (goal {goal.ess:g}) and the greatest R-hat "
             f"is {rhat:.3f} (limit {goal.rhat:.3f}). Do not rely on the results. Continue with "
-            "fit.extend(), or raise max_draws and max_seconds."
+            f"fit.extend(), or raise {option('max_draws')} and {option('max_seconds')}."
         )
     if (diverged := chains.records[..., nuts.DIVERGED].mean()) > _MOST_DIVERGENCES:
         said.append(

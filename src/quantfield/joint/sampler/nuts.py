@@ -1,4 +1,6 @@
-"""The no-U-turn sampler with multinomial choice, which calls the compiled density directly.
+"""The no-U-turn sampler (Hoffman and Gelman, 2014), which calls the compiled density directly.
+
+It chooses among a trajectory's points by their weights, as in Betancourt (2017).
 
 A gradient takes some tens of microseconds, so a library sampler that called back into Python
 would spend most of its time in the call, and could not run chains in threads.

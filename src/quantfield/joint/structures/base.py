@@ -2,20 +2,26 @@
 
 from collections.abc import Callable
 from functools import cache, cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from quantfield.arrays import Floats, Integers
+from quantfield.arrays import Floats, Integers, State
 from quantfield.compiled import in_place_jit
 from quantfield.compiled.simd import WIDTH, load, slots, store
 from quantfield.covariance import Covariance
 from quantfield.covariance.table import Table, value_at
-from quantfield.joint.copulas.laws import EllipticalLaw, Law, elliptical_law
+from quantfield.errors import InputError
+from quantfield.joint.copulas.laws import EllipticalLaw, ScoreLaw, elliptical_law
 from quantfield.joint.copulas.layout import MAX_STRENGTH, Layout
 from quantfield.joint.copulas.student import convert_scores
 from quantfield.kernels import Matern
+from quantfield.state import check_keys
+
+# So many rows given that a t law's noise is normal.
+_KNOWN_SCALE = 1e12
+_MOST_RANGES = 10_000
 
 
 class Latents(NamedTuple):
@@ -23,7 +29,7 @@ class Latents(NamedTuple):
 
     scores: Floats  # (slots, draws): normal scores, with the hidden ones imputed
     values: Floats  # the copula's own scores: the same, or t scores
-    strength: Floats  # (blocks, draws)
+    strength: Floats  # (groups, draws)
     position: Floats  # (draws,) on the grid of ranges
     df: Floats | None
     located: Floats  # (rows, draws): the normal score of each response or censoring limit
@@ -34,22 +40,23 @@ class Solved(NamedTuple):
     """The correlation matrix applied to each draw's scores x."""
 
     pull: Floats  # R⁻¹x
-    quadratic: Floats  # (blocks, draws): x'R⁻¹x
-    steps: Floats  # (2, slots, draws): the neighbour kernel's conditional means and log variances
+    quadratic: Floats  # (groups, draws): x'R⁻¹x
+    steps: Floats  # (2, slots, draws): the neighbour loop's conditional means and log variances
 
 
-# Maps places to the Gaussian mean and variance, (rows, draws), and each row's block (-1: none).
+# Maps places to the Gaussian mean and variance, (rows, draws), and each row's group (-1: none).
 Kriger = Callable[[Floats], tuple[Floats, Floats, Integers]]
 
 
 class Structure:
     """Rows that do not depend on each other; subclasses add dependence.
 
-    The scores stand in *slots*, block after block. A *place* is the few numbers that say where a
-    row is: its coordinates, or its cluster and time.
+    The scores stand in *slots*, group after group. A *group* is a cluster, or all the rows of a
+    spatial field. A *place* is the few numbers that say where a row is: its coordinates, or its
+    cluster and time.
     """
 
-    kernel = "exchangeable"
+    loop = "exchangeable"
     dependent = False
     clustered = False
     ranges: Floats | None = None
@@ -60,11 +67,19 @@ class Structure:
     def __init__(self, slots: Integers, starts: Integers) -> None:
         self.slots, self.starts = slots.astype(np.int64), starts.astype(np.int64)
         self.sizes = np.diff(self.starts)
-        self.blocks = np.repeat(np.arange(len(self.sizes)), self.sizes)
+        self.groups = np.repeat(np.arange(len(self.sizes)), self.sizes)
+
+    def state(self) -> State:
+        """What was chosen for these rows, as a model file holds it."""
+        return {}
+
+    def restore(self, state: State) -> None:
+        """Take the stored choices in place of this version's, before any table is built."""
+        check_keys(state)
 
     @cached_property
     def layout(self) -> Layout:
-        """The arrays that the structure's kernel reads."""
+        """The arrays that the structure's loop reads."""
         return Layout(self.starts)
 
     def ceiling(self, grain: float) -> float:
@@ -91,24 +106,25 @@ class Structure:
             np.full(len(places), -1),
         )
 
-    def forecaster(self, latents: Latents, solved: Callable[[], Solved]) -> Callable[[Floats], Law]:
+    def forecaster(
+        self, latents: Latents, solved: Callable[[], Solved]
+    ) -> Callable[[Floats], ScoreLaw]:
         """Return the function that gives the law of a new score at each place."""
         krige = self.kriger(latents)
         quadratic = None if latents.df is None else solved().quadratic
 
         def forecast(places: Floats) -> EllipticalLaw:
-            mean, variance, block = krige(places)
-            known = (block >= 0)[:, None]
-            form = 0.0 if quadratic is None else known * quadratic[block]
-            return elliptical_law(
-                mean, variance, latents.df, 1.0 * known * self.sizes[block, None], form
-            )
+            mean, variance, group = krige(places)
+            known = (group >= 0)[:, None]
+            form = 0.0 if quadratic is None else np.where(known, quadratic[group], 0.0)
+            given = np.where(known, self.sizes[group, None], 0.0)
+            return elliptical_law(mean, variance, latents.df, given, form)
 
         return forecast
 
     def field_sampler(
         self, latents: Latents, solved: Callable[[], Solved]
-    ) -> Callable[[Floats], Law]:
+    ) -> Callable[[Floats], ScoreLaw]:
         """Like ``forecaster``, but given a draw of the latent field, which leaves the nugget."""
         krige, random, df = self.kriger(latents), np.random.default_rng(0), latents.df
         noise = random.standard_normal(latents.position.shape)
@@ -126,9 +142,9 @@ class Structure:
             scales = np.sqrt((df + quadratic) / random.chisquare(df + sizes))
 
         def given_field(places: Floats) -> EllipticalLaw:
-            mean, variance, block = krige(places)
-            field = mean + scales[block] * np.sqrt(np.maximum(variance - nuggets[block], 0)) * noise
-            return EllipticalLaw(field, scales[block] * np.sqrt(nuggets[block]), df, 1e12)
+            mean, variance, group = krige(places)
+            field = mean + scales[group] * np.sqrt(np.maximum(variance - nuggets[group], 0)) * noise
+            return EllipticalLaw(field, scales[group] * np.sqrt(nuggets[group]), df, _KNOWN_SCALE)
 
         return given_field
 
@@ -137,24 +153,24 @@ class Structure:
         return np.ones_like(latents.scores)
 
     def step_moments(self, latents: Latents, solved: Solved) -> tuple[Floats, Floats]:
-        """Return each score's Gaussian mean and variance given those before it in its block."""
+        """Return each score's Gaussian mean and variance given those before it in its group."""
         return solved.steps[0], np.exp(solved.steps[1])
 
-    def step_law(self, latents: Latents, solved: Solved) -> Law:
-        """Return each score's law given those before it in its block."""
+    def step_law(self, latents: Latents, solved: Solved) -> ScoreLaw:
+        """Return each score's law given those before it in its group."""
         mean, variance = self.step_moments(latents, solved)
         before = self.sum_before((latents.values - mean) ** 2 / variance)
         return elliptical_law(mean, variance, latents.df, self.ranks[:, None], before)
 
     @cached_property
     def ranks(self) -> Floats:
-        """How many slots come before each one in its block."""
-        return (np.arange(len(self.blocks)) - self.starts[self.blocks]).astype(np.float64)
+        """How many slots come before each one in its group."""
+        return (np.arange(len(self.groups)) - self.starts[self.groups]).astype(np.float64)
 
     def sum_before(self, values: Floats) -> Floats:
-        """Return the sum of the values before each slot in its block."""
+        """Return the sum of the values before each slot in its group."""
         sums = np.cumsum(values, axis=0) - values
-        return sums - sums[self.starts[self.blocks]]
+        return sums - sums[self.starts[self.groups]]
 
     def correlate(self, noise: Floats, strength: Floats, reach: float) -> Floats:
         """Turn white noise, one value per slot, into scores with correlation matrix R."""
@@ -164,10 +180,10 @@ class Structure:
         self, strength: Floats, reach: float, df: float | None, random: np.random.Generator
     ) -> Floats:
         """Draw the rows' normal scores."""
-        scores = self.correlate(random.standard_normal(len(self.blocks)), strength, reach)
+        scores = self.correlate(random.standard_normal(len(self.groups)), strength, reach)
         if df is not None:
             mixing = np.sqrt(random.chisquare(df, len(self.sizes)) / df)
-            scores = convert_scores(scores / mixing[self.blocks], np.array(df), to_t=False)[0]
+            scores = convert_scores(scores / mixing[self.groups], np.array(df), to_t=False)[0]
         return scores[self.slots]
 
 
@@ -205,3 +221,12 @@ def effective_range(smoothness: float) -> float:
 def range_grid(low: float, high: float, step: float) -> Floats:
     """Return ranges whose logarithms are evenly spaced, at most ``step`` apart."""
     return np.geomspace(low, high, max(2, int(np.ceil(np.log(high / low) / step)) + 1))
+
+
+def stored_ranges(values: Any) -> Floats:
+    """Return a model file's grid of ranges, which its draws refer to by position."""
+    ranges = np.array(values, np.float64)
+    positive = np.isfinite(ranges) & (ranges > 0)
+    if ranges.ndim != 1 or not 2 <= ranges.size <= _MOST_RANGES or not positive.all():
+        raise InputError("The stored ranges are not valid.")
+    return ranges

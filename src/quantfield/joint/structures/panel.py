@@ -1,4 +1,4 @@
-"""Rows in clusters, and the exchangeable structure (M1)."""
+"""Rows in clusters, and the exchangeable structure."""
 
 from typing import NamedTuple
 
@@ -113,21 +113,21 @@ class ExchangeableClusters(Clusters):
         mean, variance = self._given_sum(latents.strength, totals, 1.0 * self.sizes[:, None])
 
         def krige(places: Floats) -> tuple[Floats, Floats, Integers]:
-            block = places[:, 0].astype(np.int64)
-            known = (block >= 0)[:, None]
-            return np.where(known, mean[block], 0), np.where(known, variance[block], 1), block
+            group = places[:, 0].astype(np.int64)
+            known = (group >= 0)[:, None]
+            return np.where(known, mean[group], 0), np.where(known, variance[group], 1), group
 
         return krige
 
     def diagonal(self, latents: Latents) -> Floats:
         others = self.sizes[:, None] - 1.0
-        return 1 / self._given_sum(latents.strength, others, others)[1][self.blocks]
+        return 1 / self._given_sum(latents.strength, others, others)[1][self.groups]
 
     def step_moments(self, latents: Latents, solved: Solved) -> tuple[Floats, Floats]:
         before = self.sum_before(latents.values)
-        return self._given_sum(latents.strength[self.blocks], before, self.ranks[:, None])
+        return self._given_sum(latents.strength[self.groups], before, self.ranks[:, None])
 
     def correlate(self, noise: Floats, strength: Floats, reach: float) -> Floats:
-        mean = (np.add.reduceat(noise, self.starts[:-1]) / self.sizes)[self.blocks]
-        common = np.sqrt(1 + (self.sizes - 1) * strength)[self.blocks]
-        return common * mean + np.sqrt(1 - strength)[self.blocks] * (noise - mean)
+        mean = (np.add.reduceat(noise, self.starts[:-1]) / self.sizes)[self.groups]
+        common = np.sqrt(1 + (self.sizes - 1) * strength)[self.groups]
+        return common * mean + np.sqrt(1 - strength)[self.groups] * (noise - mean)

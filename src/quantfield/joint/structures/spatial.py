@@ -8,12 +8,14 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve_triangular
 from scipy.spatial.distance import cdist
 
-from quantfield.arrays import Floats, Integers
+from quantfield.arrays import Floats, Integers, State
+from quantfield.checks import check_count
 from quantfield.covariance import Covariance, Sites, kriging_weights, make_predictor
 from quantfield.covariance.dense import cholesky
 from quantfield.errors import InputError
 from quantfield.geometry.neighbors import nearest, previous_neighbors
 from quantfield.geometry.ordering import maxmin_order
+from quantfield.geometry.repeats import first_rows, site_numbers
 from quantfield.geometry.tree import build_tree
 from quantfield.joint.copulas import spectral
 from quantfield.joint.copulas.layout import Layout, check_table_size
@@ -25,18 +27,44 @@ from quantfield.joint.structures.base import (
     effective_range,
     matern,
     range_grid,
+    stored_ranges,
     unit_matern,
 )
 from quantfield.parallel import serial_blas
+from quantfield.state import check_keys
+from quantfield.wording import option
 
-FULL_LIMIT = 700
+# The automatic neighbours: all of up to so many sites, then many, and few beyond a second limit.
+FULL_LIMIT, _MANY_LIMIT = 700, 30_000
+_MANY_NEIGHBORS, _FEW_NEIGHBORS = 15, 7
 _NEIGHBOR_RANGE_STEP = 0.35
 _PREDICTION_NEIGHBORS = 30
-_DENSE_SIMULATION = 2000
+# Draws share kriging weights within this many bands of the range, times as many of the share.
+_BANDS = 3
+_DENSE_SIMULATION, _SIMULATION_NEIGHBORS = 2000, 30
+
+
+def _automatic_neighbors(sites: int) -> int | None:
+    if sites <= FULL_LIMIT:
+        return None
+    return _MANY_NEIGHBORS if sites <= _MANY_LIMIT else _FEW_NEIGHBORS
+
+
+def _ordered_sites(points: Floats) -> Integers:
+    numbers = site_numbers(points)
+    return np.argsort(maxmin_order(points[first_rows(numbers)]))[numbers]
+
+
+def _checked_sites(stored: Integers, rows: int) -> Integers:
+    sites = np.array(stored, np.int64)
+    distinct = np.unique(sites)
+    if sites.shape != (rows,) or not np.array_equal(distinct, np.arange(len(distinct))):
+        raise InputError("The stored sites do not match the rows.")
+    return sites
 
 
 class Field(Structure):
-    """One block, in which a site's rows are adjacent and the sites are in max-min order."""
+    """One group, in which a site's rows are adjacent and the sites are in max-min order."""
 
     dependent = True
 
@@ -47,26 +75,45 @@ class Field(Structure):
         bounds: tuple[float, float] | None,
         neighbors: int | str | None,
         published: bool,
+        sites: Integers | None = None,
     ) -> None:
-        # Positions that differ only by rounding are one site.
-        grain = 1e-9 * (np.ptp(points, axis=0).max() or 1.0)
-        _, first, site = np.unique(
-            np.round(points / grain), axis=0, return_index=True, return_inverse=True
-        )
-        order = maxmin_order(points[first])
-        self.points, site = points[first[order]], np.argsort(order)[site.ravel()]
+        """`sites` numbers each row's site in conditioning order; a stored fit brings its own."""
+        site = _ordered_sites(points) if sites is None else _checked_sites(sites, len(points))
+        self.sites, self.points = site, points[first_rows(site)]
         self.repeats = np.bincount(site).astype(np.float64)
         self.site_starts = np.r_[0, np.cumsum(np.bincount(site))]
         super().__init__(np.argsort(np.argsort(site, kind="stable")), np.array([0, len(points)]))
 
         count, self.smoothness = len(self.points), smoothness
         if neighbors == "auto":
-            neighbors = None if count <= FULL_LIMIT else 15 if count <= 30_000 else 7
-        self.neighbors = None if neighbors is None else max(min(int(neighbors), count - 1), 1)
-        self.kernel = "spectral" if neighbors is None else "neighbor"
+            neighbors = _automatic_neighbors(count)
+        self._condition_on(None if neighbors is None else int(neighbors))
+        self._prediction_neighbors, self._bands = _PREDICTION_NEIGHBORS, _BANDS
         self._bounds, self._published = bounds, published
         # A field as wide as the region cannot be told from a shift of the marginal law.
         self.range_taper = 0.0 if bounds or published else 1.0
+
+    def _condition_on(self, neighbors: int | None) -> None:
+        most = max(len(self.points) - 1, 1)
+        self.neighbors = None if neighbors is None else min(neighbors, most)
+        self.loop = "spectral" if neighbors is None else "neighbor"
+
+    def state(self) -> State:
+        return {
+            "sites": self.sites,
+            "ranges": self.ranges,
+            "neighbors": self.neighbors,
+            "prediction_neighbors": self._prediction_neighbors,
+            "bands": self._bands,
+        }
+
+    def restore(self, state: State) -> None:
+        check_keys(state, "sites", "ranges", "neighbors", "prediction_neighbors", "bands")
+        neighbors = state["neighbors"]
+        self._condition_on(None if neighbors is None else check_count(neighbors, "neighbors"))
+        self.ranges = stored_ranges(state["ranges"])
+        self._prediction_neighbors = check_count(state["prediction_neighbors"], "neighbors")
+        self._bands = check_count(state["bands"], "bands")
 
     @cached_property
     def ranges(self) -> Floats:  # type: ignore[override]
@@ -100,7 +147,8 @@ class Field(Structure):
             return neighbor_layout(
                 layout, self.points, self.repeats, earlier, correlation, self.ranges
             )
-        check_table_size((4 * len(self.ranges) + 64) * count**2, "Set neighbors='auto'")
+        remedy = f"Set {option('neighbors', 'auto')}"
+        check_table_size((4 * len(self.ranges) + 64) * count**2, remedy)
         distances, gains = (
             cdist(self.points, self.points),
             np.sqrt(np.outer(self.repeats, self.repeats)),
@@ -121,20 +169,20 @@ class Field(Structure):
         """Draws of like range and share use the same kriging weights, on their own scores."""
         noise, reach = 1 - latents.strength[0], self.range_at(latents.position)
         means = np.add.reduceat(latents.values, self.site_starts[:-1]) / self.repeats[:, None]
-        neighbors = self.neighbors and max(self.neighbors, _PREDICTION_NEIGHBORS)
-        groups = []
-        for band in np.array_split(np.argsort(reach), min(3, len(reach))):
-            for draws in np.array_split(band[np.argsort(noise[band])], min(3, len(band))):
+        neighbors = self.neighbors and max(self.neighbors, self._prediction_neighbors)
+        predictors = []
+        for band in np.array_split(np.argsort(reach), min(self._bands, len(reach))):
+            for draws in np.array_split(band[np.argsort(noise[band])], min(self._bands, len(band))):
                 typical = float(np.exp(np.log(noise[draws]).mean()))
                 sites = Sites(self.points, typical / (1 - typical) / self.repeats, 0 * self.repeats)
                 covariance = self._covariance(float(np.exp(np.log(reach[draws]).mean())))
-                groups.append(
+                predictors.append(
                     (draws, typical, make_predictor(covariance, sites, neighbors, means[:, draws]))
                 )
 
         def krige(places: Floats) -> tuple[Floats, Floats, Integers]:
             mean, variance = np.empty((2, len(places), len(noise)))
-            for draws, typical, predictor in groups:
+            for draws, typical, predictor in predictors:
                 moments = predictor.predict(places)
                 mean[:, draws] = moments.columns
                 # The power restores each draw's own nugget, and keeps a far site's variance at one.
@@ -169,7 +217,7 @@ class Field(Structure):
         if count <= _DENSE_SIMULATION:
             means = np.tril(cholesky(covariance, self.points, ratio)) @ white
         else:
-            earlier = previous_neighbors(self.points, _PREDICTION_NEIGHBORS)
+            earlier = previous_neighbors(self.points, _SIMULATION_NEIGHBORS)
             weights, variance = kriging_weights(
                 covariance, self.points, ratio, self.points, earlier
             )

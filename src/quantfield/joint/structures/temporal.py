@@ -1,30 +1,56 @@
-"""A Matérn process in continuous time within each cluster, with a nugget (M3)."""
+"""A Matérn process in continuous time within each cluster, with a nugget."""
 
 from functools import cached_property, partial
 
 import numpy as np
 
-from quantfield.arrays import Floats, Integers
+from quantfield.arrays import Floats, Integers, State
+from quantfield.checks import check_count
+from quantfield.errors import InputError
 from quantfield.joint.copulas.layout import Layout
 from quantfield.joint.copulas.neighbor import neighbor_diagonal, neighbor_layout
-from quantfield.joint.structures.base import Kriger, Latents, effective_range, matern, range_grid
+from quantfield.joint.structures.base import (
+    Kriger,
+    Latents,
+    effective_range,
+    matern,
+    range_grid,
+    stored_ranges,
+)
 from quantfield.joint.structures.panel import Clusters, Panel
+from quantfield.state import check_keys
 
 # The step of the log range. It doubles for many rows, which halves their tables.
-_RANGE_STEP = 0.25
+_RANGE_STEP, _FINE_LIMIT = 0.25, 5000
+# Each row is conditioned on many earlier ones in up to so many rows, and on few beyond.
+_MANY_LIMIT, _MANY_LAGS, _FEW_LAGS = 30_000, 15, 7
+# The rows that a new time is predicted from.
 _NEAREST = 24
+
+
+def _choose_lags(sizes: Integers) -> Integers:
+    """The latest rows before each one, and in a long series a few from ever further back."""
+    longest = int(sizes.max()) - 1
+    most = max(min(longest, _MANY_LAGS if sizes.sum() <= _MANY_LIMIT else _FEW_LAGS), 1)
+    lags = np.arange(1, most + 1)
+    if longest > most:
+        recent = most * 2 // 3
+        far = np.geomspace(recent, min(longest, 12 * most), most - recent + 1)[1:]
+        lags[recent:] = np.maximum(np.round(far), lags[recent:])
+    return lags
 
 
 class Series(Clusters):
     """Each row is conditioned on up to 15 earlier ones, which is all of them in a short series."""
 
-    kernel = "neighbor"
+    loop = "neighbor"
 
     def __init__(
         self, panel: Panel, smoothness: float, bounds: tuple[float, float] | None, published: bool
     ) -> None:
         super().__init__(panel)
         self.smoothness = smoothness
+        self._lags, self._nearest = _choose_lags(self.sizes), _NEAREST
         self.correlation = partial(matern, smoothness=smoothness)
         if bounds is None:
             gaps = panel.gaps[np.isfinite(panel.gaps)]
@@ -40,20 +66,26 @@ class Series(Clusters):
             if published:
                 self.ranges = np.linspace(*bounds, 25)
                 return
-        self.ranges = range_grid(*bounds, _RANGE_STEP * (1 if len(self.slots) <= 5000 else 2))
+        self.ranges = range_grid(
+            *bounds, _RANGE_STEP * (1 if len(self.slots) <= _FINE_LIMIT else 2)
+        )
+
+    def state(self) -> State:
+        return {"ranges": self.ranges, "lags": self._lags, "prediction_neighbors": self._nearest}
+
+    def restore(self, state: State) -> None:
+        check_keys(state, "ranges", "lags", "prediction_neighbors")
+        lags = np.array(state["lags"], np.int64)
+        if lags.ndim != 1 or not lags.size or lags[0] < 1 or (np.diff(lags) < 0).any():
+            raise InputError("The stored lags are not valid.")
+        self.ranges, self._lags = stored_ranges(state["ranges"]), lags
+        self._nearest = check_count(state["prediction_neighbors"], "neighbors")
 
     @cached_property
     def earlier(self) -> Integers:
-        """The latest rows before each one, and in a long series a few from ever further back."""
-        longest = int(self.sizes.max()) - 1
-        most = max(min(longest, 15 if len(self.slots) <= 30_000 else 7), 1)
-        lags = np.arange(1, most + 1)
-        if longest > most:
-            recent = most * 2 // 3
-            far = np.geomspace(recent, min(longest, 12 * most), most - recent + 1)[1:]
-            lags[recent:] = np.maximum(np.round(far), lags[recent:])
-        earlier = np.arange(len(self.slots))[:, None] - lags
-        return np.where(lags <= self.ranks[:, None], earlier, -1)
+        """The rows that each one is conditioned on, padded with -1."""
+        earlier = np.arange(len(self.slots))[:, None] - self._lags
+        return np.where(self._lags <= self.ranks[:, None], earlier, -1)
 
     @cached_property
     def layout(self) -> Layout:
@@ -78,19 +110,21 @@ class Series(Clusters):
         reach, times = self.range_at(latents.position), self.panel.times
 
         def krige(places: Floats) -> tuple[Floats, Floats, Integers]:
-            blocks = places[:, 0].astype(np.int64)
+            groups = places[:, 0].astype(np.int64)
             mean, variance = np.zeros((len(places), len(reach))), np.ones((len(places), len(reach)))
-            for row in np.flatnonzero(blocks >= 0):
-                block, time = blocks[row], places[row, 1]
-                first, last = self.starts[block : block + 2]
+            for row in np.flatnonzero(groups >= 0):
+                group, time = groups[row], places[row, 1]
+                first, last = self.starts[group : group + 2]
                 middle = first + np.searchsorted(times[first:last], time)
-                near = np.arange(max(first, middle - _NEAREST), min(last, middle + _NEAREST))
-                near = near[np.argsort(np.abs(times[near] - time), kind="stable")[:_NEAREST]]
+                near = np.arange(
+                    max(first, middle - self._nearest), min(last, middle + self._nearest)
+                )
+                near = near[np.argsort(np.abs(times[near] - time), kind="stable")[: self._nearest]]
                 weights, variance[row] = self._regression(
-                    times[near], time, latents.strength[block], reach
+                    times[near], time, latents.strength[group], reach
                 )
                 mean[row] = (weights * latents.values[near].T).sum(axis=1)
-            return mean, variance, blocks
+            return mean, variance, groups
 
         return krige
 
@@ -100,12 +134,12 @@ class Series(Clusters):
 
     def correlate(self, noise: Floats, strength: Floats, reach: float) -> Floats:
         scores, times = np.empty_like(noise), self.panel.times
-        for block, (first, last) in enumerate(zip(self.starts[:-1], self.starts[1:], strict=True)):
+        for group, (first, last) in enumerate(zip(self.starts[:-1], self.starts[1:], strict=True)):
             # A long series is drawn in pieces, each given the 256 rows before it.
             for start in range(first, last, 256):
                 known, stop = max(first, start - 256), min(start + 256, last)
                 lags = np.abs(times[known:stop, None] - times[known:stop])
-                matrix = strength[block] * self.correlation(lags / reach)
+                matrix = strength[group] * self.correlation(lags / reach)
                 np.fill_diagonal(matrix, 1.0)
                 factor, given = np.linalg.cholesky(matrix), start - known
                 white = np.linalg.solve(factor[:given, :given], scores[known:start])
