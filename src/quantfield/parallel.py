@@ -12,6 +12,7 @@ from typing import Any, TypeVar
 from quantfield.cluster import check_client
 from quantfield.errors import collect_notices, notify
 from quantfield.threads import run_serially, thread_count
+from quantfield.wording import keep_wording
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
@@ -127,8 +128,9 @@ def _map_on_workers(
 ) -> Iterator[Result]:
     check_client(client)
     arguments = () if shared is None else (share(shared, client),)
+    worded = keep_wording(function)
     submitted = (
-        client.submit(_run_remotely, _Parcel((function, task)), *arguments, pure=False)
+        client.submit(_run_remotely, _Parcel((worded, task)), *arguments, pure=False)
         for task in tasks
     )
     ahead = 2 * max(sum(client.nthreads().values()), 1)

@@ -20,7 +20,7 @@ from quantfield.joint.marginal.priors import PRIORS
 from quantfield.joint.sampler.chains import LEAST_DRAWS
 from quantfield.joint.structures.panel import read_labels
 from quantfield.state import NewerStateError, check_keys
-from quantfield.wording import option
+from quantfield.wording import option, phrase
 
 _COPULAS = (*ELLIPTICAL, *PAIRS)
 
@@ -63,8 +63,11 @@ class JointOptions(Model):
         dependence = self.dependence
         if dependence is None:
             if self.copula != "gaussian":
+                example = phrase(
+                    python="qf.Spatial(coords)", command_line=option("dependence", "spatial")
+                )
                 raise InputError(
-                    f"{option('copula', self.copula)} needs a dependence, such as a spatial one. "
+                    f"{option('copula', self.copula)} needs a dependence, such as {example}. "
                     f"For heavy tails in independent rows, use {option('base', 't')}."
                 )
         elif not isinstance(dependence, Dependence):

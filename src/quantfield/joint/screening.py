@@ -9,7 +9,7 @@ from quantfield.joint.assembly import observations
 from quantfield.joint.marginal.bases import BASES
 from quantfield.joint.options import JointOptions
 from quantfield.joint.structures.base import Structure
-from quantfield.wording import option
+from quantfield.wording import option, phrase
 
 _SPARE_ROWS = 8
 _MOST_TERMS = 100
@@ -28,9 +28,13 @@ def check_sample(model: JointOptions, sample: Sample) -> None:
     if not sample.design.has_intercept:
         raise InputError("JointQR needs an intercept. Remove '0 +' or '- 1' from the formula.")
     if terms > _MOST_TERMS:
+        clusters = phrase(
+            python="dependence=qf.Exchangeable(column)",
+            command_line=option("dependence", "exchangeable"),
+        )
         raise InputError(
             f"The formula has {terms} terms, and JointQR takes at most {_MOST_TERMS}. For a "
-            "category with many levels, use an exchangeable dependence."
+            f"category with many levels, use {clusters}."
         )
     if not seen.any():
         raise InputError(f"Every value of {name!r} is censored, so its law cannot be estimated.")

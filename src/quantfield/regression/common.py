@@ -89,9 +89,6 @@ class RegressionModel(Model):
         spatial = bool(self.coords) or implied
         return replace(super().roles(), spatial=spatial, coords=self.coords or None, crs=self.crs)
 
-    def _sample(self, data: pd.DataFrame) -> Sample:
-        return self.sample(data)
-
     def sample(self, data: pd.DataFrame) -> Sample:
         """The rows that `fit` would use. A table from `lattice_lags` brings its coordinates."""
         frame, model = table.as_frame(data), self
