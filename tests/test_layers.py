@@ -13,10 +13,11 @@ import quantfield as qf
 PACKAGE = Path(qf.__file__).parent
 GROUND = """arrays checks cluster compiled errors memory parallel progress state text threads
     wording"""
-NUMERICS = "covariance families geometry kernels transforms"
+NUMERICS = "covariance families geometry kernels"
+BASE = "base contracts data transforms"
 MODELS = "joint kriging regression"
 FRONT = "__main__ cli datasets mapping plotting report sklearn validation"
-LAYERS = [GROUND, NUMERICS, "base contracts data", MODELS, "io", FRONT]
+LAYERS = [GROUND, NUMERICS, BASE, MODELS, "io", FRONT]
 HEIGHTS = {name: height for height, layer in enumerate(LAYERS) for name in layer.split()}
 # The package's own namespace gathers names from every layer.
 HEIGHTS[""] = len(LAYERS) - 1
