@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from quantfield.arrays import Floats, State
+from quantfield.arrays import Booleans, Floats, State
 from quantfield.data import table
 from quantfield.data.coordinates import (
     check_coords,
@@ -21,6 +21,7 @@ from quantfield.data.coordinates import (
 from quantfield.data.crs import DEGREES, check_crs, is_geographic, reproject, unit_of
 from quantfield.errors import InputError, notify
 from quantfield.geometry.sphere import central_position, chord_points
+from quantfield.geometry.strays import stray_sites
 from quantfield.state import check_keys
 from quantfield.wording import option
 
@@ -34,7 +35,7 @@ class Space:
     """Coordinate columns and their CRS.
 
     `origin` is subtracted from planar coordinates. For longitude and latitude it is the position
-    at which the points' first two axes run east and north.
+    at which the points' first two axes run east and north. Stray sites do not move it.
     """
 
     columns: tuple[str, ...]
@@ -71,9 +72,10 @@ class Space:
         if len(complete) == 0:
             raise InputError(f"No row has all of the coordinates {', '.join(map(repr, names))}.")
         crs = _checked_crs(names, complete, crs or declared)
-        origin = (complete.min(axis=0) + complete.max(axis=0)) / 2
+        survey = complete[~_strays(complete, crs)]
+        origin = (survey.min(axis=0) + survey.max(axis=0)) / 2
         if is_geographic(crs):
-            origin[:2] = central_position(complete[:, :2])
+            origin[:2] = central_position(survey[:, :2])
         return cls(names, crs, tuple(origin.tolist())), coordinates
 
     @property
@@ -121,6 +123,10 @@ class Space:
         east, north, up = chord_points(coordinates[:, :2], self.origin[:2]).T
         return np.column_stack([east, north, *(coordinates[:, 2:] - self.origin[2:]).T, up])
 
+    def strays(self, coordinates: Floats) -> Booleans:
+        """Which rows lie far from all the rest, by their horizontal position alone."""
+        return _strays(coordinates, self.crs)
+
     def state(self) -> State:
         """What a model file holds."""
         return {"columns": list(self.columns), "crs": self.crs, "origin": list(self.origin)}
@@ -133,6 +139,12 @@ class Space:
         if len(state["origin"]) != len(columns) or not np.isfinite(state["origin"]).all():
             raise InputError("The coordinates' origin does not match their columns.")
         return cls(columns, check_crs(state["crs"]), tuple(map(float, state["origin"])))
+
+
+def _strays(coordinates: Floats, crs: str | None) -> Booleans:
+    # A third axis, such as depth, has units of its own.
+    plane = coordinates[:, :2]
+    return stray_sites(chord_points(plane, (0.0, 0.0)) if is_geographic(crs) else plane)
 
 
 def _free_name(frame: pd.DataFrame, name: str, coordinates: Floats) -> str:
