@@ -52,6 +52,7 @@ class Model(ABC):
             censored=columns.pop("censored", None),
             weights=columns.pop("weights", None),
             keep=list(columns.values()),
+            groups=roles.groups,
         )
 
     def placed(self, coords: tuple[str, ...], crs: str | None) -> Self:
@@ -79,7 +80,8 @@ class Fit(ABC):
         kind: The name under which model files store it. Setting it registers the subclass, so
             that `quantfield.load` finds it.
         model_class: The model that makes it, set by ``class MyModel(Model, fit=MyFit)``.
-        offers: Which of "method", "fresh" and "simulate_area" it or its predictions take.
+        offers: Which of "method", "fresh", "nugget" and "simulate_area" it or its
+            predictions take.
         plots: Functions from the fit to a matplotlib figure, by name, beside those of its kind.
         seed: The seed that gives this fit again.
     """
@@ -121,6 +123,10 @@ class Fit(ABC):
     def target_columns(self) -> list[str]:
         """The columns that the rows to predict need, beside the coordinates."""
         return self.model.roles().target_columns(self.design.covariates)
+
+    def optional_columns(self) -> list[str]:
+        """The columns that are read from the rows to predict if they have them."""
+        return []
 
     @abstractmethod
     def predict(self, new: pd.DataFrame, *, progress: Progress = False) -> Prediction:

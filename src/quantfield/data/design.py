@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
@@ -112,15 +113,47 @@ class Design:
                 "Is an identifier being used as a category?"
             )
 
-    def matrix(self, frame: pd.DataFrame) -> Floats:
-        """The design matrix of rows with no missing covariate."""
+    @cached_property
+    def classes(self) -> dict[str, list[str]]:
+        """The levels of each factor that is a category."""
+        encodings = self.encodings.items()
+        return {text: kept["levels"] for text, kept in encodings if kept["kind"] == "category"}
+
+    def class_columns(self) -> list[tuple[slice, int]]:
+        """For each category that is in no interaction, its columns and its number of levels."""
+        crossed = {text for term in self.formula.terms if len(term) > 1 for text in term}
+        found, start = [], 0
+        for term in self._codings:
+            width = math.prod(len(suffixes(self.encodings[text], full=full)) for text, full in term)
+            if len(term) == 1 and term[0][0] in self.classes.keys() - crossed:
+                found.append((slice(start, start + width), len(self.classes[term[0][0]])))
+            start += width
+        return found
+
+    def unseen_classes(self, frame: pd.DataFrame) -> dict[str, np.ndarray]:
+        """For each category with a class that training lacked, its label, or "" in other rows."""
+        unseen = {}
+        for text, levels in self.classes.items():
+            labels = table.labels(_defined_values(text, frame))
+            if not (is_known := np.isin(labels, levels)).all():
+                unseen[text] = np.where(is_known, "", labels)
+        return unseen
+
+    def matrix(self, frame: pd.DataFrame, unseen: Mapping[str, Floats] | None = None) -> Floats:
+        """The design matrix of rows with no missing covariate.
+
+        `unseen` gives, for some categories, each level's share in a class that training lacked.
+        """
+        unseen = unseen or {}
         values = {text: _defined_values(text, frame) for text in self.encodings}
         result = np.empty((len(frame), len(self.terms)))
         start = 0
         for term in self._codings:
             product = np.ones((len(frame), 1))
             for text, full in term:
-                columns = encode(self.encodings[text], values[text], full=full)
+                columns = encode(
+                    self.encodings[text], values[text], full=full, unseen=unseen.get(text)
+                )
                 width = product.shape[1] * columns.shape[1]
                 product = (product[:, :, None] * columns[:, None, :]).reshape(len(frame), width)
             result[:, start : start + product.shape[1]] = product
@@ -146,6 +179,7 @@ class Design:
             "response": self.response,
             "transform": self.transform,
             "terms": terms,
+            "groups": list(self.formula.groups),
             "encodings": [[text, encoding] for text, encoding in self.encodings.items()],
             "ranges": [[name, *span] for name, span in self.ranges.items()],
         }
@@ -153,10 +187,12 @@ class Design:
     @classmethod
     def from_state(cls, state: State) -> Self:
         """The inverse of `state`."""
-        check_keys(state, "response", "transform", "terms", "encodings", "ranges")
+        check_keys(state, "response", "transform", "terms", "groups", "encodings", "ranges")
         if state["transform"] not in (None, *RESPONSE_TRANSFORMS):
             raise NewerStateError(f"its response has the transform {state['transform']!r:.40}")
-        formula = Formula(state["response"], state["transform"], tuple(map(tuple, state["terms"])))
+        # Format 1 has no groups.
+        terms, groups = tuple(map(tuple, state["terms"])), tuple(state.get("groups", ()))
+        formula = Formula(state["response"], state["transform"], terms, groups)
         ranges = {name: [float(low), float(high)] for name, low, high in state["ranges"]}
         encodings = {text: check_encoding(stored) for text, stored in state["encodings"]}
         design = cls(formula, encodings, ranges)

@@ -60,11 +60,16 @@ def check_encoding(stored: State) -> State:
     return stored
 
 
-def encode(encoding: State, values: pd.Series, *, full: bool = False) -> Floats:
-    """The factor's columns. A category loses its first level unless `full`."""
+def encode(
+    encoding: State, values: pd.Series, *, full: bool = False, unseen: Floats | None = None
+) -> Floats:
+    """The factor's columns. A category loses its first level unless `full`.
+
+    A class that was not seen in training is refused, unless `unseen` gives its share in each level.
+    """
     kind = encoding["kind"]
     if kind == "category":
-        return _indicators(encoding["levels"], values)[:, 0 if full else 1 :]
+        return _indicators(encoding["levels"], values, unseen)[:, 0 if full else 1 :]
     x = table.numbers(values)
     if kind == "number":
         return x[:, None]
@@ -113,16 +118,18 @@ def _learn_categories(values: pd.Series, levels: list[Any] | None = None) -> Sta
     return {"kind": "category", "levels": names}
 
 
-def _indicators(levels: list[str], values: pd.Series) -> Floats:
+def _indicators(levels: list[str], values: pd.Series, shares: Floats | None) -> Floats:
     codes = pd.Index(levels).get_indexer(table.labels(values))
-    if (codes < 0).any():
+    if (codes < 0).any() and shares is None:
         unseen = str(table.labels(values)[codes < 0][0])
         known = ", ".join(map(repr, levels[:20])) + (", ..." if len(levels) > 20 else "")
         raise InputError(
             f"Column {values.name!r} holds the category {unseen!r}, which was not seen in "
             f"training ({known}). Recode it, or leave those cells empty."
         )
-    return (codes[:, None] == np.arange(len(levels))).astype(np.float64)
+    indicators = (codes[:, None] == np.arange(len(levels))).astype(np.float64)
+    indicators[codes < 0] = shares
+    return indicators
 
 
 def _whole(value: Any, what: str, least: int) -> int:

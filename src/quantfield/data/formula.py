@@ -25,11 +25,15 @@ _OPERATORS = {"+", "-", "*", "/", ":", "^", "**", "(", ")", "%in%"}
 
 
 class Formula(NamedTuple):
-    """A parsed formula. Each term is a tuple of its factors' texts; () is the intercept."""
+    """A parsed formula. Each term is a tuple of its factors' texts; () is the intercept.
+
+    `groups` names the columns of the terms ``(1 | column)``.
+    """
 
     response: str
     transform: str | None
     terms: tuple[tuple[str, ...], ...]
+    groups: tuple[str, ...] = ()
 
 
 def quote(name: str) -> str:
@@ -58,7 +62,27 @@ def parse_formula(text: str, others: Sequence[str] = ()) -> Formula:
             f"{', '.join(RESPONSE_TRANSFORMS)} of a column, not {left!r}. "
             "Put backticks round a name with spaces or signs, as in `Zn (mg/kg)`."
         )
-    return Formula(response.strip("`"), transform, _terms(right, others))
+    right, groups = _without_groups(right)
+    others = [name for name in others if name not in groups]
+    return Formula(response.strip("`"), transform, _terms(right, others), groups)
+
+
+def _without_groups(text: str) -> tuple[str, tuple[str, ...]]:
+    """A right-hand side less its terms ``(1 | column)``, and their columns."""
+    tokens = list(_TOKEN.finditer(text))
+    words = ["+", *(token[0] for token in tokens), "+"]
+    kept, groups, start, depth = [], [], 0, 0
+    for at, word in enumerate(words):
+        depth += (word == "(") - (word == ")")
+        if word != "|" or words[max(at - 3, 0) : at] != ["+", "(", "1"] or depth != 1:
+            continue
+        if re.fullmatch(NAME, words[at + 1]) and words[at + 2 : at + 4] in ([")", "+"], [")", "-"]):
+            groups.append(words[at + 1].strip("`"))
+            first = tokens[max(at - 4, 0)].start()  # With the plus sign before it, if there is one.
+            kept.append(text[start:first])
+            start = tokens[at + 1].end()
+    rest = "".join([*kept, text[start:]])
+    return (rest if rest.strip() or not groups else "1"), tuple(dict.fromkeys(groups))
 
 
 def _pieces(text: str) -> Iterator[str]:
@@ -106,6 +130,11 @@ def _terms(text: str, others: Sequence[str]) -> tuple[tuple[str, ...], ...]:
             words.append(placeholder(piece))
             if re.fullmatch(NAME, piece):
                 columns.add(piece.strip("`"))
+        elif piece == "|":
+            raise InputError(
+                "A group's effect is written (1 | column), and added with +. Slopes and nested "
+                "groups are not supported; for the latter, add a term for each level."
+            )
         else:
             raise InputError(
                 f"The formula cannot hold {piece!r} here. Put arithmetic inside I(...), and "

@@ -16,6 +16,7 @@ class Roles:
         columns: The column for each role, such as ``{"replicate": "date"}``. The roles "censored"
             and "weights" are read into `Sample.censoring` and `Sample.weights`.
         at_targets: The roles whose columns the rows to predict need too.
+        groups: Whether the formula may have terms ``(1 | column)``.
     """
 
     spatial: bool = False
@@ -23,6 +24,7 @@ class Roles:
     crs: str | None = None
     columns: Mapping[str, str] = field(default_factory=dict)
     at_targets: tuple[str, ...] = ()
+    groups: bool = False
 
     def target_columns(self, covariates: Iterable[str]) -> list[str]:
         """The columns that the rows to predict need, beside the coordinates."""

@@ -56,14 +56,23 @@ class Sample:
         censored: str | None = None,
         weights: str | None = None,
         keep: Sequence[str] = (),
+        groups: bool = False,
     ) -> Self:
-        """Validate a table. Rows that lack a value, also in a `keep` column, go with a notice."""
+        """Validate a table. Rows that lack a value, also in a `keep` column, go with a notice.
+
+        Terms ``(1 | column)`` are refused unless the model can use `groups`.
+        """
         frame = table.as_frame(data)
         if len(frame) == 0:
             raise InputError("The table has no rows.")
         space, coordinates = Space.learn(frame, coords, crs) if spatial else (None, None)
         special = [censored, weights, "geometry", *keep, *(space.columns if space else ())]
         parsed = parse_formula(formula)
+        if parsed.groups and not groups:
+            raise InputError(
+                f"Only Kriging takes a term such as (1 | {parsed.groups[0]}). Give JointQR a "
+                f"{option('dependence')}, or LinearQR and LocalQR a {option('cluster')}."
+            )
         special.append(parsed.response)
         taken = {label for name in special if name for label in table.matching_columns(frame, name)}
         parsed = parse_formula(formula, [str(name) for name in frame.columns if name not in taken])
@@ -78,9 +87,9 @@ class Sample:
                     f"Name the coordinates with {option('coords')}."
                 )
             columns |= dict(zip(space.columns, coordinates.T, strict=True))
-        if parsed.response in covariates_of(parsed):
+        if parsed.response in (*covariates_of(parsed), *parsed.groups):
             raise InputError(f"The response {parsed.response!r} is on both sides of the formula.")
-        for name in (*covariates_of(parsed), *keep):
+        for name in (*covariates_of(parsed), *parsed.groups, *keep):
             if name not in columns:
                 columns[name] = table.column(frame, name).array
         if weights:
@@ -136,8 +145,12 @@ class Sample:
                 f"which {model} cannot use. Use Kriging or JointQR."
             )
 
-    def targets(self, new: Any, *, keep: Sequence[str] = ()) -> Targets:
-        """Validate rows to predict. Those that lack a value are noted, to get missing output."""
+    def targets(self, new: Any, *, keep: Sequence[str] = (), unseen: bool = False) -> Targets:
+        """Validate rows to predict. Those that lack a value are noted, to get missing output.
+
+        A class that training lacked is refused unless `unseen`. It then gets the mean of the
+        classes' columns, and counts as extrapolated.
+        """
         frame = table.as_frame(new)
         columns: dict[str, Any] = {}
         if self.space is not None:
@@ -162,9 +175,20 @@ class Sample:
                 f"Some targets have {name!r} outside its training range ({low:g} to {high:g}), "
                 "so their results are extrapolated."
             )
-        extrapolated = _in_any(outside, len(used))
+        extrapolated, shares = _in_any(outside, len(used)), {}
+        if unseen:
+            for text, labels in self.design.unseen_classes(used).items():
+                notify(
+                    f"Some targets have a class of {text!r} that was not seen in training. They "
+                    "get the classes' mean and the variance between them, and are flagged."
+                )
+                count = len(self.design.classes[text])
+                extrapolated, shares[text] = (
+                    extrapolated | (labels != ""),
+                    np.full(count, 1 / count),
+                )
         points = None if self.space is None else self.space.embed(coordinates[present])
-        return Targets(Rows(present, extrapolated), used, self.design.matrix(used), points)
+        return Targets(Rows(present, extrapolated), used, self.design.matrix(used, shares), points)
 
     def state(self) -> State:
         """What a model file holds."""

@@ -17,6 +17,7 @@ LEFT, OBSERVED, RIGHT = -1, 0, 1
 
 _LIMIT_CELL = re.compile(r"\s*([<≤>≥])=?\s*(\S+)\s*")
 _MISSING_CODES = (-99, -999, -9999, -99999, -999999, -999.25, -32768, 999, 9999, 99999, 999999)
+_MOST_ROWS_NAMED = 6
 
 
 def as_frame(data: Any) -> pd.DataFrame:
@@ -98,6 +99,15 @@ def refuse_cell(values: pd.Series, bad: Booleans, complaint: str) -> None:
     shown = repr(cell[:60]) if isinstance(cell, str) else str(cell)
     others = f" ({bad.sum()} such rows)" if bad.sum() > 1 else ""
     raise InputError(f"In column {values.name!r}, row {first + 1}{others}, {shown} {complaint}.")
+
+
+def name_rows(positions: Integers) -> str:
+    """Rows of the user's table, counted from 1, as in "rows 3, 8 and 9"."""
+    names = [str(position + 1) for position in positions[:_MOST_ROWS_NAMED]]
+    if len(positions) == 1:
+        return f"row {names[0]}"
+    last = names.pop() if len(positions) == len(names) else f"{len(positions) - len(names):,} more"
+    return f"rows {', '.join(names)} and {last}"
 
 
 def labels(values: pd.Series) -> np.ndarray:

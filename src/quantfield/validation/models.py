@@ -22,7 +22,7 @@ def points_of(sample: Sample, frame: pd.DataFrame) -> Floats:
 
 def baseline_of(model: Model, sample: Sample) -> LinearQR:
     """LinearQR on the same terms or, where that is the model itself, on none."""
-    response, transform, terms = sample.design.formula
+    response, transform, terms, _ = sample.design.formula
     left = f"{transform}({quote(response)})" if transform else quote(response)
     right = [":".join(term) for term in terms if term and not isinstance(model, LinearQR)]
     if right and not sample.design.has_intercept:
