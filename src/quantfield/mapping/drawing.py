@@ -217,7 +217,10 @@ def _draw_profile(fit: Fit, outputs: Outputs, x: Floats, values: Floats) -> Figu
             if band.in_response_units == kind:
                 panel.plot(x[order], curve[order], label=style.literal(band.title(response)))
         if kind:
-            samples = fit.sample.coordinates[:, 0], fit.sample.response
+            sites = fit.sample.coordinates[:, 0]
+            mapped = (np.nanmin(x) <= sites) & (sites <= np.nanmax(x))
+            shown = mapped | ~fit.space.strays(fit.sample.coordinates)
+            samples = sites[shown], fit.sample.response[shown]
             panel.scatter(*samples, s=8, color=style.MUTED, label="Samples", rasterized=True)
         panel.set_ylabel(style.literal(response) if kind else "Probability")
         panel.legend(frameon=False, fontsize=9, loc="upper left", bbox_to_anchor=(1, 1))

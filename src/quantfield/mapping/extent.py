@@ -10,7 +10,8 @@ import numpy as np
 from quantfield.arrays import Floats
 from quantfield.checks import as_numbers
 from quantfield.data.crs import is_geographic
-from quantfield.errors import InputError
+from quantfield.data.space import Space
+from quantfield.errors import InputError, notify
 from quantfield.io.grid import Grid, check_sides
 from quantfield.mapping.regions import Belt, Bounds, Hull, Region
 from quantfield.wording import option
@@ -45,6 +46,20 @@ def round_cell(length: float) -> float:
     power = math.floor(math.log10(rough))
     sizes = (float(f"{digits}e{power}") for digits in (5, 4, 2.5, 2, 1, 0.5))
     return next(size for size in sizes if size <= rough)
+
+
+def without_strays(space: Space, sites: Floats) -> Floats:
+    """The sites that the default grid covers, after a notice of any that it does not."""
+    strays = space.strays(sites)
+    if strays.any():
+        places = [", ".join(f"{v:.10g}" for v in site) for site in np.unique(sites[strays], axis=0)]
+        listed = "; ".join(places[:3]) + ("; ..." if len(places) > 3 else "")
+        remedy = option("at") if len(space.columns) == 1 else option("bounds")
+        notify(
+            f"The default grid leaves out {len(places)} stray site(s), far from all the rest "
+            f"({listed}). To map there too, give {remedy}."
+        )
+    return sites[~strays]
 
 
 def surroundings(

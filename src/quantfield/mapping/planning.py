@@ -39,25 +39,48 @@ def plan(fit: Fit, places: Places, stack: ExitStack, area: Region | None = None)
     """The targets, whose files stay open as long as `stack`. `area` acts as a further mask."""
     fixed = covariates.fixed_values(fit, places.fixed)
     needed = [name for name in covariates.needed_columns(fit) if name not in fixed]
-    regions = [] if area is None else [area]
-    if places.mask is not None:
-        regions.insert(0, open_mask(places.mask, places.mask_layer, stack))
-    if fit.space is not None:
-        for region in regions:
-            note_unknown_crs(
-                "the polygons" if region is area else "the mask", region.crs, fit.space.crs
-            )
-    if not places.sources:
-        targets = _default_targets(fit, places, regions, fixed, needed)
-    elif all(map(_is_grid, places.sources)):
-        targets = _raster_targets(fit, places, regions, fixed, needed, stack)
-    elif len(places.sources) == 1:
-        targets = _table_targets(fit, places, regions, fixed)
-    else:
-        raise InputError(f"{option('at')} takes one table, or one or more rasters.")
+    sites = None if fit.space is None else fit.sample.coordinates
+    targets = lay_out(fit.space, sites, places, stack, area=area, fixed=fixed, needed=needed)
+    if places.sources and isinstance(targets, TableTargets):
+        # Checked on the whole table, so that a message counts rows from its top and not a tile's.
+        frame = targets.frame
+        fit.design.outside_ranges(frame[[]].assign(**_covariate_columns(fit, frame)))
     if fit.space is not None and len(fit.space.columns) > 1:
         _note_if_far(fit.sample.coordinates[:, :2], fit.space.crs, targets)
     return targets
+
+
+def lay_out(
+    space: Space | None,
+    sites: Floats | None,
+    places: Places,
+    stack: ExitStack,
+    *,
+    area: Region | None = None,
+    fixed: dict[str, Any],
+    needed: list[str],
+) -> Targets:
+    """The work of `plan` that needs no fit: only the sites, and which columns to supply."""
+    regions = [] if area is None else [area]
+    if places.mask is not None:
+        regions.insert(0, open_mask(places.mask, places.mask_layer, stack))
+    if space is not None:
+        for region in regions:
+            name = "the polygons" if region is area else "the mask"
+            note_unknown_crs(name, region.crs, space.crs)
+    if not places.sources:
+        if space is None or sites is None:
+            raise InputError(
+                f"This model has no coordinates. Give the rows to predict with {option('at')}."
+            )
+        if needed:
+            raise covariates.missing_covariates(needed)
+        return _default_targets(space, sites[:, :2], places, regions, fixed)
+    if all(map(_is_grid, places.sources)):
+        return _raster_targets(space, places, regions, fixed, needed, stack)
+    if len(places.sources) == 1:
+        return _table_targets(space, places, regions, fixed)
+    raise InputError(f"{option('at')} takes one table, or one or more rasters.")
 
 
 def _note_if_far(sites: Floats, crs: str | None, targets: Targets) -> None:
@@ -99,25 +122,20 @@ def _is_grid(source: Any) -> bool:
 
 
 def _default_targets(
-    fit: Fit, places: Places, regions: list[Region], fixed: dict[str, Any], needed: list[str]
+    space: Space, sites: Floats, places: Places, regions: list[Region], fixed: dict[str, Any]
 ) -> Targets:
-    space = fit.space
-    if space is None:
-        raise InputError(
-            f"This model has no coordinates. Give the rows to predict with {option('at')}."
-        )
-    if needed:
-        raise covariates.missing_covariates(needed)
-    sites = fit.sample.coordinates[:, :2]
     if len(space.columns) == 1:
-        return _line_targets(space, sites[:, 0], places, regions, fixed)
+        return _line_targets(
+            space, extent.without_strays(space, sites)[:, 0], places, regions, fixed
+        )
     if places.bounds is not None:
         bounds = extent.check_bounds(places.bounds, space.crs)
     elif regions:
         bounds = regions[-1].bounds_in(space.crs)
     # A mask or a box is the user's own study area, so the hull then applies only if asked for.
     if places.margin is not None or (places.bounds is None and not regions):
-        hull = extent.surroundings(sites, space.crs, places.cell, places.margin)
+        survey = extent.without_strays(space, sites)
+        hull = extent.surroundings(survey, space.crs, places.cell, places.margin)
         bounds = bounds if places.bounds is not None else hull.bounds
         regions = regions if places.full else [hull, *regions]
     grid = extent.grid_over(bounds, places.cell, space.crs, snap=places.bounds is None)
@@ -146,14 +164,14 @@ def _line_targets(
 
 
 def _raster_targets(
-    fit: Fit,
+    space: Space | None,
     places: Places,
     regions: list[Region],
     fixed: dict[str, Any],
     needed: list[str],
     stack: ExitStack,
 ) -> GridTargets:
-    if fit.space is not None and len(fit.space.columns) == 1:
+    if space is not None and len(space.columns) == 1:
         raise InputError(
             f"A raster needs a model with two coordinates. Give {option('at')} a table."
         )
@@ -162,17 +180,17 @@ def _raster_targets(
         rasters.append(open_raster(source))
         stack.callback(rasters[-1].close)
     # A model without coordinates can still have x and y among its covariates.
-    axes = fit.space.columns[:2] if fit.space else ("x", "y")
+    axes = space.columns[:2] if space else ("x", "y")
     bands = covariates.RasterCovariates(rasters, [name for name in needed if name not in axes])
     crs = places.at_crs or bands.grid.crs
-    if fit.space is not None:
-        note_unknown_crs("the raster", crs, fit.space.crs)
-        crs = crs or fit.space.crs
+    if space is not None:
+        note_unknown_crs("the raster", crs, space.crs)
+        crs = crs or space.crs
     return GridTargets(replace(bands.grid, crs=crs), axes, regions, bands, fixed)
 
 
 def _table_targets(
-    fit: Fit, places: Places, regions: list[Region], fixed: dict[str, Any]
+    space: Space | None, places: Places, regions: list[Region], fixed: dict[str, Any]
 ) -> TableTargets:
     (source,) = places.sources
     frame = read_table(source) if isinstance(source, str | os.PathLike) else table.as_frame(source)
@@ -187,14 +205,12 @@ def _table_targets(
                 f"The targets have a column {name!r}, which {option('fixed')} gives too. Use one."
             )
         frame[name] = value
-    if crs := places.at_crs or declared_crs(frame) or _implied_crs(fit.space, frame):
+    if crs := places.at_crs or declared_crs(frame) or _implied_crs(space, frame):
         frame.attrs["crs"] = crs
-    positions = _positions(fit.space, frame)
+    positions = _positions(space, frame)
     if regions and (positions is None or positions.shape[1] < 2):
         raise InputError("A mask or polygons need targets with coordinates, such as x and y.")
-    # Checked on the whole table, so that a message counts rows from its top and not a tile's.
-    fit.design.outside_ranges(frame[[]].assign(**_covariate_columns(fit, frame)))
-    return TableTargets(frame, positions, crs or (fit.space.crs if fit.space else None), regions)
+    return TableTargets(frame, positions, crs or (space.crs if space else None), regions)
 
 
 def _covariate_columns(fit: Fit, frame: pd.DataFrame) -> dict[str, Any]:

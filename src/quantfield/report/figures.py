@@ -41,7 +41,8 @@ def data_figure(fit: Fit) -> Picture:
     axes[0].set(xlabel=response, ylabel="Rows")
     if fit.space is None:
         return embed(figure, "The response")
-    rows = np.random.default_rng(0).permutation(len(y))[:MOST_DOTS]
+    strays = fit.space.strays(fit.sample.coordinates)
+    rows = np.random.default_rng(0).permutation(np.flatnonzero(~strays))[:MOST_DOTS]
     coordinates, names = fit.sample.coordinates[rows].T, list(map(style.literal, fit.space.columns))
     size = float(np.clip(4000 / len(rows), 1.5, 22))
     if len(names) == 1:
@@ -55,7 +56,8 @@ def data_figure(fit: Fit) -> Picture:
         axes[1].set_aspect("equal", adjustable="datalim")
         axes[1].locator_params(nbins=4)
         figure.colorbar(dots, ax=axes[1], label=response)
-    return embed(figure, "The response, and where it was measured")
+    unseen = f". Not shown: {strays.sum():,} row(s) far from all the rest" if strays.any() else ""
+    return embed(figure, f"The response, and where it was measured{unseen}")
 
 
 def result_figures(fit: Fit) -> list[Picture]:
