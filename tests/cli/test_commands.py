@@ -163,6 +163,19 @@ def test_validate_and_report(run):
     assert "quantfield fit meuse.csv zinc --family gaussian" in Path("zinc.html").read_text("utf-8")
 
 
+def test_folds_like_the_map_and_of_single_rows(run):
+    line, meuse = "validate meuse.csv zinc --model linear --no-baseline", qf.datasets.meuse()
+    for flags, options in {
+        "--folds map": {"folds": "map"},
+        "--folds 3 --at meuse_grid.csv": {"folds": 3, "at": qf.datasets.meuse_grid()},
+    }.items():
+        truth = qf.validate(qf.LinearQR("zinc"), meuse, baseline=False, **options)
+        assert run(f"{line} {flags}").out.strip() == truth.summary().strip()
+    pd.concat([meuse, meuse]).to_csv("meuse.csv", index=False)
+    assert "155 whole sites" in run(line).out
+    assert "random folds of rows" in run(f"{line} --split-sites").out
+
+
 def test_help_imports_nothing_heavy():
     code = "import sys, quantfield.cli as c; c.main(['map', '--help']); print(*sys.modules)"
     words = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout

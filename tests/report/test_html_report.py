@@ -147,7 +147,14 @@ def test_a_wrapped_notice_is_left_out_of_the_summary():
 def test_a_large_fit_is_refitted_once(tmp_path, monkeypatch):
     monkeypatch.setattr(page, "MOST_ROWS_FOR_FOLDS", 50)
     source = qf.LinearQR("value ~ 1").fit(sites()).report(tmp_path / "r.html").read_text("utf-8")
-    assert "scored on 12 rows" in source
+    assert "scored on 12 rows" in source and "RMSE of the mean" in source
+
+
+def test_a_large_fit_holds_out_whole_sites(monkeypatch):
+    monkeypatch.setattr(page, "MOST_ROWS_FOR_FOLDS", 50)
+    fit = qf.LinearQR("value", coords=("east", "north")).fit(pd.concat([sites()] * 3))
+    folds = page._usual_folds(fit.sample, 0)["folds"].reshape(3, -1)
+    assert (folds == folds[0]).all() and (folds[0] != "fitted").sum() == 12
 
 
 def test_too_few_rows_for_calibration_is_said_and_a_mistake_keeps_the_old_page(tmp_path):

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
+from sklearn import metrics
 
 import quantfield as qf
 from quantfield.base.prediction import Prediction
@@ -54,7 +55,7 @@ def test_scores_equal_a_loop_written_out():
     data = data.dropna()
     assert result.predictions.index.equals(data.index)
     for entry, each in [("model", model), ("baseline", qf.LinearQR(model.formula, weights="w"))]:
-        rows = []
+        rows, points = [], []
         for fold, held in data.groupby("fold"):
             prediction = each.fit(data[data.fold != fold]).predict(held)
             y = held[["value"]].to_numpy()
@@ -64,9 +65,24 @@ def test_scores_equal_a_loop_written_out():
             squares = np.where(miss > 0, levels, 1 - levels) * miss**2
             inside = (low <= y[:, 0]) & (y[:, 0] <= high)
             rows.append(np.column_stack([pinball, squares, gap < 0, inside, high - low, held.w]))
-        rows = np.vstack(rows)
-        found = result.scores.loc[result.scores["score"] != "crps", entry]
-        np.testing.assert_allclose(found, np.average(rows[:, :-1], 0, rows[:, -1]), rtol=1e-9)
+            points.append(np.column_stack([y, prediction.quantile(0.5), prediction.mean()]))
+        rows, (y, median, mean) = np.vstack(rows), np.vstack(points).T
+        found, weights = result.scores.set_index("score")[entry], rows[:, -1]
+        np.testing.assert_allclose(
+            found[["pinball", "expectile", "below", "coverage", "width"]],
+            np.average(rows[:, :-1], 0, weights),
+            rtol=1e-9,
+        )
+        expected = [
+            metrics.mean_absolute_error(y, median, sample_weight=weights),
+            metrics.root_mean_squared_error(y, mean, sample_weight=weights),
+            np.average(mean - y, weights=weights),
+            metrics.r2_score(y, mean, sample_weight=weights),
+        ]
+        np.testing.assert_allclose(found[["mae", "rmse", "bias", "r2"]], expected, rtol=1e-9)
+        if entry == "model":
+            assert [result.mae, result.rmse, result.bias, result.r2] == pytest.approx(expected)
+    assert "MAE of the median" in result.summary() and "RMSE of the mean" in result.summary()
     assert "1 of 120 rows were dropped" in result.summary()
 
 
@@ -165,6 +181,10 @@ def test_kriging_beats_the_baseline_on_a_spatial_pattern_with_limits():
         ({"folds": [0, 1]}, "one label for each"),
         ({"folds": np.zeros(120)}, "nothing to fit"),
         ({"folds": "blocks", "group": "farm"}, "one way at a time"),
+        ({"folds": "map", "block_size": 10}, "one way at a time"),
+        ({"group": "farm", "split_sites": True}, "one way at a time.*split_sites=True"),
+        ({"at_crs": 4326}, "at_crs= needs at="),
+        ({"at": pd.DataFrame({"x": [np.nan], "y": [1.0]})}, "no target with coordinates"),
         ({"folds": "fold", "test_values": [7]}, "not all in column fold"),
         ({"test_values": "test"}, "given folds"),
         ({"block_size": 1000}, "at least two blocks"),

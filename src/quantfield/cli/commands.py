@@ -191,7 +191,7 @@ def report(
     Args:
         output: The page to write, such as report.html.
         title: The page's title.
-        folds: For its calibration: auto, a number of folds, blocks, or none to skip the refits.
+        folds: For its calibration: auto, a number of folds, blocks, map, or none for no refits.
         seed: The seed of the folds and refits.
     """
     from quantfield.cli import jobs

@@ -181,7 +181,9 @@ class ReadFlags:
 @dataclass(frozen=True, kw_only=True)
 class FoldFlags:
     folds: str | None = None
-    """A number of random folds (5 by default), blocks, or a column that holds each row's fold."""
+    """A number of random folds of whole sites (5 by default), blocks, map, or a column of folds."""
+    split_sites: bool = False
+    """Deal single rows to the random folds, even those at one site."""
     fold_group: Column = None
     """Keep the rows that share this column's value in one fold."""
     fold_time: Column = None
@@ -190,6 +192,12 @@ class FoldFlags:
     """The side of the spatial blocks."""
     test_values: Words = None
     """With a fold column, hold out only these values of it."""
+    at: File = None
+    """Make folds like the map of these targets, a table or a raster, not of the default grid."""
+    at_crs: str | None = None
+    """The CRS of --at, if the file does not say and it is not the model's."""
+    mask: File = None
+    """Make folds like the map inside these polygons, or this raster."""
 
 
 @_group("Running")

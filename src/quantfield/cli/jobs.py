@@ -29,7 +29,7 @@ from quantfield.errors import InputError
 from quantfield.io import modelfile
 from quantfield.io.atomic import check_destination, same_file
 from quantfield.io.options import ReadOptions
-from quantfield.io.tables import read_with
+from quantfield.io.tables import is_raster, read_with
 from quantfield.io.writers import RASTER_WRITERS, TABLE_WRITERS, write_table
 from quantfield.mapping import write_map
 from quantfield.wording import option
@@ -104,7 +104,7 @@ def fit_and_save(
             raise InputError(
                 f"`fit` writes a model file, so end {path} in .qf. For a map, use `quantfield map`."
             )
-        _check_files(training.path, [path], plot)
+        _check_files([training.path], [path], plot)
     model, frame = training.load()
     options: dict[str, Any] = {"checkpoint": checkpoint} if checkpoint else {}
     with connect(running.scheduler) as client:
@@ -151,7 +151,7 @@ def validate(
     for path in tables:
         if path != "-" and Path(path).suffix.lower() not in (".csv", ".parquet"):
             raise InputError(f"Cannot tell the format of {path}. End the name in .csv or .parquet.")
-    _check_files(training.path, tables, files.plot)
+    _check_files([training.path, *filter(None, (folding.at, folding.mask))], tables, files.plot)
     model, frame = training.load(folding.folds, folding.fold_group, folding.fold_time)
     options: dict[str, Any] = scoring | {
         "folds": _folds(folding.folds),
@@ -159,8 +159,14 @@ def validate(
         "time": folding.fold_time,
         "block_size": folding.fold_size,
         "test_values": folding.test_values,
+        "at": folding.at,
+        "at_crs": folding.at_crs,
+        "mask": folding.mask,
+        "split_sites": folding.split_sites,
         "seed": training.flags.seed,
     }
+    if folding.at is not None and not is_raster(folding.at):
+        options["at"] = read_beside(folding.at, ReadOptions(), read_options(training.reading))
     options = {name: value for name, value in options.items() if value is not None}
     with connect(running.scheduler) as client:
         result = validation.validate(
@@ -212,7 +218,7 @@ def _text_columns(frame: pd.DataFrame) -> tuple[str, ...]:
     return tuple(name for name in frame.columns if frame[name].dtype.kind in "OU")
 
 
-def _check_files(source: str, outputs: Sequence[str], plot: str | None) -> None:
+def _check_files(inputs: Sequence[str], outputs: Sequence[str], plot: str | None) -> None:
     paths = list(outputs)
     if plot is not None:
         from quantfield.plotting.style import picture_format
@@ -221,7 +227,7 @@ def _check_files(source: str, outputs: Sequence[str], plot: str | None) -> None:
         paths.append(plot)
     for path in paths:
         if path != "-":
-            check_destination(path, inputs=[source])
+            check_destination(path, inputs=inputs)
     for first, second in itertools.combinations(paths, 2):
         if same_file(first, second):
             raise InputError(f"Two outputs are both {first}. Give them different names.")

@@ -11,6 +11,7 @@ import numpy as np
 from quantfield import __version__
 from quantfield.base.model import Fit
 from quantfield.checks import check_count
+from quantfield.data.sample import Sample
 from quantfield.errors import InputError, QuantfieldError, collect_notices, notify
 from quantfield.io.atomic import atomic_path, check_destination
 from quantfield.progress import Progress
@@ -18,9 +19,11 @@ from quantfield.report import description, figures
 from quantfield.text import printable
 from quantfield.validation import Validation, validate
 from quantfield.validation.models import as_fitted
+from quantfield.validation.sites import can_stay_whole, repeated_sites
 from quantfield.wording import option
 
 MOST_ROWS_FOR_FOLDS, MOST_HELD_OUT = 5000, 2000
+_FEWEST_HELD_SITES = 200
 
 
 def write_report(
@@ -43,8 +46,8 @@ def write_report(
         fit: Any fit.
         path: The page to write.
         folds: How calibration is measured, by fitting again. "auto" is five random folds or, above
-            5,000 rows, one refit with a random part held out. None leaves calibration out, and
-            anything else goes to `validate`.
+            5,000 rows, one refit with a random part held out; both keep each site's rows together.
+            None leaves calibration out, and anything else goes to `validate`.
         validation: A result of `validate` to show instead, such as one with grouped folds.
         title: The page's heading.
         command: The command line to show in place of Python code.
@@ -66,7 +69,7 @@ def write_report(
         raise InputError(f"That validation is of another model: {validation.model.formula}.")
     with collect_notices(quiet=True) as notices:
         if validation is None and folds is not None:
-            options = _usual_folds(len(fit.sample), seed) if automatic else {"folds": folds}
+            options = _usual_folds(fit.sample, seed) if automatic else {"folds": folds}
             try:
                 validation = validate(
                     *as_fitted(fit), **options, seed=seed, progress=progress, client=client
@@ -98,12 +101,19 @@ def write_report(
     return Path(path)
 
 
-def _usual_folds(rows: int, seed: int) -> dict[str, Any]:
+def _usual_folds(sample: Sample, seed: int) -> dict[str, Any]:
     """One refit keeps the sites as dense as in the real fit, which a smaller sample would not."""
+    rows = len(sample)
     if rows <= MOST_ROWS_FOR_FOLDS:
         return {"folds": 5}
-    held = np.random.default_rng(seed).permutation(rows) < min(rows // 5, MOST_HELD_OUT)
-    return {"folds": np.where(held, "at random", "fitted"), "test_values": "at random"}
+    units, label = repeated_sites(sample, sample.data), "at random by site"
+    if units is None or not can_stay_whole(units, sample):
+        units, label = np.arange(rows), "at random"
+    count = int(units.max()) + 1
+    # A few sites say little about the others, however many rows they hold.
+    wanted = min(count // 5, max(MOST_HELD_OUT * count // rows, _FEWEST_HELD_SITES))
+    held = np.random.default_rng(seed).permutation(count)[units] < wanted
+    return {"folds": np.where(held, label, "fitted"), "test_values": label}
 
 
 def _calibration(validation: Validation) -> dict[str, Any]:

@@ -11,12 +11,17 @@ from quantfield.data import table
 from quantfield.data.sample import Sample
 from quantfield.errors import InputError, notify
 from quantfield.geometry.blocks import block_labels, block_size_for, deal_folds
-from quantfield.validation.models import points_of
+from quantfield.mapping.options import Places
+from quantfield.mapping.positions import sampled_positions
+from quantfield.validation.matching import matching_folds
+from quantfield.validation.sites import Sites, can_stay_whole, repeated_sites
 from quantfield.wording import option
 
 USUAL_COUNT = 5
 BLOCKS_PER_FOLD = 5
 NEVER = -1
+# The least share of the map's distances that its folds should reach.
+_FAIR_MATCH = 0.7
 
 
 class Folds(NamedTuple):
@@ -33,58 +38,98 @@ class Folds(NamedTuple):
         return (self.fold < position if self.forward else ~held), held
 
 
-def make_folds(
-    sample: Sample,
-    frame: pd.DataFrame,
-    folds: Any,
-    *,
-    group: str | None,
-    time: str | None,
-    block_size: float | None,
-    test_values: Any,
-    seed: int,
-) -> Folds:
-    """Folds over the sample's rows, from the options of `validate`."""
+class Folding(NamedTuple):
+    """The options of `validate` that shape its folds."""
+
+    folds: Any
+    group: str | None
+    time: str | None
+    block_size: float | None
+    test_values: Any
+    places: Places
+    split_sites: bool
+
+    def by_word(self, frame: pd.DataFrame) -> str | None:
+        """The kind of folds that `folds` names, unless it is a count, labels or a column."""
+        if not isinstance(self.folds, str) or self.folds not in ("blocks", "map"):
+            return None
+        is_column = self.folds == "map" and table.matching_columns(frame, "map")
+        return None if is_column and not self.has_map else self.folds
+
+    @property
+    def has_map(self) -> bool:
+        """Whether the user has said where the map is."""
+        return self.places.at is not None or self.places.mask is not None
+
+
+def make_folds(sample: Sample, frame: pd.DataFrame, folding: Folding, seed: int) -> Folds:
+    """Folds over the sample's rows."""
     rows, generator = sample.data.index.to_numpy(), np.random.default_rng(seed)
-    blocks = isinstance(folds, str) and folds == "blocks"
-    given = not blocks and (isinstance(folds, str) or np.ndim(folds) > 0)
+    folds, group, time, word = folding.folds, folding.group, folding.time, folding.by_word(frame)
     asked = {
-        "spatial blocks": blocks or block_size is not None,
-        "given folds": given,
+        "spatial blocks": word == "blocks" or folding.block_size is not None,
+        "the map": word == "map" or folding.has_map,
+        "given folds": word is None and (isinstance(folds, str) or np.ndim(folds) > 0),
         option("group", flag="fold-group"): group is not None,
         option("time", flag="fold-time"): time is not None,
+        option("split_sites", True): folding.split_sites,
     }
     if sum(asked.values()) > 1:
         both = " and ".join(name for name, wanted in asked.items() if wanted)
         raise InputError(f"Folds can be made in one way at a time, not by {both}.")
-    if given:
-        return _given(_fold_column(frame, folds).iloc[rows], test_values)
-    if test_values is not None:
+    if asked["given folds"]:
+        return _given(_fold_column(frame, folds).iloc[rows], folding.test_values)
+    if folding.test_values is not None:
         raise InputError(
             f"{option('test_values')} picks among given folds: "
             f"set {option('folds')} to a column's name."
         )
-    count = USUAL_COUNT if blocks else check_count(folds, option("folds"), 2)
+    count = USUAL_COUNT if word else check_count(folds, option("folds"), 2)
     if time is not None:
         return _forward(table.numbers(table.column(frame, time))[rows], count, time)
     if group is not None:
         labels = _codes(table.column(frame, group).iloc[rows])[0]
         return _dealt(labels, count, generator, f"groups of {group}")
+    used = frame.iloc[rows]
     if asked["spatial blocks"]:
-        return _blocks(sample, points_of(sample, frame), count, block_size, generator)
-    if count > len(rows):
-        raise InputError(f"There are {len(rows)} complete rows, too few for {count} folds.")
-    fold = generator.permutation(len(rows)) % count
-    return Folds(fold, list(range(count)), f"{count} random folds")
+        return _blocks(Sites.of(sample, used), count, folding.block_size, generator)
+    if asked["the map"]:
+        return _like_the_map(Sites.of(sample, used), count, folding.places, generator)
+    return _random(sample, used, count, generator, split_sites=folding.split_sites)
+
+
+def _random(
+    sample: Sample,
+    used: pd.DataFrame,
+    count: int,
+    generator: np.random.Generator,
+    *,
+    split_sites: bool,
+) -> Folds:
+    if count > len(sample):
+        raise InputError(f"There are {len(sample)} complete rows, too few for {count} folds.")
+    description = f"{count} random folds"
+    if (sites := repeated_sites(sample, used)) is not None:
+        if not split_sites and can_stay_whole(sites, sample):
+            made = _dealt(sites, count, generator, "sites")
+            grouping = f"{made.description}, with the rows at each site grouped in one fold"
+            return made._replace(description=grouping)
+        description += " of rows, which leave a held-out row's site among those fitted"
+    return Folds(generator.permutation(len(sample)) % count, list(range(count)), description)
 
 
 def _fold_column(frame: pd.DataFrame, folds: Any) -> pd.Series:
     if isinstance(folds, str):
         if not table.matching_columns(frame, folds):
             raise InputError(
-                f"{option('folds')} must be a number, 'blocks' or a column's name, and the table "
-                f"has no column {folds!r}. "
+                f"{option('folds')} must be a number, 'blocks', 'map' or a column's name, and the "
+                f"table has no column {folds!r}. "
                 f"Its columns are {', '.join(map(repr, frame.columns[:30]))}."
+            )
+        if folds == "map":
+            notify(
+                f"The table has a column 'map', so {option('folds', 'map')} takes its labels. For "
+                f"folds like the map's distances, rename it or give {option('at')}."
             )
         return table.column(frame, folds)
     if np.shape(folds) != (len(frame),):
@@ -144,18 +189,42 @@ def _dealt(labels: Integers, count: int, generator: np.random.Generator, units: 
     return Folds(fold, list(range(count)), f"{count} folds of {distinct:,} whole {units}")
 
 
-def _blocks(
-    sample: Sample, points: Floats, count: int, size: float | None, generator: np.random.Generator
-) -> Folds:
-    missing = np.isnan(points.sum(axis=1))
-    _note_missing(missing, "a coordinate")
+def _blocks(sites: Sites, count: int, size: float | None, generator: np.random.Generator) -> Folds:
+    _note_missing(sites.missing, "a coordinate")
+    points = sites.points[sites.survey]
     if size is None:
-        size = block_size_for(points[~missing], BLOCKS_PER_FOLD * count)
-    labels = np.full(len(points), NEVER)
+        size = block_size_for(points, BLOCKS_PER_FOLD * count)
+    labels = np.full(len(sites.points), NEVER)
     size = check_positive(size, option("block_size", flag="fold-size"))
-    labels[~missing] = block_labels(points[~missing], size)
-    unit = sample.space.unit if sample.space else ""
-    return _dealt(labels, count, generator, f"blocks of side {size:.4g} {unit}".strip())
+    labels[sites.survey] = block_labels(points, size)
+    made = _dealt(labels, count, generator, f"blocks of side {size:.4g} {sites.space.unit}".strip())
+    # Strays join the smallest fold afterwards, so the others' folds are as without them.
+    made.fold[sites.strays] = np.bincount(made.fold[sites.survey]).argmin()
+    return made
+
+
+def _like_the_map(
+    sites: Sites, count: int, places: Places, generator: np.random.Generator
+) -> Folds:
+    _note_missing(sites.missing, "a coordinate")
+    if strays := np.count_nonzero(sites.strays):
+        notify(f"{strays} row(s) lie far from all the rest, so they are fitted but not scored.")
+    plane, coordinates = sites.plane, sites.coordinates[sites.survey, :2]
+    targets = sampled_positions(plane, coordinates, places, generator)
+    match = matching_folds(plane.embed(coordinates), plane.embed(targets), count, generator)
+    fold = np.full(len(sites.coordinates), NEVER)
+    fold[sites.survey] = match.fold
+    held, mapped = (f"{value:.4g} {plane.unit}".strip() for value in (match.held, match.mapped))
+    if match.held < _FAIR_MATCH * match.mapped:
+        notify(
+            f"No folds reach the map's distances from the sites ({held} against {mapped}), so "
+            "the map's errors may be larger than these."
+        )
+    description = (
+        f"{count} folds like the map: the nearest fitted site is on average {held} from a "
+        f"held-out row, and {mapped} from a target"
+    )
+    return Folds(fold, list(range(count)), description)
 
 
 def _forward(times: Floats, count: int, name: str) -> Folds:

@@ -1,31 +1,28 @@
-"""What validation must know of any model: its positions, its baseline, and how to fit it again."""
+"""What validation must know of any model: its baseline, and how to fit it again."""
+
+from collections.abc import Collection
 
 import numpy as np
 import pandas as pd
 
-from quantfield.arrays import Floats
 from quantfield.base.model import Fit, Model
 from quantfield.data import table
 from quantfield.data.formula import quote
 from quantfield.data.sample import Sample
-from quantfield.data.space import Space
 from quantfield.regression import LinearQR
 
 
-def points_of(sample: Sample, frame: pd.DataFrame) -> Floats:
-    """The rows' positions, from the table's usual columns if the model has none; NaN if missing."""
-    if sample.space is not None:
-        return sample.points
-    space, coordinates = Space.learn(frame.iloc[sample.data.index], None, None)
-    return space.embed(coordinates)
+def baseline_of(model: Model, sample: Sample, without: Collection[str] = ()) -> LinearQR:
+    """LinearQR on the same terms or, where that is the model itself, on none.
 
-
-def baseline_of(model: Model, sample: Sample) -> LinearQR:
-    """LinearQR on the same terms or, where that is the model itself, on none."""
-    response, transform, terms, _ = sample.design.formula
+    Terms that hold a factor of `without` are left out.
+    """
+    formula = sample.design.formula
+    response, transform = formula.response, formula.transform
+    terms = [term for term in formula.terms if not set(term) & set(without)]
     left = f"{transform}({quote(response)})" if transform else quote(response)
     right = [":".join(term) for term in terms if term and not isinstance(model, LinearQR)]
-    if right and not sample.design.has_intercept:
+    if right and not without and not sample.design.has_intercept:
         right.insert(0, "0")
     weights = model.roles().columns.get("weights")
     return LinearQR(f"{left} ~ {' + '.join(right) or 1}", weights=weights, coords=())

@@ -9,11 +9,14 @@ import pandas as pd
 from quantfield.arrays import Floats
 from quantfield.base.model import Model, Summary
 from quantfield.text import printable
-from quantfield.validation.scores import RowScores
+from quantfield.validation.point_scores import POINT_SCORES, point_table
+from quantfield.validation.scores import Outcomes, RowScores
+
+_LOSSES = ("pinball", "expectile", "crps", "width", "mae", "rmse")
 
 
 def score_table(
-    entries: list[RowScores], weights: Floats, levels: Floats, interval: float
+    entries: list[RowScores], outcomes: Outcomes, weights: Floats, levels: Floats, interval: float
 ) -> pd.DataFrame:
     """Weighted means over the rows, for the model and, in the last column, any baseline."""
     names = [
@@ -21,12 +24,15 @@ def score_table(
         "crps",
         "coverage",
         "width",
+        "inside",
     ]
-    columns = {"score": names, "level": [*np.tile(levels, 3), np.nan, interval, interval]}
+    columns = {"score": names, "level": [*np.tile(levels, 3), np.nan, *[interval] * 3]}
     for label, rows in zip(("model", "baseline"), entries, strict=False):
         parts = (rows.pinball, rows.expectile, rows.below, rows.crps, rows.covered, rows.width)
-        columns[label] = np.average(np.column_stack(parts), axis=0, weights=weights).tolist()
-    return pd.DataFrame(columns)
+        table = np.column_stack([*parts, rows.inside])
+        columns[label] = np.average(table, axis=0, weights=weights).tolist()
+    points = point_table(entries, outcomes, weights)
+    return pd.concat([pd.DataFrame(columns), points], ignore_index=True)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -35,8 +41,11 @@ class Validation:
 
     `scores` has the columns score, level, model and (if there is one) baseline. Its scores are
     "pinball", "expectile" and "below" (the share of outcomes under the quantile) at each level,
-    and "crps", "coverage" and "width". `predictions` has, for each scored row of the data, its
-    fold, the value observed, its `pit` (uniform if the model is calibrated) and its quantiles.
+    then "crps", "coverage", "width", "inside", "mae", "rmse", "bias" and "r2". The last four have
+    the level 0.5 where they judge the median, and none where they judge the mean.
+
+    `predictions` has, for each scored row of the data, its fold, the value observed, its `pit`
+    (uniform if the model is calibrated) and its quantiles.
     """
 
     model: Model
@@ -58,13 +67,37 @@ class Validation:
 
     @property
     def coverage(self) -> float:
-        """The share of outcomes inside their central interval."""
+        """The share of outcomes inside their central interval.
+
+        An outcome on an atom at the interval's end, such as a count, is covered only in part, so
+        that a true model's coverage is the interval's. The score "inside" counts it in full.
+        """
         return self._mean("coverage")
 
     @property
     def width(self) -> float:
         """The mean width of those intervals."""
         return self._mean("width")
+
+    @property
+    def mae(self) -> float:
+        """The mean absolute error of the predicted median."""
+        return self._mean("mae")
+
+    @property
+    def rmse(self) -> float:
+        """The root mean squared error of the predicted mean, or of the median if there is none."""
+        return self._mean("rmse")
+
+    @property
+    def bias(self) -> float:
+        """The average of that prediction less the outcome: positive if it is too high."""
+        return self._mean("bias")
+
+    @property
+    def r2(self) -> float:
+        """The share of the outcomes' variance that it explains; NaN if they are all equal."""
+        return self._mean("r2")
 
     def _of(self, score: str) -> pd.DataFrame:
         return self.scores[self.scores["score"] == score]
@@ -84,8 +117,14 @@ class Validation:
             "expectile": "Mean expectile loss",
             "crps": "CRPS",
             "coverage": f"Coverage of the {interval}",
+            "inside": "  with ties at its ends in full",
             "width": f"Width of the {interval}",
         }
+        if np.allclose(*(self._of(score)[self._entries] for score in ("inside", "coverage"))):
+            del titles["inside"]
+        for score, title in POINT_SCORES.items():
+            point = "median" if self._of(score)["level"].item() == 0.5 else "mean"
+            titles[score] = f"{title} of the {point}"
         heading = ["", *self._entries]
         if self.baseline is not None:
             heading.append("change")
@@ -94,7 +133,7 @@ class Validation:
             values = [self._mean(score, entry) for entry in self._entries]
             cells = [_shown(score, value) for value in values]
             if len(values) > 1:
-                comparable = score != "coverage" and values[1] > 0 and np.isfinite(values).all()
+                comparable = score in _LOSSES and values[1] > 0 and np.isfinite(values).all()
                 cells.append(f"{values[0] / values[1] - 1:+.1%}" if comparable else "")
             rows.append([title, *cells])
         return rows
@@ -116,6 +155,8 @@ class Validation:
         if abs(self.coverage - nominal) > margin:
             judgement = "so they are too " + ("narrow" if self.coverage < nominal else "wide")
         held = f"The {100 * nominal:g}% intervals held {self.coverage:.1%} of the unseen values"
+        if not np.isclose(self._mean("inside"), self.coverage):
+            held += " (ties at their ends count in part)"
         sentences = [f"{held}, {judgement}."]
         if self.baseline is not None and (reference := self._mean("crps", "baseline")) > 0:
             gain = 1 - self.crps / reference
@@ -150,7 +191,7 @@ class Validation:
 def _shown(score: str, value: float) -> str:
     if np.isnan(value):
         return "none"
-    return f"{value:.1%}" if score in ("below", "coverage") else f"{value:.5g}"
+    return f"{value:.1%}" if score in ("below", "coverage", "inside") else f"{value:.5g}"
 
 
 def _aligned(rows: list[list[str]]) -> list[str]:

@@ -12,13 +12,14 @@ from quantfield.arrays import Booleans, Floats, Integers
 from quantfield.base.model import Fit, Model
 from quantfield.checks import check_count, check_levels
 from quantfield.data import table
-from quantfield.data.design import Design, covariates_of
-from quantfield.data.expression import read_expression
+from quantfield.data.design import covariates_of
 from quantfield.data.formula import parse_formula
 from quantfield.errors import InputError, QuantfieldError, collect_notices, notify
+from quantfield.mapping.options import Places
 from quantfield.parallel import map_tasks
 from quantfield.progress import Progress, track
-from quantfield.validation.folds import Folds, make_folds
+from quantfield.validation.classes import classes_of, has_known_classes
+from quantfield.validation.folds import Folding, Folds, make_folds
 from quantfield.validation.models import baseline_of
 from quantfield.validation.result import Validation, score_table
 from quantfield.validation.scores import Outcomes, RowScores, score_rows
@@ -55,6 +56,10 @@ def validate(
     time: str | None = None,
     block_size: float | None = None,
     test_values: Any = None,
+    at: Any = None,
+    at_crs: Any = None,
+    mask: Any = None,
+    split_sites: bool = False,
     levels: ArrayLike = LEVELS,
     interval: float = 0.95,
     baseline: bool = True,
@@ -67,14 +72,21 @@ def validate(
     Args:
         model: Any model.
         data: The table to fit and to score.
-        folds: A number of random folds; "blocks", for five folds of spatial blocks; the name of a
-            column of fold labels; or a label for each row.
+        folds: A number of random folds, which keep the rows at one site together; "blocks", for
+            five folds of spatial blocks; "map", for five folds whose distances to the fitted sites
+            are like the map's; the name of a column of fold labels; or a label for each row.
         group: A column whose groups, such as patients or stations, are kept whole.
         time: A column of times. Each fold is then predicted from earlier rows only.
         block_size: The side of the spatial blocks, in the coordinates' units (km for degrees).
             Giving it asks for blocks, in any number of folds.
         test_values: With given folds, the labels to hold out, such as "test". By default each in
             turn.
+        at: The map's targets, as a table or a raster; by default the cells of the default grid.
+            Giving it asks for folds like the map, in any number.
+        at_crs: The CRS of `at`, if it does not say and is not the model's.
+        mask: Polygons or a raster that bound the map. It too asks for folds like the map.
+        split_sites: Whether random folds deal single rows, even those at one site. The scores are
+            then for a new measurement at a sampled site.
         levels: The levels of the quantiles and expectiles to score.
         interval: The coverage of the interval to score.
         baseline: Whether to score `LinearQR`, with the same formula and no dependence, on the same
@@ -89,33 +101,29 @@ def validate(
     if not isinstance(model, Model):
         hint = " Pass fit.model." if isinstance(model, Fit) else ""
         raise InputError(f"validate takes a model, not {type(model).__name__}.{hint}")
-    at, coverage = np.unique(check_levels(levels)), check_levels(interval, "interval")
-    if at.size == 0 or coverage.ndim:
+    wanted, coverage = np.unique(check_levels(levels)), check_levels(interval, "interval")
+    if wanted.size == 0 or coverage.ndim:
         raise InputError("Give at least one level, and one number for the interval.")
     frame, seed = table.as_frame(data), check_count(seed, option("seed"), 0)
+    places = Places(at=at, at_crs=at_crs, mask=mask)
+    folding = Folding(folds, group, time, block_size, test_values, places, bool(split_sites))
     with collect_notices() as notices:
-        fitted = _without_fold_column(model, frame, folds)
+        fitted = frame if folding.by_word(frame) else _without_fold_column(model, frame, folds)
         sample = model.sample(fitted)
-        made = make_folds(
-            sample,
-            frame,
-            folds,
-            group=group,
-            time=time,
-            block_size=block_size,
-            test_values=test_values,
-            seed=seed,
-        )
+        made = make_folds(sample, frame, folding, seed)
         entries = [(model, fitted.iloc[sample.data.index])]
         reference = baseline_of(model, sample) if baseline else None
         if reference is not None:
             entries.append((reference, sample.data))
         outcomes = Outcomes.of(sample.response, sample.censoring)
-        results = _run(Plan(entries, made, outcomes, at, float(coverage), seed), progress, client)
+        results = _run(
+            Plan(entries, made, outcomes, wanted, float(coverage), seed), progress, client
+        )
 
         rows = np.concatenate([result.rows for result in results])
         order = np.argsort(rows)
-        rows, scores = rows[order], _pooled(results, order)
+        entry_parts = zip(*(result.scores for result in results), strict=True)
+        rows, scores = rows[order], [_joined(parts, order) for parts in entry_parts]
         weights = np.ones(len(rows)) if sample.weights is None else sample.weights[rows]
         if not weights.any():
             raise InputError("No held-out row could be scored. Use fewer folds, or other ones.")
@@ -129,18 +137,18 @@ def validate(
             "pit": scores[0].pit_low + jitter * (scores[0].pit_high - scores[0].pit_low),
             **{
                 f"q{level!r}": q
-                for level, q in zip(at.tolist(), scores[0].quantiles.T, strict=True)
+                for level, q in zip(wanted.tolist(), scores[0].quantiles.T, strict=True)
             },
         },
         index=frame.index[sample.data.index[rows]],
     )
-    summary = score_table(scores, weights, at, float(coverage))
+    summary = score_table(scores, outcomes.take(rows), weights, wanted, float(coverage))
     return Validation(model, reference, made.description, summary, predictions, tuple(notices))
 
 
 def _without_fold_column(model: Model, frame: pd.DataFrame, folds: Any) -> pd.DataFrame:
     """Keep the fold labels out of a formula such as ``y ~ .``."""
-    if not isinstance(folds, str) or folds == "blocks":
+    if not isinstance(folds, str):
         return frame
     labels = table.matching_columns(frame, folds)
     try:
@@ -166,38 +174,50 @@ def _score_fold(plan: Plan, position: int) -> Scored:
     kept, held = plan.folds.split(position)
     try:
         with collect_notices(quiet=True):
-            fits = [model.fit(frame[kept], seed=plan.seed) for model, frame in plan.entries]
-            rows = np.flatnonzero(held)
-            rows = rows[_known_categories(fits[0].design, plan.entries[-1][1].iloc[rows])]
-            outcomes, scores = plan.outcomes.take(rows), []
-            for fit, (_, frame) in zip(fits, plan.entries, strict=True):
-                # The response is withheld, so that no model can see what it is scored on.
-                targets = frame.iloc[rows]
-                targets = targets.drop(columns=table.matching_columns(frame, fit.design.response))
-                scores.append(
-                    score_rows(fit.predict(targets), outcomes, plan.levels, plan.interval)
-                )
+            model, frame = plan.entries[0]
+            fit = model.fit(frame[kept], seed=plan.seed)
+            rows, scores = _score_model(plan, fit, np.flatnonzero(held))
+            entries = [scores]
+            if len(plan.entries) > 1:
+                entries.append(_score_baseline(plan, kept, rows))
     except QuantfieldError as error:
         name = plan.folds.names[position]
         raise type(error)(f"With fold {name!r} held out: {error}") from error
-    return Scored(rows, scores, fits[0].notices)
+    return Scored(rows, entries, fit.notices)
 
 
-def _known_categories(design: Design, frame: pd.DataFrame) -> Booleans:
-    known = np.ones(len(frame), dtype=bool)
-    for text, encoding in design.encodings.items():
-        if encoding["kind"] == "category":
-            expression = read_expression(text)
-            if all(table.matching_columns(frame, name) for name in expression.columns):
-                known &= np.isin(table.labels(expression.evaluate(frame)), encoding["levels"])
-    return known
+def _score_model(plan: Plan, fit: Fit, rows: Integers) -> tuple[Integers, RowScores]:
+    """The rows that the model can predict, and their scores. Only some take an unseen class."""
+    frame = plan.entries[0][1]
+    try:
+        return rows, _scores(plan, fit, frame, rows)
+    except InputError:
+        known = has_known_classes(fit.design, frame.iloc[rows])
+        if known.all():
+            raise
+    return rows[known], _scores(plan, fit, frame, rows[known])
 
 
-def _pooled(results: list[Scored], order: Integers) -> list[RowScores]:
-    return [
-        RowScores(*(np.concatenate(parts)[order] for parts in zip(*entry, strict=True)))
-        for entry in zip(*(result.scores for result in results), strict=True)
-    ]
+def _score_baseline(plan: Plan, kept: Booleans, rows: Integers) -> RowScores:
+    """The baseline takes no unseen class, so it predicts such a row without the classes."""
+    model, frame = plan.entries[1]
+    fit = model.fit(frame[kept], seed=plan.seed)
+    known = has_known_classes(fit.design, frame.iloc[rows])
+    parts = [_scores(plan, fit, frame, rows[known])]
+    if not known.all():
+        classless = baseline_of(plan.entries[0][0], fit.sample, classes_of(fit.design, frame))
+        parts.append(_scores(plan, classless.fit(frame[kept]), frame, rows[~known]))
+    return _joined(parts, np.argsort(np.concatenate([rows[known], rows[~known]])))
+
+
+def _scores(plan: Plan, fit: Fit, frame: pd.DataFrame, rows: Integers) -> RowScores:
+    # The response is withheld, so that no model can see what it is scored on.
+    targets = frame.iloc[rows].drop(columns=table.matching_columns(frame, fit.design.response))
+    return score_rows(fit.predict(targets), plan.outcomes.take(rows), plan.levels, plan.interval)
+
+
+def _joined(parts: Sequence[RowScores], order: Integers) -> RowScores:
+    return RowScores(*(np.concatenate(arrays)[order] for arrays in zip(*parts, strict=True)))
 
 
 def _give_notices(
@@ -209,10 +229,14 @@ def _give_notices(
     if censored := np.count_nonzero(outcomes.sides):
         notify(
             f"{censored} scored row(s) are censored, and count as their value nearest the "
-            "prediction. The baseline is fitted with their limits in place of their values."
+            "prediction, so the true errors are larger than these. The baseline is fitted with "
+            "their limits in place of their values."
         )
     if np.isnan(scores.expectile).any():
-        notify("The predictions have no finite mean, so there is no expectile loss.")
+        notify(
+            "The predictions have no finite mean, so there is no expectile loss, and RMSE, bias "
+            "and R² are those of the median."
+        )
     # Notices that differ only in their figures are given once.
     alike: dict[str, list[str]] = {}
     for text in (text for result in results for text in result.notices):
