@@ -7,7 +7,7 @@ import pytest
 import quantfield as qf
 from quantfield import kernels
 from quantfield.data.sample import Sample
-from quantfield.kriging.fitting.screening import tame_outliers
+from quantfield.kriging.fitting.screening import isolated_extremes
 
 LEVELS = [0.01, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99]
 QUICK = {"kernel": kernels.Exponential(ratio=1), "family": "gaussian", "transform": "none"}
@@ -97,7 +97,7 @@ def test_a_patch_a_category_or_a_heavy_tail_is_not_taken_for_outliers(simulate):
         sample = Sample.learn(
             formula, data.assign(value=data["value"] + value, rare=rare), spatial=True
         )
-        np.testing.assert_array_equal(tame_outliers(sample), sample.response)
+        assert not isolated_extremes(sample).any()
 
 
 def test_copied_rows_are_counted_once(simulate):

@@ -17,14 +17,10 @@ from quantfield.covariance.interface import (
     SingularError,
     Solver,
 )
+from quantfield.covariance.nearby import SPARSE_SUBSETS, Subset
+from quantfield.covariance.neighbor_predictor import NeighborPredictor
 from quantfield.covariance.table import Covariance
-from quantfield.covariance.vecchia import (
-    SPARSE_SUBSETS,
-    NeighborPredictor,
-    NeighborSolver,
-    Subset,
-    kriging_weights,
-)
+from quantfield.covariance.vecchia import NeighborSolver, kriging_weights
 
 __all__ = [
     "Covariance",
@@ -42,16 +38,22 @@ __all__ = [
 
 
 def make_solver(
-    points: Floats, neighbors: int | None, blocks: list[slice] | None = None, local: int = 0
+    points: Floats,
+    neighbors: int | None,
+    blocks: list[slice] | None = None,
+    local: int = 0,
+    groups: int = 0,
 ) -> Solver:
     """A solver for points in conditioning order, in independent replicates (`blocks`).
 
-    `local` is the most neighbours from which a loss will ask for q.
+    `local` is the most neighbours from which a loss will ask for q. The points' last `groups`
+    columns number their groups.
     """
     blocks = blocks or [slice(0, len(points))]
+    axes = points.shape[1] - groups
     if neighbors is None:
-        return DenseSolver(points, blocks, local)
-    return NeighborSolver.search(points, blocks, max(neighbors, local))
+        return DenseSolver(points, blocks, local, axes)
+    return NeighborSolver.search(points, blocks, max(neighbors, local), axes)
 
 
 def make_predictor(
@@ -60,12 +62,14 @@ def make_predictor(
     neighbors: int | None,
     columns: Floats | None = None,
     coarse: bool | Sequence[Subset] = False,
+    fade: float = 0.0,
 ) -> Predictor:
     """A predictor from sites whose values have mean zero. It also kriges `columns`.
 
-    `coarse` gives sparse subsets from which to add neighbours, or True for the usual ones.
+    `coarse` gives sparse subsets from which to add neighbours, or True for the usual ones. `fade`
+    is as in `Nearby`.
     """
     if neighbors is None:
-        return DensePredictor(covariance, sites, columns)
+        return DensePredictor(covariance, sites, columns, fade)
     subsets = SPARSE_SUBSETS if coarse is True else coarse or ()
-    return NeighborPredictor(covariance, sites, columns, neighbors, subsets)
+    return NeighborPredictor(covariance, sites, columns, neighbors, subsets, fade)

@@ -9,6 +9,10 @@ where K₁ and r₁ belong to the nearest few. Their derivatives need three vect
 
     b = (-K⁻¹ k, 1),    c = (K⁻¹ r, 0),    a = (K₁⁻¹ r₁, 0),
     d variance = b' dK b,    d mean = b' dK c,    dq = -a' dK a.
+
+To predict, neighbours may have weights w. With K = L L', u = L⁻¹ k and e = L⁻¹ r,
+
+    mean = Σ w u e,    variance = sill + noise - Σ (2w - w²) u²,    q = Σ w e².
 """
 
 from typing import NamedTuple
@@ -27,6 +31,7 @@ from quantfield.compiled.simd import (
     square_root,
     store,
 )
+from quantfield.covariance.groups import add_to_batch
 from quantfield.covariance.table import Covariance, pull_back, value_at
 
 AXES = 4
@@ -66,13 +71,17 @@ class Sensitivities(NamedTuple):
 class Adjoints(NamedTuple):
     """The derivatives of a loss by the table, each site's noise and value, and the geometry.
 
-    `stretch` is the sum over pairs of ∂loss/∂s Δ Δ', with Δ in ranges and s = |Δ|².
+    `stretch` is the sum over pairs of ∂loss/∂s Δ Δ', with Δ in ranges and s = |Δ|². `groups` is
+    by each grouping's variance, and `leverage` by the log of a divisor on a row of the integrated
+    columns.
     """
 
     table: Floats
     stretch: Floats
     noise: Floats
     values: Floats
+    groups: Floats
+    leverage: Floats
 
 
 class Scratch(NamedTuple):
@@ -220,12 +229,27 @@ def _solve_back(scratch: Scratch, row: int, count: int, sign: float, out: Floats
             store(out, at + k, load(out, at + k) - x * load(scratch.triangle, _row(i) + k))
 
 
+@in_place_inline
+def _fade(weights: Floats, batch: int, local: int, triangle: Floats, out: Solutions) -> None:
+    """Turn u into w u, and give back to the variance and take from q what the weights withhold."""
+    count = weights.shape[1]
+    for lane in range(min(WIDTH, len(weights) - batch * WIDTH)):
+        target = batch * WIDTH + lane
+        for k in range(count):
+            withheld, at = 1 - weights[target, k], (_row(count) + k) * WIDTH + lane
+            out.variance[target] += (withheld * triangle[at]) ** 2
+            triangle[at] *= weights[target, k]
+            if k < local:
+                out.q[target] -= withheld * triangle[(_row(count + 1) + k) * WIDTH + lane] ** 2
+
+
 @in_place_jit
 def solve(
     covariance: Covariance,
     sites: Sites,
     targets: Sites,
     neighbors: Integers,
+    weights: Floats,
     local: int,
     out: Solutions,
     scratch: Scratch,
@@ -236,12 +260,16 @@ def solve(
     for batch in range((len(neighbors) + WIDTH - 1) // WIDTH):
         _gather(covariance.metric, sites, targets, neighbors, batch, scratch)
         _fill(covariance, count, scratch)
+        if len(covariance.group_variances):
+            add_to_batch(covariance, sites.points, targets.points, neighbors, batch, triangle)
         _factorise(count, PIVOT_FLOOR * covariance.sill, scratch)
-        store(out.mean, batch, _dot(triangle, cross, values, count))
         store(
             out.variance, batch, load(triangle, cross + count) - _dot(triangle, cross, cross, count)
         )
         store(out.q, batch, _dot(triangle, values, values, local))
+        if len(weights):
+            _fade(weights, batch, local, triangle, out)
+        store(out.mean, batch, _dot(triangle, cross, values, count))
         at = batch * (count + 1)
         _solve_back(scratch, cross, count, -1.0, out.b, at)
         store(out.b, at + count, broadcast(1.0))

@@ -9,6 +9,7 @@ from quantfield.arrays import Floats, Integers
 from quantfield.compiled import in_place_inline, in_place_jit
 from quantfield.compiled.simd import WIDTH, Lanes, broadcast, load, slots, store
 from quantfield.covariance.batches import Adjoints, Sensitivities, Sites
+from quantfield.covariance.groups import own_variance, together
 from quantfield.covariance.interface import (
     SINGULAR,
     Innovations,
@@ -35,7 +36,9 @@ def _in_slots(scaled: Floats) -> Floats:
 
 def _scaled(covariance: Covariance, points: Floats) -> Floats:
     """Points in ranges. A BLAS product could round a repeated site in two ways."""
-    return np.ascontiguousarray(np.einsum("ij,kj->ik", points, covariance.metric))
+    return np.ascontiguousarray(
+        np.einsum("ij,kj->ik", covariance.positions(points), covariance.metric)
+    )
 
 
 def covariance_matrix(covariance: Covariance, first: Floats, second: Floats) -> Floats:
@@ -44,7 +47,10 @@ def covariance_matrix(covariance: Covariance, first: Floats, second: Floats) -> 
     matrix = np.empty(len(first) * width * WIDTH)
     others = _in_slots(_scaled(covariance, second))
     _fill(covariance.table, _scaled(covariance, first), others, width, matrix)
-    return matrix.reshape(len(first), -1)[:, : len(second)]
+    matrix = matrix.reshape(len(first), -1)[:, : len(second)]
+    for grouping, variance in enumerate(covariance.group_variances):
+        matrix += variance * together(covariance, first, second, grouping)
+    return matrix
 
 
 @in_place_inline
@@ -86,7 +92,7 @@ def _pull_back(
 def cholesky(covariance: Covariance, points: Floats, noise: Floats) -> Floats:
     """The lower Cholesky factor of the sites' covariance, with their noise."""
     matrix = np.asfortranarray(covariance_matrix(covariance, points, points).T)
-    matrix[np.diag_indices(len(points))] = covariance.sill + noise
+    matrix[np.diag_indices(len(points))] = own_variance(covariance, points) + noise
     factor, failed = lapack.dpotrf(matrix, lower=True, overwrite_a=True)
     if failed or not np.diag(factor).min() ** 2 > SINGULAR * covariance.sill:
         raise SingularError
@@ -100,12 +106,13 @@ def solve_lower(factor: Floats, columns: Floats) -> Floats:
 class DenseSolver(Solver):
     """Costs O(n³) for each replicate of n rows."""
 
-    def __init__(self, points: Floats, replicates: list[slice], local: int) -> None:
+    def __init__(self, points: Floats, replicates: list[slice], local: int, axes: int) -> None:
         check_matrices_fit(max(replicate.stop - replicate.start for replicate in replicates), 6)
         self.points = np.array(points, dtype=np.float64, order="C")
+        self.positions = self.points[:, :axes]
         self.rows = np.arange(len(points))
         self.replicates = replicates
-        self._near = NeighborSolver.search(points, replicates, local) if local else None
+        self._near = NeighborSolver.search(points, replicates, local, axes) if local else None
 
     def whiten(
         self, covariance: Covariance, noise: Floats, columns: Floats, client: Any = None
@@ -127,9 +134,11 @@ class DenseSolver(Solver):
         integrated: Floats | None = None,
         client: Any = None,
     ) -> tuple[Floats, Adjoints]:
-        count, dimension = self.points.shape
+        count, dimension = self.positions.shape
         table, stretch = slots(covariance.table.last + 1), slots(dimension**2)
-        adjoints = Adjoints(table, stretch, np.empty(count), np.empty(count))
+        by_noise, by_values, leverage = np.zeros((3, count))
+        by_groups = np.zeros(len(covariance.group_variances))
+        adjoints = Adjoints(table, stretch, by_noise, by_values, by_groups, leverage)
         factors = [cholesky(covariance, self.points[b], sites.noise[b]) for b in self.replicates]
         pivots = np.concatenate([np.diag(factor) for factor in factors])
         white = np.concatenate(
@@ -149,6 +158,8 @@ class DenseSolver(Solver):
                 basis, triangle = np.linalg.qr(solve_lower(factor, integrated[replicate]))
                 sums[0] += np.log(np.abs(np.diag(triangle))).sum()
                 inner -= basis @ basis.T
+                back = solve_triangular(factor, basis, lower=True, trans="T", check_finite=False)
+                leverage[replicate] = -np.einsum("ij,ij->i", back, factor @ basis)
             self._add_replicate(covariance, replicate, factor, inner, by_white[replicate], adjoints)
         adjoints = adjoints._replace(
             stretch=stretch.reshape(dimension, dimension, WIDTH).sum(axis=2)
@@ -180,9 +191,14 @@ class DenseSolver(Solver):
         doubled = blas.dtrmm(1.0, inverse, right, lower=1, trans_a=1, overwrite_b=1).T
         adjoints.noise[replicate] = np.diag(doubled) / 2
         adjoints.values[replicate] = by_white @ inverse
+        points = self.points[replicate]
+        for grouping in range(len(adjoints.groups)):
+            adjoints.groups[grouping] += (
+                doubled[together(covariance, points, points, grouping)].sum() / 2
+            )
         pairs = np.zeros((len(inner), -(-len(inner) // WIDTH) * WIDTH))
         pairs[:, : len(inner)] = np.tril(doubled, -1)
-        scaled = _scaled(covariance, self.points[replicate])
+        scaled = _scaled(covariance, points)
         _pull_back(
             covariance.table,
             scaled,

@@ -7,20 +7,23 @@ from quantfield.arrays import Floats, Integers
 from quantfield.compiled.blas import triangular_multiply_rows
 from quantfield.covariance.batches import Sites
 from quantfield.covariance.dense import check_matrices_fit, cholesky, covariance_matrix, solve_lower
+from quantfield.covariance.groups import own_variance
 from quantfield.covariance.interface import Moments, Predictor
+from quantfield.covariance.neighbor_predictor import NeighborPredictor
 from quantfield.covariance.table import Covariance
-from quantfield.covariance.vecchia import NeighborPredictor
-from quantfield.geometry.neighbors import nearest
 
 # Single precision serves a large system in which no site is nearly determined by the others.
 _FEWEST_FOR_SINGLE, _LEAST_PIVOT = 1001, 0.01
 _NEAREST = 16
+_ENOUGH_TO_LEAVE_ONE_OUT = 40
 
 
 class DensePredictor(Predictor):
     """With K = L L' and k a target's covariances, its variance is sill - |L⁻¹ k|²."""
 
-    def __init__(self, covariance: Covariance, sites: Sites, columns: Floats | None) -> None:
+    def __init__(
+        self, covariance: Covariance, sites: Sites, columns: Floats | None, fade: float
+    ) -> None:
         super().__init__(covariance, sites, columns)
         points, noise, values = self.sites
         check_matrices_fit(len(points), 3)
@@ -33,10 +36,14 @@ class DensePredictor(Predictor):
         self._single = None
         if is_large and is_calm:  # In units of the sill, which single precision might not hold.
             self._single = (self._inverse * covariance.sill**0.5).astype(np.float32, order="F")
-        self._near = NeighborPredictor(covariance, sites, None, 1)
+        self._near = NeighborPredictor(
+            covariance, sites, columns, _ENOUGH_TO_LEAVE_ONE_OUT, (), fade
+        )
         self.chunk = min(max(2**18 // len(points), 512), 2048)
 
-    def _predict(self, targets: Floats, local: int) -> Moments:
+    def _predict(self, targets: Floats, local: int, without: Integers | None) -> Moments:
+        if without is not None:
+            return self._near._predict(targets, local, without)
         cross = covariance_matrix(self.covariance, targets, self.sites.points)
         close = self._few_close_sites(targets)
         if close is None:
@@ -44,17 +51,18 @@ class DensePredictor(Predictor):
             kriged, explained = cross @ self._white, np.einsum("ij,ij->i", cross, cross)
         else:
             kriged, explained = cross @ self._weights, self._explained(cross, close)
-        zeros = np.zeros(len(targets))
-        q, gap = zeros, zeros
-        if local:
-            near = self._near._predict(targets, local)
-            q, gap = near.q, near.gap
-        return Moments(kriged[:, 0], self.covariance.sill - explained, kriged[:, 1:], q, gap)
+        variance = own_variance(self.covariance, targets) - explained
+        q, gap, n = self._near.roughness(targets, local, None)
+        return Moments(kriged[:, 0], variance, kriged[:, 1:], q, gap, n)
+
+    def gaps(self, targets: Floats) -> Floats:
+        return self._near.gaps(targets)
 
     def _few_close_sites(self, targets: Floats) -> Integers | None:
         if self._single is None:
             return None
-        close = np.unique(nearest(self._near.tree, targets, _NEAREST))
+        close = np.unique(self._near.nearest(targets, _NEAREST))
+        close = close[close >= 0]
         return close if len(close) < len(self._single) / 8 else None
 
     def _explained(self, cross: Floats, close: Integers) -> Floats:

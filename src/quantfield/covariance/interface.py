@@ -52,9 +52,13 @@ class Loss(Protocol):
 
 
 class Solver(ABC):
-    """The density of values at fixed points, as a product of one conditional for each of `rows`."""
+    """The density of values at fixed points, as a product of a conditional for each of `rows`.
+
+    `points` are the `positions` followed by the columns of any groups.
+    """
 
     points: Floats
+    positions: Floats
     rows: Integers
 
     @abstractmethod
@@ -82,7 +86,7 @@ class Solver(ABC):
 class Moments(NamedTuple):
     """Simple kriging of the field, without its nugget, at each target.
 
-    `columns` holds the kriged extra columns; `q` and `gap` are as in `Innovations`.
+    `columns` holds the kriged extra columns; `q`, `gap` and `n` are as in `Innovations`.
     """
 
     mean: Floats
@@ -90,6 +94,7 @@ class Moments(NamedTuple):
     columns: Floats
     q: Floats
     gap: Floats
+    n: Floats
 
 
 class Predictor(ABC):
@@ -104,19 +109,38 @@ class Predictor(ABC):
         self.columns = np.array(empty if columns is None else columns, dtype=np.float64, order="C")
 
     @abstractmethod
-    def _predict(self, targets: Floats, local: int) -> Moments: ...
+    def _predict(self, targets: Floats, local: int, without: Integers | None) -> Moments: ...
 
-    def predict(self, targets: Floats, *, local: int = 0, progress: Progress = False) -> Moments:
-        """Krige in chunks on every thread. Without `local` neighbours, q and gap are zero."""
+    @abstractmethod
+    def gaps(self, targets: Floats) -> Floats:
+        """Each target's distance from the nearest site."""
+
+    def predict(
+        self,
+        targets: Floats,
+        *,
+        local: int = 0,
+        progress: Progress = False,
+        without: Integers | None = None,
+    ) -> Moments:
+        """Krige in chunks on every thread.
+
+        Args:
+            targets: The points.
+            local: How many neighbours give q. With none, q, n and the gap are zero.
+            progress: Whether to show progress.
+            without: A site that each target must not use.
+        """
         targets = np.asarray(targets, dtype=np.float64)
         count = len(targets)
-        mean, variance, q, gap = np.empty((4, count))
-        result = Moments(mean, variance, np.empty((count, self.columns.shape[1])), q, gap)
-        order = curve_order(targets)
+        mean, variance, q, gap, n = np.empty((5, count))
+        result = Moments(mean, variance, np.empty((count, self.columns.shape[1])), q, gap, n)
+        order = curve_order(self.covariance.positions(targets))
 
         def fill(span: slice) -> None:
             rows = order[span]
-            for whole, part in zip(result, self._predict(targets[rows], local), strict=True):
+            found = self._predict(targets[rows], local, None if without is None else without[rows])
+            for whole, part in zip(result, found, strict=True):
                 whole[rows] = part
             advance(len(rows))
 

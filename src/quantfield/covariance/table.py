@@ -46,11 +46,17 @@ class Covariance(NamedTuple):
     """A kernel in the form that the solvers use.
 
     Two points at a difference δ have covariance ``table(|metric δ|²)``, which is `sill` at zero.
+    `group_variances` are those of the effects that `groups` explains.
     """
 
     table: Table
     metric: Floats
     sill: float
+    group_variances: Floats = np.empty(0)
+
+    def positions(self, points: Floats) -> Floats:
+        """The points without their groups."""
+        return points[:, : len(self.metric)]
 
     @classmethod
     def of(cls, kernel: Kernel, dimension: int) -> Self:

@@ -1,6 +1,5 @@
 """Each row is conditioned on its nearest earlier rows only (Vecchia 1988; Guinness 2018)."""
 
-from collections.abc import Sequence
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -9,26 +8,25 @@ from quantfield.arrays import Floats, Integers
 from quantfield.compiled.simd import WIDTH, slots
 from quantfield.covariance import batches
 from quantfield.covariance.batches import Adjoints, Sensitivities, Sites, Solutions
+from quantfield.covariance.groups import NO_GROUP, pull_back_groups
 from quantfield.covariance.interface import (
     SINGULAR,
     Innovations,
     Loss,
-    Moments,
-    Predictor,
     SingularError,
     Solver,
 )
+from quantfield.covariance.nearby import UNWEIGHTED
 from quantfield.covariance.table import Covariance
-from quantfield.geometry.neighbors import ABSENT, nearest, previous_neighbors, without_repeats
-from quantfield.geometry.tree import build_tree
+from quantfield.geometry.neighbors import ABSENT, previous_neighbors
 from quantfield.parallel import map_tasks, share, spans
 
 # Rows solved at once: enough to hide the interpreter, few enough to stay in the cache.
-_CHUNK = 2048
+CHUNK = 2048
 _MOST_TASKS = 16
 
 
-def _solve(
+def solve_nearby(
     covariance: Covariance,
     sites: Sites,
     targets: Sites,
@@ -36,44 +34,54 @@ def _solve(
     local: int = 0,
     *,
     gradient: bool = False,
+    weights: Floats = UNWEIGHTED,
 ) -> tuple[Solutions, batches.Scratch]:
+    """Krige each target from its own neighbours."""
     solutions, scratch = batches.allocate(*neighbors.shape, gradient=gradient)
     local = min(local, neighbors.shape[1])
-    batches.solve(covariance, sites, targets, neighbors, local, solutions, scratch)
+    batches.solve(covariance, sites, targets, neighbors, weights, local, solutions, scratch)
     return solutions, scratch
 
 
-def _kriged_columns(solutions: Solutions, neighbors: Integers, columns: Floats) -> Floats:
+def kriged_columns(solutions: Solutions, neighbors: Integers, columns: Floats) -> Floats:
+    """The kriging mean of each column at each target."""
     result = np.empty((len(neighbors), columns.shape[1]))
     batches.weighted_sums(solutions.b, neighbors, columns, result)
     return result
 
 
-def _noiseless(points: Floats) -> Sites:
+def noiseless(points: Floats) -> Sites:
+    """Points as sites with no noise and no value."""
     zeros = np.zeros(len(points))
     return Sites(np.array(points, dtype=np.float64, order="C"), zeros, zeros)
 
 
-def _gaps(sites: Floats, targets: Floats, neighbors: Integers) -> Floats:
+def first_gaps(sites: Floats, targets: Floats, neighbors: Integers) -> Floats:
+    """Each target's distance from its first neighbour."""
     gaps = np.linalg.norm(sites[neighbors[:, 0]] - targets, axis=1)
     return np.where(neighbors[:, 0] == ABSENT, 0, gaps)
+
+
+def _by_target(vectors: Floats, neighbors: Integers) -> Floats:
+    """One of the solutions' vectors, with a row for each target."""
+    size = neighbors.shape[1] + 1
+    return vectors.reshape(-1, size, WIDTH).transpose(0, 2, 1).reshape(-1, size)[: len(neighbors)]
 
 
 def kriging_weights(
     covariance: Covariance, points: Floats, noise: Floats, targets: Floats, neighbors: Integers
 ) -> tuple[Floats, Floats]:
     """Each target's weights on its neighbours, and its conditional variance without a nugget."""
-    sites = _noiseless(points)._replace(noise=np.array(noise, dtype=np.float64))
+    sites = noiseless(points)._replace(noise=np.array(noise, dtype=np.float64))
     weights, variance = np.empty(neighbors.shape), np.empty(len(targets))
 
     def fill(span: slice) -> None:
         near = np.array(neighbors[span], dtype=np.int32, order="C")
-        solutions, _ = _solve(covariance, sites, _noiseless(targets[span]), near)
-        b = solutions.b.reshape(-1, near.shape[1] + 1, WIDTH)[:, :-1]
-        weights[span] = -b.transpose(0, 2, 1).reshape(-1, near.shape[1])[: len(near)]
+        solutions, _ = solve_nearby(covariance, sites, noiseless(targets[span]), near)
+        weights[span] = -_by_target(solutions.b, near)[:, :-1]
         variance[span] = np.maximum(solutions.variance[: len(near)], 0)
 
-    list(map_tasks(fill, spans(len(targets), _CHUNK)))
+    list(map_tasks(fill, spans(len(targets), CHUNK)))
     return weights, variance
 
 
@@ -89,26 +97,27 @@ class _Graph(NamedTuple):
 class NeighborSolver(Solver):
     """Costs O(m³) for each row and its m neighbours."""
 
-    def __init__(self, points: Floats, rows: Integers, neighbors: Integers) -> None:
+    def __init__(self, points: Floats, rows: Integers, neighbors: Integers, axes: int) -> None:
         self.points = np.array(points, dtype=np.float64, order="C")
+        self.positions = self.points[:, :axes]
         self.rows = rows
         self.neighbors = np.ascontiguousarray(neighbors, dtype=np.int32)
-        gaps = _gaps(self.points, self.points[rows], neighbors)
+        gaps = first_gaps(self.positions, self.positions[rows], neighbors)
         self.graph = _Graph(self.points, rows, self.neighbors, gaps)
         self._shared: dict[Any, Any] = {}
 
     @classmethod
-    def search(cls, points: Floats, replicates: list[slice], count: int) -> Self:
-        """Find each row's neighbours within its replicate."""
+    def search(cls, points: Floats, replicates: list[slice], count: int, axes: int) -> Self:
+        """Find each row's neighbours within its replicate, by the first `axes` of the points."""
         count = max(
             min(count, max(replicate.stop - replicate.start for replicate in replicates) - 1), 1
         )
         neighbors = np.empty((len(points), count), dtype=np.int32)
         for replicate in replicates:
             found = neighbors[replicate]
-            found[:] = previous_neighbors(points[replicate], count)
+            found[:] = previous_neighbors(points[replicate, :axes], count)
             np.add(found, replicate.start, out=found, where=found != ABSENT)
-        return cls(points, np.arange(len(points)), neighbors)
+        return cls(points, np.arange(len(points)), neighbors, axes)
 
     def thinned(self, chosen: Integers) -> tuple["NeighborSolver", Integers]:
         """A solver for the chosen rows' conditionals only, and the sites that it is left with."""
@@ -116,12 +125,12 @@ class NeighborSolver(Solver):
         sites = np.union1d(self.rows[chosen], neighbors[neighbors != ABSENT])
         renumbered = np.where(neighbors == ABSENT, ABSENT, np.searchsorted(sites, neighbors))
         rows = np.searchsorted(sites, self.rows[chosen])
-        return NeighborSolver(self.points[sites], rows, renumbered), sites
+        return NeighborSolver(self.points[sites], rows, renumbered, self.positions.shape[1]), sites
 
     def _in_tasks(self, function: Any, arguments: tuple[Any, ...], client: Any) -> Any:
         if client is not None and client not in self._shared:
             self._shared[client] = share(self.graph, client)
-        size = max(-(-len(self.rows) // _MOST_TASKS), _CHUNK // 2)
+        size = max(-(-len(self.rows) // _MOST_TASKS), CHUNK // 2)
         tasks = [(span, *arguments) for span in spans(len(self.rows), size)]
         return map_tasks(function, tasks, self._shared.get(client, self.graph), client)
 
@@ -153,7 +162,7 @@ class NeighborSolver(Solver):
 
 
 def _chunks(graph: _Graph, span: slice, sites: Sites) -> Any:
-    for chunk in spans(span.stop - span.start, _CHUNK):
+    for chunk in spans(span.stop - span.start, CHUNK):
         rows = graph.rows[span][chunk].copy()
         targets = Sites(*(part[rows] for part in sites))
         yield rows, targets, graph.neighbors[span][chunk].copy(), graph.gaps[span][chunk]
@@ -178,9 +187,9 @@ def _whiten_part(
     sites = _writable(Sites(graph.points, noise, noise))
     whitened, variances = [], []
     for rows, targets, neighbors, _ in _chunks(graph, span, sites):
-        solutions, _ = _solve(covariance, sites, targets, neighbors)
+        solutions, _ = solve_nearby(covariance, sites, targets, neighbors)
         variances.append(_checked_variance(solutions, len(rows), covariance))
-        errors = columns[rows] - _kriged_columns(solutions, neighbors, columns)
+        errors = columns[rows] - kriged_columns(solutions, neighbors, columns)
         whitened.append(errors / np.sqrt(variances[-1])[:, None])
     return np.concatenate(whitened), np.concatenate(variances)
 
@@ -192,11 +201,13 @@ def _gradient_part(
     sites = _writable(Sites(graph.points, noise, values))
     dimension = len(covariance.metric)
     table, stretch = slots(covariance.table.last + 1), slots(dimension**2)
-    adjoints = Adjoints(table, stretch, np.zeros(len(noise)), np.zeros(len(noise)))
+    by_noise, by_values = np.zeros((2, len(noise)))
+    by_groups = np.zeros(len(covariance.group_variances))
+    adjoints = Adjoints(table, stretch, by_noise, by_values, by_groups, leverage=np.zeros(1))
     totals = []
     for rows, targets, neighbors, gaps in _chunks(graph, span, sites):
         count = len(rows)
-        solutions, scratch = _solve(
+        solutions, scratch = solve_nearby(
             covariance, sites, targets, neighbors, loss.local, gradient=True
         )
         innovations = Innovations(
@@ -208,6 +219,15 @@ def _gradient_part(
         )
         sums, derivatives = loss(rows, innovations)
         totals.append(sums)
+        for grouping in range(len(by_groups)):
+            column = sites.points[:, dimension + grouping]
+            groups = np.column_stack(
+                [np.where(neighbors < 0, NO_GROUP, column[neighbors]), column[rows]]
+            )
+            b, c, a = (
+                _by_target(part, neighbors) for part in (solutions.b, solutions.c, solutions.a)
+            )
+            by_groups[grouping] += pull_back_groups(groups, (b, c, a), derivatives)
         padded = np.zeros((3, len(solutions.mean)))
         padded[:, :count] = derivatives
         batches.differentiate(
@@ -223,56 +243,3 @@ def _gradient_part(
         )
     lower = stretch.reshape(dimension, dimension, WIDTH).sum(axis=2)
     return np.sum(totals, axis=0), adjoints._replace(stretch=lower + np.tril(lower, -1).T)
-
-
-class Subset(NamedTuple):
-    """The first one in `thinning` of the sites, from which a target takes `neighbors`."""
-
-    thinning: int
-    neighbors: int
-
-
-SPARSE_SUBSETS = (Subset(8, 12), Subset(64, 12))
-
-
-class NeighborPredictor(Predictor):
-    """Kriges each target from its nearest sites.
-
-    With `subsets`, for sites in coarse-to-fine order, it adds the nearest from each of them.
-    They carry the field across gaps in the data, where the nearest sites all lie on one edge.
-    """
-
-    chunk = _CHUNK
-
-    def __init__(
-        self,
-        covariance: Covariance,
-        sites: Sites,
-        columns: Floats | None,
-        count: int,
-        subsets: Sequence[Subset] = (),
-    ) -> None:
-        super().__init__(covariance, sites, columns)
-        points = self.sites.points
-        self.count = min(count, len(points))
-        self.tree = build_tree(points)
-        self._sparse = [
-            (build_tree(points[: len(points) // subset.thinning]), subset.neighbors)
-            for subset in subsets
-            if len(points) // subset.thinning >= subset.neighbors
-        ]
-
-    def _predict(self, targets: Floats, local: int) -> Moments:
-        count = len(targets)
-        neighbors = nearest(self.tree, targets, max(self.count, min(local, len(self.sites.points))))
-        if self._sparse:
-            further = [nearest(tree, targets, wanted) for tree, wanted in self._sparse]
-            neighbors = without_repeats(np.hstack([neighbors, *further]), neighbors.shape[1])
-        solutions, _ = _solve(self.covariance, self.sites, _noiseless(targets), neighbors, local)
-        return Moments(
-            solutions.mean[:count],
-            solutions.variance[:count],
-            _kriged_columns(solutions, neighbors, self.columns),
-            solutions.q[:count],
-            _gaps(self.sites.points, targets, neighbors) if local else np.zeros(count),
-        )

@@ -9,17 +9,16 @@ import numpy as np
 
 from quantfield.arrays import Floats, Integers, State
 from quantfield.covariance import Covariance, Sites
-from quantfield.data.sample import Sample
 from quantfield.errors import InputError
 from quantfield.kriging.distributions import RowDistributions
 from quantfield.kriging.kriged import KrigedMap, Places
 from quantfield.kriging.layout import Layout
 from quantfield.kriging.neighborhood import Neighborhood
-from quantfield.kriging.ordered import OrderedRows
+from quantfield.kriging.ordered import OrderedRows, PseudoObservations
 from quantfield.kriging.parameters import Field, Parameters
 from quantfield.kriging.parts.family.base import Evidence
-from quantfield.kriging.parts.replicates import Replicates
 from quantfield.kriging.parts.trend import TrendPosterior
+from quantfield.kriging.targets import TargetRows
 from quantfield.progress import Progress
 from quantfield.state import check_keys, stored_array
 
@@ -62,7 +61,9 @@ class Conditioned:
         """The kernel, for points in the layout's frame."""
         kernel = self.parameters.kernel
         whole = Covariance.of(kernel, len(self.layout.frame))
-        return whole._replace(metric=self.layout.metric(kernel))
+        return whole._replace(
+            metric=self.layout.metric(kernel), group_variances=self.parameters.noise.group_variances
+        )
 
     @cached_property
     def measured(self) -> Field:
@@ -73,6 +74,7 @@ class Conditioned:
         """One replicate's field, in the frame."""
         span = self.rows.replicates.spans[replicate]
         points = self.layout.place(self.layout.sites[self.rows.order[span]])
+        points = np.hstack([points, self.rows.groups[span]])
         return Sites(points, self.measured.noise[span], self.measured.values[span])
 
     def _loadings(self, shared: Floats, spread: Floats, replicate: int) -> Floats:
@@ -83,59 +85,97 @@ class Conditioned:
         root = self.trend_posterior.root(replicate, own.shape[1], precision)
         return np.hstack([shared, own]) @ root / spread[:, None]
 
-    def places(self, points: Floats, matrix: Floats, replicate: int) -> Places:
-        """Targets in one replicate, from their positions and their rows of the design matrix."""
-        shared = self.rows.replicates.shared_columns(matrix)
-        spread = self.parameters.spread.factor(shared)
+    def places(self, targets: TargetRows, replicate: int) -> Places:
+        """Targets that are all in one replicate."""
+        spread, noise = self.parameters.spread.factor(targets.matrix), self.parameters.noise
+        variances = noise.nugget + (targets.groups < 0) @ noise.group_variances
         return Places(
-            points=self.layout.place(points),
-            trend=self.parameters.trend.at(shared, replicate),
+            points=np.hstack([self.layout.place(targets.points), targets.groups]),
+            trend=self.parameters.trend.at(targets.matrix, replicate),
             spread=spread,
-            loadings=self._loadings(shared, spread, replicate),
+            loadings=self._loadings(targets.matrix, spread, replicate),
+            effects=targets.effects / spread[:, None],
+            noise=variances if targets.with_noise else np.zeros(len(spread)),
+        )
+
+    def gaps(self, targets: TargetRows) -> Floats:
+        """Each target's distance from the nearest site of the first replicate."""
+        return self.map(0).predictor.gaps(self.layout.place(targets.points))
+
+    def own_targets(self, chosen: Integers) -> TargetRows:
+        """Some of the training rows as targets, each to be predicted without itself."""
+        rows = self.rows
+        replicates = rows.replicates.numbers[chosen]
+        starts = np.array([span.start for span in rows.replicates.spans])
+        return TargetRows(
+            points=self.layout.sites[rows.order[chosen]],
+            matrix=rows.matrix[chosen],
+            replicates=replicates,
+            groups=rows.groups[chosen],
+            errors=rows.errors[chosen],
+            effects=np.empty((len(chosen), 0)),
+            without=chosen - starts[replicates],
+        )
+
+    def unfactorised(self, replicate: int) -> KrigedMap:
+        """One replicate, before any work is done on its sites."""
+        span = self.rows.replicates.spans[replicate]
+        return KrigedMap(
+            covariance=self.covariance,
+            nugget=self.parameters.noise.nugget,
+            law=self.parameters.law,
+            sites=self.sites(replicate),
+            loadings=self._loadings(self.rows.matrix[span], self.measured.spread[span], replicate),
+            evidence=partial(self.evidence.of, replicate),
+            neighborhood=self.neighborhood,
+            widening=self.diagnostics.widening,
         )
 
     def map(self, replicate: int) -> KrigedMap:
         """One replicate, ready to krige."""
         with self._lock:
             if replicate not in self._maps:
-                span = self.rows.replicates.spans[replicate]
-                spread = self.measured.spread[span]
-                kriged = KrigedMap(
-                    covariance=self.covariance,
-                    nugget=self.parameters.noise.nugget,
-                    law=self.parameters.law,
-                    sites=self.sites(replicate),
-                    loadings=self._loadings(self.rows.matrix[span], spread, replicate),
-                    evidence=partial(self.evidence.of, replicate),
-                    neighborhood=self.neighborhood,
-                    widening=self.diagnostics.widening,
-                )
+                kriged = self.unfactorised(replicate)
                 _ = kriged.predictor  # Under the lock, so that threads do not each factorise.
                 self._maps[replicate] = kriged
             return self._maps[replicate]
 
-    def distributions(
-        self, points: Floats, matrix: Floats, replicates: Integers, progress: Progress = False
-    ) -> RowDistributions:
-        """The distribution of a new measurement at each target, in its own replicate."""
-        present = np.unique(replicates).tolist() or [0]
+    def krige(
+        self, kriged: KrigedMap, targets: TargetRows, replicate: int, progress: Progress = False
+    ) -> tuple[Places, RowDistributions]:
+        """Targets of one replicate as places, and their distributions given a map's sites."""
+        places = self.places(targets, replicate)
+        found = kriged.distributions(places, progress, targets.without)
+        if not targets.errors.any():
+            return places, found
+        # A known error is in the response's units, so its size here depends on the level.
+        transform = self.parameters.transform
+        level = np.maximum(
+            transform.inverse(found.location), transform.floor + targets.errors + 1e-300
+        )
+        added = targets.errors * np.exp(transform.log_slope(level)) / found.stretch
+        noise = places.noise + (added / (kriged.widening * places.spread)) ** 2
+        return replace(places, noise=noise), found._replace(scale=np.hypot(found.scale, added))
+
+    def distributions(self, targets: TargetRows, progress: Progress = False) -> RowDistributions:
+        """The distribution at each target, in its own replicate."""
+        present = np.unique(targets.replicates).tolist() or [0]
         if len(present) == 1:
-            places = self.places(points, matrix, present[0])
-            return self.map(present[0]).distributions(places, progress)
-        parts = []
-        for replicate in present:
-            chosen = replicates == replicate
-            places = self.places(points[chosen], matrix[chosen], replicate)
-            parts.append(self.map(replicate).distributions(places, progress))
-        return RowDistributions.merged(parts, np.argsort(replicates, kind="stable"))
+            return self.krige(self.map(present[0]), targets, present[0], progress)[1]
+        parts = [
+            self.krige(
+                self.map(number), targets.take(targets.replicates == number), number, progress
+            )[1]
+            for number in present
+        ]
+        return RowDistributions.merged(parts, np.argsort(targets.replicates, kind="stable"))
 
     def state(self) -> State:
-        """What a model file holds, beside the sample."""
+        """What a model file holds, beside what all members share."""
+        pseudo = self.rows.pseudo
         return {
             "parameters": self.parameters.state(),
-            "frame": self.layout.frame,
-            "rows": self.rows.state(),
-            "neighborhood": self.neighborhood.state(),
+            "pseudo": pseudo.state() if pseudo.noise.any() else None,
             "trend_posterior": self.trend_posterior.state(),
             "n": self.evidence.n,
             "q": self.evidence.q,
@@ -145,20 +185,20 @@ class Conditioned:
         }
 
     @classmethod
-    def from_state(cls, state: State, sample: Sample, replicates: Replicates) -> Self:
+    def from_state(
+        cls, state: State, layout: Layout, rows: OrderedRows, neighborhood: Neighborhood
+    ) -> Self:
         """The inverse of `state`."""
         diagnostics = ("mean_square", "dependence_gain", "widening")
-        parts = ("parameters", "frame", "rows", "neighborhood", "trend_posterior", "n", "q")
-        check_keys(state, *parts, *diagnostics)
-        rows = OrderedRows.from_state(state["rows"], sample, replicates)
-        parameters = Parameters.from_state(state["parameters"], rows)
-        layout = Layout.of(sample, parameters.kernel)
-        width, count = rows.matrix.shape[1], replicates.count
+        check_keys(state, "parameters", "pseudo", "trend_posterior", "n", "q", *diagnostics)
+        if state["pseudo"] is not None:
+            rows = replace(rows, pseudo=PseudoObservations.from_state(state["pseudo"], len(rows)))
+        width, count = rows.matrix.shape[1], rows.replicates.count
         conditioned = cls(
-            parameters=parameters,
-            layout=replace(layout, frame=stored_array(state, "frame", *layout.frame.shape)),
+            parameters=Parameters.from_state(state["parameters"], rows),
+            layout=layout,
             rows=rows,
-            neighborhood=Neighborhood.from_state(state["neighborhood"]),
+            neighborhood=neighborhood,
             trend_posterior=TrendPosterior.from_state(state["trend_posterior"], width, count),
             evidence=Evidence(stored_array(state, "n", count), stored_array(state, "q", count)),
             diagnostics=Diagnostics(*(float(state[key]) for key in diagnostics)),

@@ -49,7 +49,7 @@ class RowDistributions(NamedTuple):
         n, q = (part.reshape(-1, 1) if part.ndim else part for part in (self.n, self.q))
         return self.family.conditional(n, q)
 
-    def take(self, rows: slice) -> "RowDistributions":
+    def take(self, rows: Integers | slice) -> "RowDistributions":
         """Those of some rows."""
         n, q = (part[rows] if part.ndim else part for part in (self.n, self.q))
         return self._replace(

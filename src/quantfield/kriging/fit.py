@@ -7,18 +7,24 @@ from numpy.typing import ArrayLike
 
 from quantfield.arrays import Floats, Integers, State
 from quantfield.base.model import Fit, Summary
+from quantfield.checks import check_switch
 from quantfield.data import table
+from quantfield.data.rows import Rows
 from quantfield.data.sample import Sample, Targets
+from quantfield.errors import notify
 from quantfield.families import Family
 from quantfield.kernels import Kernel
-from quantfield.kriging.conditioned import Conditioned
+from quantfield.kriging.averaged import AveragedModel
 from quantfield.kriging.options import KrigingOptions
-from quantfield.kriging.parts.replicates import Replicates
+from quantfield.kriging.ordered import OrderedRows
+from quantfield.kriging.parts.classes import new_class_effects
+from quantfield.kriging.parts.error_columns import group_numbers, known_errors
 from quantfield.kriging.prediction import KrigingPrediction
 from quantfield.kriging.simulation.area import AreaDraws, summarise
 from quantfield.kriging.simulation.from_fit import simulator_of
-from quantfield.kriging.simulation.simulator import Seed
+from quantfield.kriging.simulation.simulator import Seed, Simulator
 from quantfield.kriging.summary import describe
+from quantfield.kriging.targets import TargetRows
 from quantfield.progress import Progress
 from quantfield.state import check_keys
 from quantfield.transforms import Transform
@@ -28,18 +34,18 @@ class KrigingFit(Fit):
     """What `Kriging.fit` returns. Another model can take its kernel, family and transform."""
 
     kind = "kriging"
-    offers = frozenset({"method", "simulate_area"})
+    offers = frozenset({"method", "nugget", "simulate_area"})
     model: KrigingOptions
 
     def __init__(
         self,
         model: KrigingOptions,
         sample: Sample,
-        conditioned: Conditioned,
+        averaged: AveragedModel,
         notices: tuple[str, ...],
     ) -> None:
         super().__init__(model, sample, notices)
-        self.conditioned = conditioned
+        self.averaged, self.conditioned = averaged, averaged.fitted
 
     @property
     def kernel(self) -> Kernel:
@@ -76,20 +82,55 @@ class KrigingFit(Fit):
         scales = conditioned.parameters.law.scales(conditioned.evidence)
         return conditioned.rows.replicates.table(conditioned.parameters.trend.means, scales)
 
+    def optional_columns(self) -> list[str]:
+        return [*self.design.formula.groups, *filter(None, [self.model.error])]
+
     def locate(self, new: pd.DataFrame) -> tuple[Targets, Integers]:
         """Validate rows to predict, and find the number of each one's replicate."""
         replicates = self.conditioned.rows.replicates
-        targets = self.sample.targets(new, keep=replicates.target_columns)
+        targets = self.sample.targets(new, keep=replicates.target_columns, unseen=True)
+        assert targets.points is not None
+        if self.conditioned.layout.are_far(targets.points).any():
+            notify(
+                "Some targets are far from every site, further than the sites are from each other, "
+                "so they get little more than the trend. Are they in the same coordinate system?"
+            )
         return targets, replicates.locate(targets.frame)
 
-    def predict(self, new: pd.DataFrame, *, progress: Progress = False) -> KrigingPrediction:
-        """The distribution of a new measurement at each row, which names its replicate if any."""
+    def _read(self, new: pd.DataFrame, nugget: bool) -> tuple[Rows, TargetRows]:
+        check_switch(nugget, "nugget")
         targets, replicates = self.locate(new)
         assert targets.points is not None
-        distributions = self.conditioned.distributions(
-            targets.points, targets.matrix, replicates, progress
+        complete = table.as_frame(new).reset_index(drop=True)[targets.rows.present]
+        parameters = self.conditioned.parameters
+        return targets.rows, TargetRows(
+            points=targets.points,
+            matrix=self.conditioned.rows.replicates.shared_columns(targets.matrix),
+            replicates=replicates,
+            groups=group_numbers(self.sample, complete, new_groups=nugget),
+            errors=known_errors(complete, self.model.error if nugget else None),
+            effects=new_class_effects(
+                self.design, targets, parameters.trend.coefficients, parameters.total_variance
+            ),
+            with_noise=nugget,
         )
-        return KrigingPrediction(targets.rows, distributions, self.transform)
+
+    def predict(
+        self, new: pd.DataFrame, *, nugget: bool = True, progress: Progress = False
+    ) -> KrigingPrediction:
+        """The distribution at each row of `new`, which names its replicate if there are any.
+
+        Args:
+            new: The targets. They may have the columns of the groups and of the known error.
+            nugget: Whether to predict a new measurement. Otherwise it is the value itself, without
+                the nugget, the measurement error or a new group's effect.
+            progress: Whether to show progress.
+        """
+        return self.averaged.predict(*self._read(new, nugget), progress)
+
+    def _simulator(self, new: pd.DataFrame, conditional: bool, nugget: bool) -> Simulator:
+        rows, targets = self._read(new, nugget)
+        return simulator_of(self.averaged, rows.present, targets, conditional)
 
     def simulate(
         self,
@@ -114,8 +155,8 @@ class KrigingFit(Fit):
         Returns:
             The maps in the response's units, of shape (size, rows).
         """
-        simulator = simulator_of(self.conditioned, *self.locate(new), conditional)
-        return simulator.maps(size, seed, neighbors, nugget, progress)
+        simulator = self._simulator(new, conditional, nugget)
+        return simulator.maps(size, seed, neighbors, progress)
 
     def simulate_area(
         self,
@@ -137,28 +178,28 @@ class KrigingFit(Fit):
         """
         if isinstance(weights, str):
             weights = table.column(table.as_frame(new), weights).to_numpy()
-        simulator = simulator_of(self.conditioned, *self.locate(new), conditional)
-        chunks = simulator.chunks(size, seed, neighbors, nugget, progress)
+        simulator = self._simulator(new, conditional, nugget)
+        chunks = simulator.chunks(size, seed, neighbors, progress)
         return summarise(chunks, simulator.present, size, thresholds, weights)
 
     def summary(self) -> Summary:
         """What was chosen and estimated."""
         trend = self.coefficients()
-        return Summary(describe(self.model, self.sample, self.conditioned, trend, self.notices))
+        return Summary(describe(self.model, self.sample, self.averaged, trend, self.notices))
 
     def state(self) -> State:
         return {
             "model": self.model.state(),
             "sample": self.sample.state(),
-            "conditioned": self.conditioned.state(),
+            "averaged": self.averaged.state(),
             "notices": list(self.notices),
         }
 
     @classmethod
     def from_state(cls, state: State) -> Self:
-        check_keys(state, "model", "sample", "conditioned", "notices")
+        check_keys(state, "model", "sample", "averaged", "notices")
         model = cls.model_class.from_state(state["model"])
         sample = Sample.from_state(state["sample"])
-        replicates = Replicates.of(sample, model.replicate)
-        conditioned = Conditioned.from_state(state["conditioned"], sample, replicates)
-        return cls(model, sample, conditioned, tuple(map(str, state["notices"])))
+        rows = OrderedRows.of(sample, model.replicate, model.error)
+        averaged = AveragedModel.from_state(state["averaged"], sample, rows)
+        return cls(model, sample, averaged, tuple(map(str, state["notices"])))

@@ -6,8 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from quantfield.arrays import Floats
+from quantfield.arrays import Floats, Integers
 from quantfield.covariance import Covariance, Predictor, Sites, make_predictor
+from quantfield.covariance.groups import own_variance
 from quantfield.kriging.distributions import RowDistributions
 from quantfield.kriging.neighborhood import Neighborhood
 from quantfield.kriging.parts.family import FieldLaw
@@ -20,21 +21,26 @@ class Places:
     """Targets, where T(Y) = trend + spread * (field + noise).
 
     Attributes:
-        points: Their positions, in the sites' frame.
+        points: Their positions, in the sites' frame, and then their groups.
         trend: The trend there.
         spread: The spread there.
         loadings: The trend's error over the spread, as loadings on standard normal values.
+        effects: Likewise, the levels of classes that no site has.
+        noise: The variance that each has for itself, on the field's scale.
     """
 
     points: Floats
     trend: Floats
     spread: Floats
     loadings: Floats
+    effects: Floats
+    noise: Floats
 
     @classmethod
-    def known(cls, points: Floats, trend: Floats) -> "Places":
+    def known(cls, points: Floats, trend: Floats, noise: float) -> "Places":
         """Targets whose trend has no error, and whose spread is one."""
-        return cls(points, trend, np.ones(len(points)), np.empty((len(points), 0)))
+        count, none = len(points), np.empty((len(points), 0))
+        return cls(points, trend, np.ones(count), none, none, np.full(count, noise))
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,28 +70,32 @@ class KrigedMap:
     @classmethod
     def unobserved(cls, covariance: Covariance, nugget: float, law: FieldLaw) -> "KrigedMap":
         """A field with no sites."""
-        sites = Sites(np.empty((0, len(covariance.metric))), np.empty(0), np.empty(0))
+        width = len(covariance.metric) + len(covariance.group_variances)
+        sites = Sites(np.empty((0, width)), np.empty(0), np.empty(0))
         everything = Neighborhood(None, None)
         return cls(covariance, nugget, law, sites, np.empty((0, 0)), _no_evidence, everything)
 
     @cached_property
     def predictor(self) -> Predictor:
         """The factorised sites."""
-        nearest, subsets = self.neighborhood.nearest, self.neighborhood.subsets
-        return make_predictor(self.covariance, self.sites, nearest, self.loadings, subsets)
+        _, nearest, subsets, fade = self.neighborhood
+        return make_predictor(self.covariance, self.sites, nearest, self.loadings, subsets, fade)
 
-    def distributions(self, places: Places, progress: Progress = False) -> RowDistributions:
-        """The distribution of a new measurement at each place."""
+    def distributions(
+        self, places: Places, progress: Progress = False, without: Integers | None = None
+    ) -> RowDistributions:
+        """The distribution at each place, from every site but the one that `without` names."""
         count = len(self.sites.points)
+        unknown = places.noise + np.einsum("ij,ij->i", places.effects, places.effects)
         if not count:
-            scale = places.spread * np.sqrt(self.covariance.sill + self.nugget)
-            return self.law.marginal(places.trend, scale)
+            variance = own_variance(self.covariance, places.points) + unknown
+            return self.law.marginal(places.trend, places.spread * np.sqrt(variance))
         moments = self.predictor.predict(
-            places.points, local=min(self.law.local, count), progress=progress
+            places.points, local=min(self.law.local, count), progress=progress, without=without
         )
         unresolved = places.loadings - moments.columns
         of_trend = np.einsum("ij,ij->i", unresolved, unresolved)
-        variance = moments.variance + self.nugget
+        variance = moments.variance + unknown
         # At a data site with no nugget, what is left of the trend's variance is rounding error.
         of_trend[(variance == 0) & (of_trend < 1e-12 * self.covariance.sill)] = 0
         location = places.trend + places.spread * moments.mean
@@ -93,7 +103,7 @@ class KrigedMap:
         evidence = Evidence(np.asarray(float(count)), np.zeros(()))
         if self.law.needs_evidence:
             evidence = self.evidence()
-        return self.law.at_targets(location, scale, moments, count, evidence)
+        return self.law.at_targets(location, scale, moments, evidence)
 
 
 def _no_evidence() -> Evidence:

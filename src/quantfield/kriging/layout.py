@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from quantfield.arrays import Floats
+from quantfield.arrays import Booleans, Floats
 from quantfield.data.sample import Sample
 from quantfield.errors import InputError
 from quantfield.geometry.neighbors import previous_neighbors
@@ -29,26 +29,33 @@ class Layout:
     """The sites, and the `frame` that turns them into points for the neighbour search.
 
     The frame undoes strong anisotropy, so that the nearest sites are the most correlated ones.
+    The `core` is the sites less any strays, and alone sets the scale of the priors.
     """
 
     sites: Floats
+    core: Floats
     geographic: bool
     is_global: bool
     frame: Floats
 
     @classmethod
-    def of(cls, sample: Sample, kernel: Kernel) -> Self:
-        """Frame the sites by a given kernel's anisotropy, or else by their own extents."""
+    def of(cls, sample: Sample) -> Self:
+        """The sample's sites, in their own units."""
         space, sites = sample.space, sample.points
         assert space is not None
+        strays = space.strays(sample.coordinates)
+        core = sites[~strays] if strays.any() else sites
         is_global = space.geographic and space.origin[:2] == (0, 0)
-        layout = cls(sites, space.geographic, is_global, np.eye(sites.shape[1]))
-        if not np.ptp(sites, axis=0).any() and kernel.range is None:
+        return cls(sites, core, space.geographic, is_global, np.eye(sites.shape[1]))
+
+    def first_frame(self, kernel: Kernel) -> Self:
+        """Frame the sites by a given kernel's anisotropy, or else by their own extents."""
+        if not np.ptp(self.sites, axis=0).any() and kernel.range is None:
             raise InputError("All the rows are at one site, so there is nothing to map.")
         guess = kernel.replace(range=1, ratio=kernel.ratio if kernel.angle is not None else None)
-        if layout.has_depth and kernel.range is None and kernel.vertical is None:
-            guess = guess.replace(vertical=layout.depth_ratio)
-        return layout.framed_by(guess)
+        if self.has_depth and kernel.range is None and kernel.vertical is None:
+            guess = guess.replace(vertical=self.depth_ratio)
+        return self.framed_by(guess)
 
     def framed_by(self, kernel: Kernel) -> Self:
         """The same sites in the frame in which that kernel is isotropic."""
@@ -75,21 +82,21 @@ class Layout:
     @cached_property
     def depth_ratio(self) -> float:
         """The extent of the third coordinate over that of the first two."""
-        across = np.sqrt(self.sites[:, :2].var(axis=0).mean())
-        return float(self.sites[:, 2].std() / across) if across else np.inf
+        across = np.sqrt(self.core[:, :2].var(axis=0).mean())
+        return float(self.core[:, 2].std() / across) if across else np.inf
 
     @cached_property
     def is_planar(self) -> bool:
         """Whether the first two coordinates span an area, so that anisotropy can be seen."""
         if len(self.frame) < 2:
             return False
-        least, most = np.linalg.eigvalsh(np.cov(self.sites[:, :2].T))
+        least, most = np.linalg.eigvalsh(np.cov(self.core[:, :2].T))
         return bool(least > 1e-8 * most)
 
     @cached_property
     def extent(self) -> float:
         """The root mean square distance of the points from their centre."""
-        return float(np.sqrt(self.place(self.sites).var(axis=0).sum())) or 1.0
+        return float(np.sqrt(self.place(self.core).var(axis=0).sum())) or 1.0
 
     @cached_property
     def closest(self) -> float:
@@ -104,3 +111,11 @@ class Layout:
     def diameter(self) -> float:
         """The diagonal of the box round the points."""
         return float(np.linalg.norm(np.ptp(self.place(self.sites), axis=0))) or 1.0
+
+    def are_far(self, points: Floats) -> Booleans:
+        """Which points lie further outside the box round the core than its diagonal is long."""
+        horizontal = slice(0, 3 if self.has_only_curvature else 2)
+        core, points = self.core[:, horizontal], points[:, horizontal]
+        low, high = core.min(axis=0), core.max(axis=0)
+        outside = np.linalg.norm(points - np.clip(points, low, high), axis=1)
+        return np.asarray(outside > np.linalg.norm(high - low))

@@ -20,7 +20,8 @@ class Kriging(KrigingOptions, fit=KrigingFit):
     Each "auto" is chosen from the data, and shown in the fit's summary.
 
     Args:
-        formula: The response and its trend, as in ``"zinc ~ sqrt(dist)"``.
+        formula: The response and its trend, as in ``"zinc ~ sqrt(dist)"``. A term
+            ``(1 | line)`` adds an effect that each group shares.
         coords: One to three columns, x or longitude first. By default, the points of a
             GeoDataFrame, or columns with usual names.
         crs: Their coordinate reference system, such as 28992, or 4326 for degrees.
@@ -32,6 +33,11 @@ class Kriging(KrigingOptions, fit=KrigingFit):
         replicate: A column that tells repeated maps apart, such as a date.
         censored: A column that holds "left" or "right" where the response is only a limit.
         spread: "constant", or "covariates" for a spread that is log-linear in the trend's terms.
+        limits: The least and the greatest possible value, such as (0, 100); None leaves an end
+            open. "auto" finds a floor or a ceiling that many rows rest on.
+        whole: Whether the response is a whole number, as its quantiles then are. "auto" says so
+            where the rounding is coarse enough to matter.
+        error: A column of each row's known measurement deviation, in the response's units.
 
     Example:
         >>> import quantfield as qf
@@ -48,5 +54,5 @@ class Kriging(KrigingOptions, fit=KrigingFit):
         With a Dask `client`, its workers share the nearest-neighbour likelihood.
         """
         with collect_notices() as notices, track(progress, "Fitting") as advance, serial_blas():
-            sample, conditioned = estimate(self, self.sample(data), advance, client)
-        return KrigingFit(self, sample, conditioned, tuple(notices))
+            sample, averaged = estimate(self, self.sample(data), advance, client)
+        return KrigingFit(self, sample, averaged, tuple(notices))

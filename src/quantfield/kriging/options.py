@@ -7,10 +7,11 @@ from typing import Any, Self
 from quantfield import families
 from quantfield.arrays import State
 from quantfield.base.model import Model
-from quantfield.checks import check_choice, check_count
+from quantfield.checks import check_choice, check_count, check_switch
 from quantfield.data.formula import parse_formula
 from quantfield.data.roles import Roles, column_option
 from quantfield.data.space import check_coords, check_crs
+from quantfield.data.support import Limits, check_limits
 from quantfield.errors import InputError
 from quantfield.families import Family
 from quantfield.kernels import Kernel
@@ -23,7 +24,18 @@ from quantfield.wording import option
 
 MOST_NEIGHBORS = 1000
 
-_STORED = ("formula", "coords", "crs", "neighbors", "replicate", "censored", "spread")
+_STORED = (
+    "formula",
+    "coords",
+    "crs",
+    "neighbors",
+    "replicate",
+    "censored",
+    "spread",
+    "limits",
+    "whole",
+    "error",
+)
 
 
 @dataclass(frozen=True)
@@ -41,6 +53,9 @@ class KrigingOptions(Model):
     replicate: str | None = column_option(at_targets=True)
     censored: str | None = column_option()
     spread: str = "auto"
+    limits: Limits = "auto"
+    whole: bool | str = "auto"
+    error: str | None = column_option()
 
     def __post_init__(self) -> None:
         checked = {
@@ -51,6 +66,10 @@ class KrigingOptions(Model):
             "transform": _check_transform(self.transform, parse_formula(self.formula).transform),
             "neighbors": _check_neighbors(self.neighbors),
             "spread": check_choice(self.spread, "spread", SPREADS),
+            "limits": check_limits(self.limits),
+            "whole": "auto"
+            if isinstance(self.whole, str) and self.whole == "auto"
+            else check_switch(self.whole, "whole, unless it is 'auto',"),
         }
         for role, column in self.roles().columns.items():
             if not isinstance(column, str):
@@ -60,7 +79,11 @@ class KrigingOptions(Model):
 
     def roles(self) -> Roles:
         return replace(
-            super().roles(), spatial=True, coords=check_coords(self.coords), crs=self.crs
+            super().roles(),
+            spatial=True,
+            coords=check_coords(self.coords),
+            crs=self.crs,
+            groups=True,
         )
 
     def state(self) -> State:

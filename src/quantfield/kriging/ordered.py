@@ -11,6 +11,7 @@ from quantfield.data.sample import Sample
 from quantfield.data.table import OBSERVED
 from quantfield.errors import InputError
 from quantfield.geometry.ordering import maxmin_order
+from quantfield.kriging.parts.error_columns import group_numbers, known_errors
 from quantfield.kriging.parts.replicates import Replicates
 from quantfield.state import check_keys, stored_array
 
@@ -56,7 +57,10 @@ class OrderedRows:
         censoring: LEFT, OBSERVED or RIGHT. Rows on an atom count as censored there.
         matrix: The trend's shared columns.
         replicates: Each row's replicate.
+        groups: Each row's group in each grouping.
+        errors: Each row's known measurement deviation.
         pseudo: What stands in for each censored row.
+        is_rounded: Whether each value that is not censored stands for an interval of width one.
     """
 
     order: Integers
@@ -64,17 +68,23 @@ class OrderedRows:
     censoring: Integers
     matrix: Floats
     replicates: Replicates
+    groups: Floats
+    errors: Floats
     pseudo: PseudoObservations
+    is_rounded: bool = False
 
     @classmethod
-    def of(cls, sample: Sample, replicates: Replicates) -> Self:
-        """The rows as the sample has them, before they are sorted."""
+    def of(cls, sample: Sample, replicate: str | None, error: str | None) -> Self:
+        """The rows as the sample has them, given the columns of their replicates and errors."""
+        replicates = Replicates.of(sample, replicate)
         return cls(
             order=np.arange(len(sample)),
             response=sample.response,
             censoring=sample.censoring,
             matrix=replicates.shared_columns(sample.matrix),
             replicates=replicates,
+            groups=group_numbers(sample, sample.data),
+            errors=known_errors(sample.data, error),
             pseudo=PseudoObservations.none(len(sample)),
         )
 
@@ -94,7 +104,10 @@ class OrderedRows:
             censoring=self.censoring[rows],
             matrix=self.matrix[rows],
             replicates=self.replicates.take(rows),
+            groups=self.groups[rows],
+            errors=self.errors[rows],
             pseudo=self.pseudo.take(rows),
+            is_rounded=self.is_rounded,
         )
 
     def sorted(self, points: Floats) -> "OrderedRows":
@@ -106,20 +119,26 @@ class OrderedRows:
         return self.take(rows)
 
     def state(self) -> State:
-        """What a model file holds, beside the sample."""
-        return {"order": self.order, "response": self.response, "pseudo": self.pseudo.state()}
+        """What a model file holds, beside the sample and the pseudo-observations."""
+        return {
+            "order": self.order,
+            "response": self.response,
+            "censoring": self.censoring,
+            "is_rounded": self.is_rounded,
+        }
 
-    @classmethod
-    def from_state(cls, state: State, sample: Sample, replicates: Replicates) -> "OrderedRows":
-        """The inverse of `state`."""
-        check_keys(state, "order", "response", "pseudo")
+    def restored(self, state: State) -> "OrderedRows":
+        """The inverse of `state`, applied to the sample's rows."""
+        check_keys(state, "order", "response", "censoring", "is_rounded")
         order = np.asarray(state["order"])
-        if not np.array_equal(np.sort(order), np.arange(len(sample))):
+        if not 0 < len(order) == len(np.intersect1d(order, self.order)):
             raise InputError("The stored order does not match the training rows.")
-        if (np.diff(replicates.numbers[order]) < 0).any():
+        steps = np.diff(self.replicates.numbers[order], prepend=-1, append=self.replicates.count)
+        if not np.isin(steps, (0, 1)).all():
             raise InputError("The stored order does not match the replicates.")
         return replace(
-            cls.of(sample, replicates).take(order),
-            response=stored_array(state, "response", len(sample)),
-            pseudo=PseudoObservations.from_state(state["pseudo"], len(sample)),
+            self.take(order),
+            response=stored_array(state, "response", len(order)),
+            censoring=stored_array(state, "censoring", len(order)).astype(np.int8),
+            is_rounded=bool(state["is_rounded"]),
         )

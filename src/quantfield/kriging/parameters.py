@@ -1,6 +1,6 @@
 """The model equation, and its reverse:
 
-    T(y) = trend + spread * (field + noise)
+    T(y) = trend + spread * (field + group effects + noise)
 
 where the field has the kernel's covariance, and the family's law.
 """
@@ -14,9 +14,12 @@ from quantfield.covariance import Covariance
 from quantfield.covariance.batches import Adjoints
 from quantfield.kernels import Kernel
 from quantfield.kernels.names import kernel_from_state, kernel_state
+from quantfield.kriging.layout import Layout
 from quantfield.kriging.ordered import OrderedRows
-from quantfield.kriging.parts.base import Derivatives, TransformedAt
+from quantfield.kriging.parts.base import Derivatives
 from quantfield.kriging.parts.family import FieldLaw, law_from_state
+from quantfield.kriging.parts.kernel import covariance_among_sites
+from quantfield.kriging.parts.measurement import Measurements, measure, pull_back
 from quantfield.kriging.parts.noise import Noise
 from quantfield.kriging.parts.spread import Spread
 from quantfield.kriging.parts.trend import Trend
@@ -25,11 +28,21 @@ from quantfield.transforms import Transform, transform_from_state
 
 
 class Field(NamedTuple):
-    """The field at some rows: its measured `values`, their `noise`, and the `spread` there."""
+    """The field at some rows.
+
+    Attributes:
+        values: As measured.
+        own_noise: The variance of each measurement.
+        noise: That, and what a pseudo-observation adds.
+        spread: The spread there.
+        measurements: The rows on the transformed scale.
+    """
 
     values: Floats
+    own_noise: Floats
     noise: Floats
     spread: Floats
+    measurements: Measurements
 
 
 class Parameters(NamedTuple):
@@ -47,18 +60,33 @@ class Parameters(NamedTuple):
         """The kernel as users know it, with its nugget."""
         return self.kernel.replace(nugget=self.noise.nugget)
 
+    @property
+    def total_variance(self) -> float:
+        """That of a new measurement of the field, far from the sites."""
+        return (
+            self.kernel.known("variance")
+            + self.noise.nugget
+            + float(self.noise.group_variances.sum())
+        )
+
+    def covariance(self, layout: Layout) -> Covariance:
+        """The field's covariance among the layout's sites."""
+        among_sites = covariance_among_sites(self.kernel, layout)
+        return among_sites._replace(group_variances=self.noise.group_variances)
+
     def field(self, rows: OrderedRows) -> Field:
         """Solve the model equation for the field."""
-        spread = self.spread.factor(rows.matrix)
-        z = self.transform.forward(rows.response) + rows.pseudo.shifts
+        spread, measured = self.spread.factor(rows.matrix), measure(self.transform, rows)
         trend = self.trend.at(rows.matrix, rows.replicates.numbers)
-        return Field((z - trend) / spread, self.noise.variances(rows), spread)
+        values = (measured.z + rows.pseudo.shifts - trend) / spread
+        own_noise = self.noise.nugget + measured.variance / spread**2
+        return Field(values, own_noise, own_noise + rows.pseudo.noise, spread, measured)
 
-    def log_jacobian(self, rows: OrderedRows, field: Field, scored: Integers) -> float:
+    @staticmethod
+    def log_jacobian(rows: OrderedRows, field: Field, scored: Integers) -> float:
         """The log of d field / dy over the `scored` rows. A censored one has no dz/dy."""
         seen = scored[rows.observed[scored]]
-        by_transform = self.transform.log_slope(rows.response[seen]).sum()
-        return float(by_transform - np.log(field.spread[scored]).sum())
+        return float(field.measurements.log_slope[seen].sum() - np.log(field.spread[scored]).sum())
 
     @staticmethod
     def reverse(
@@ -67,14 +95,15 @@ class Parameters(NamedTuple):
         """From a loss's derivatives by the field, those of that loss less the `log_jacobian`."""
         is_scored = np.zeros(len(rows))
         is_scored[scored] = 1
-        by_z = rows.replicates.centred(by.values / field.spread)
-        return Derivatives(
-            covariance=covariance,
-            solver=by,
-            mean=-by_z,
-            log_spread=is_scored - by.values * field.values,
-            transformed=[TransformedAt(rows.response, by_z, -is_scored * rows.observed)],
+        by_z, by_variance = (
+            rows.replicates.centred(by.values / field.spread),
+            by.noise / field.spread**2,
         )
+        by_log_spread = is_scored + by.leverage - by.values * field.values
+        by_log_spread -= 2 * by_variance * field.measurements.variance
+        by_measurements = Measurements(by_z, -is_scored * rows.observed, by_variance)
+        transformed = pull_back(rows, field.measurements, by_measurements)
+        return Derivatives(covariance, by, -by_z, by_log_spread, transformed)
 
     def state(self) -> State:
         """What a model file holds."""
@@ -97,6 +126,6 @@ class Parameters(NamedTuple):
             trend=Trend.from_state(state["trend"], width, rows.replicates.count),
             spread=Spread.from_state(state["spread"], width),
             kernel=kernel_from_state(state["kernel"]),
-            noise=Noise.from_state(state["noise"]),
+            noise=Noise.from_state(state["noise"], rows.groups.shape[1]),
             law=law_from_state(state["law"]),
         )

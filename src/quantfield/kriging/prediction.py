@@ -1,7 +1,6 @@
-"""The prediction of an elliptical field: a standardised law, located, scaled and transformed."""
+"""The prediction of a kriging model or a known field."""
 
-from collections.abc import Callable
-from functools import cached_property
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,161 +9,140 @@ from quantfield.arrays import Floats
 from quantfield.base.prediction import Prediction
 from quantfield.checks import check_choice, check_levels
 from quantfield.data.rows import Rows
+from quantfield.data.support import Support
 from quantfield.errors import InputError
-from quantfield.families import Law
-from quantfield.families.law import METHODS
+from quantfield.families.law import METHODS, SOLVERS
 from quantfield.kriging.distributions import RowDistributions
+from quantfield.kriging.outputs.component import Component
+from quantfield.kriging.outputs.mixture import Mixture
+from quantfield.kriging.outputs.supported import Supported
+from quantfield.kriging.outputs.transformed import Transformed
 from quantfield.parallel import map_tasks, spans
 from quantfield.transforms import Identity, Transform
-from quantfield.transforms.partial_means import PartialMeans
 from quantfield.wording import option
 
-_ROWS_TO_INTEGRATE = 1024
+_ROWS_TO_INTEGRATE, _ROWS_TO_MIX = 1024, 8192
+_EVERY_NUMBER = Support()
 
 
 class KrigingPrediction(Prediction):
     """A prediction whose quantiles and expectiles take a `method`.
 
-    "exact" is the conditional law itself. "regression" is the best predictor that is affine in
-    the observations, and "extremal" approaches the exact one in the far tails.
+    "exact" is the predictive distribution itself. The other two are the elliptical papers'
+    predictors at the fitted parameters: "regression" is the best that is affine in the
+    observations, and "extremal" approaches the exact one in the far tails.
+
+    Args:
+        rows: Which of the user's rows are predicted.
+        laws: Their distributions at the fitted parameters, on the transformed scale.
+        transform: The fitted transform.
+        others: Further distributions to mix with those.
+        weights: The weight of the first and of each other in each row.
+        support: The values that the response can take.
     """
 
     def __init__(
-        self, rows: Rows, distributions: RowDistributions, transform: Transform | None = None
+        self,
+        rows: Rows,
+        laws: RowDistributions,
+        transform: Transform | None = None,
+        *,
+        others: Sequence[Component] = (),
+        weights: Floats | None = None,
+        support: Support = _EVERY_NUMBER,
     ) -> None:
         super().__init__(rows)
-        self._distributions, self._transform = distributions, transform or Identity()
-        self._location = distributions.location[:, None]
-        self._scale = (distributions.scale * distributions.stretch)[:, None]
-        self._is_curved = len(self._transform.bends) > 0
+        self._fitted = Transformed(laws, transform or Identity())
+        self._others, self._weights, self._support = others, weights, support
 
     @property
     def location(self) -> Floats:
-        """The kriging mean μ, on the transformed scale."""
-        return self._in_place(self._location)[:, 0]
+        """The kriging mean μ at the fitted parameters, on the transformed scale."""
+        return self._in_place(self._fitted.distributions.location[:, None])[:, 0]
 
     @property
     def scale(self) -> Floats:
-        """The kriging standard deviation σ on the transformed scale, with the nugget."""
-        return self._in_place(self._distributions.scale[:, None])[:, 0]
-
-    @cached_property
-    def _law(self) -> Law:
-        return self._distributions.law()
+        """The kriging standard deviation σ there, on the transformed scale, with the nugget."""
+        return self._in_place(self._fitted.distributions.scale[:, None])[:, 0]
 
     def quantile(self, levels: ArrayLike, *, method: str = "exact") -> Floats:
         """Quantiles: shape (rows, levels), or (rows,) for one level. They never cross."""
-        if check_choice(method, "method", METHODS) == "regression":
-            return self._affine().quantile(levels)
-        return self._columns(
-            lambda level: self._response(self._law.quantile(level, method=method)),
-            check_levels(levels),
-        )
+        if check_choice(method, "method", METHODS) == "exact":
+            return super().quantile(levels)
+        fitted = self._fitted.affine() if method == "regression" else self._fitted
+
+        def column(level: Floats) -> Floats:
+            return self._support.nearest(fitted.response(fitted.law.quantile(level, method=method)))
+
+        return self._columns(column, check_levels(levels))
 
     def expectile(
         self, levels: ArrayLike, *, method: str = "exact", solver: str = "newton"
     ) -> Floats:
         """Expectiles. `solver` is as in `Law.expectile`, for a model with no transform."""
-        check_choice(method, "method", METHODS)
-        if method == "regression":
-            return self._affine().expectile(levels, solver=solver)
-        if self._is_curved:
-            if method != "exact" or solver != "newton":
-                raise InputError(
-                    "Expectiles do not pass through a transform, so the extremal predictor and "
-                    f"the other solvers need a model fitted with {option('transform', 'none')}."
-                )
+        check_choice(solver, "solver", SOLVERS)
+        if check_choice(method, "method", METHODS) == "regression":
+            laws, transform = self._fitted.distributions.affine(), self._fitted.transform
+            affine = KrigingPrediction(self._rows, laws, transform, support=self._support)
+            return affine.expectile(levels, solver=solver)
+        if method == "exact" and solver == "newton":
             return super().expectile(levels)
-        return self._columns(
-            lambda level: self._response(self._law.expectile(level, method=method, solver=solver)),
-            check_levels(levels),
-        )
+        if self._fitted.is_curved:
+            raise InputError(
+                "Expectiles do not pass through a transform, so the extremal predictor and the "
+                f"other solvers need a model fitted with {option('transform', 'none')}."
+            )
+        if method == "exact" and (self._others or self._support != _EVERY_NUMBER):
+            # Every solver finds the same value, and only Newton's applies to a mixture.
+            return super().expectile(levels)
 
-    def _affine(self) -> "KrigingPrediction":
-        return KrigingPrediction(self._rows, self._distributions.affine(), self._transform)
+        def column(level: Floats) -> Floats:
+            x = self._fitted.law.expectile(level, method=method, solver=solver)
+            return np.clip(self._fitted.response(x), self._support.floor, self._support.ceiling)
 
-    def _response(self, x: Floats) -> Floats:
-        # An infinite x times a scale of zero is still the datum.
-        shift = np.multiply(self._scale, x, out=np.zeros(self._scale.shape), where=self._scale > 0)
-        return self._transform.inverse(self._location + shift)
+        return self._columns(column, check_levels(levels))
 
-    def _standardised(self, y: Floats) -> Floats:
-        """x for each y; minus infinity below the floor, and infinite where the scale is zero."""
-        floor = self._transform.floor
-        gap = self._transform.forward(np.maximum(y, floor)) - self._location
-        if (self._scale > 0).all():
-            x = gap / self._scale
-        else:
-            datum = self._transform.inverse(self._location)
-            beyond = np.where(y >= datum - 1e-12 * np.abs(datum), np.inf, -np.inf)
-            x = np.divide(gap, self._scale, out=beyond, where=self._scale > 0)
-        return np.where(y < floor, -np.inf, x)
+    def _chunk(self, rows: slice) -> Prediction:
+        latent: Component = self._fitted.take(rows)
+        if self._others:
+            assert self._weights is not None
+            components = [latent, *(other.take(rows) for other in self._others)]
+            latent = Mixture(components, self._weights[:, rows])
+        return latent if self._support == _EVERY_NUMBER else Supported(latent, self._support)
+
+    def _in_chunks(
+        self, function: Callable[[Prediction, Floats], Floats], at: Floats, *, integrates: bool
+    ) -> Floats:
+        """Apply a function to the distributions and to `at`, which has one row or one for each."""
+        size = _ROWS_TO_MIX if self._others else max(self._count, 1)
+        if integrates and (self._fitted.is_curved or self._others):
+            size = _ROWS_TO_INTEGRATE
+
+        def on_chunk(rows: slice) -> Floats:
+            return function(self._chunk(rows), at if len(at) == 1 else at[rows])
+
+        return np.concatenate(list(map_tasks(on_chunk, spans(self._count, size))))
 
     def _quantile(self, levels: Floats) -> Floats:
-        return self._response(self._law.quantile(levels))
+        return self._in_chunks(lambda part, at: part._quantile(at), levels, integrates=False)
 
     def _cdf(self, y: Floats) -> Floats:
-        return self._law.cdf(self._standardised(y))
+        return self._in_chunks(lambda part, at: part._cdf(at), y, integrates=False)
 
     def _survival(self, y: Floats) -> Floats:
-        return self._law.survival(self._standardised(y))
+        return self._in_chunks(lambda part, at: part._survival(at), y, integrates=False)
 
     def _logpdf(self, y: Floats) -> Floats:
-        x, floor = self._standardised(y), self._transform.floor
-        with np.errstate(divide="ignore", invalid="ignore"):
-            slope = self._transform.log_slope(np.maximum(y, floor))
-            density = np.where(
-                y > floor, self._law.logpdf(x) - np.log(self._scale) + slope, -np.inf
-            )
-            if (y == floor).any():
-                density = np.where(y == floor, np.log(self._law.cdf(x)), density)
-        is_datum = np.isclose(y, self._transform.inverse(self._location), rtol=1e-12, atol=0)
-        return np.where(self._scale > 0, density, np.where(is_datum, 0.0, -np.inf))
+        return self._in_chunks(lambda part, at: part._logpdf(at), y, integrates=False)
 
     def _mean(self) -> Floats:
-        if self._is_curved:
-            return self._by_quadrature(lambda part: part._mean())
-        return self._location + self._law.mean()
-
-    def _expectile(self, level: Floats) -> Floats:
-        return self._by_quadrature(lambda part: Prediction._expectile(part, level))
-
-    def _shortfall(self, level: Floats, upper: bool) -> Floats:
-        if self._is_curved:
-            return self._by_quadrature(lambda part: Prediction._shortfall(part, level, upper))
-        tail = 1 - level if upper else level
-        x = -self._law.quantile(tail)
-        return self._response((x + self._law.excess(x) / tail) * (1 if upper else -1))
-
-    def _by_quadrature(self, function: Callable[["_Integrated"], Floats]) -> Floats:
-        def on_part(rows: slice) -> Floats:
-            distributions = self._distributions.take(rows)
-            return function(
-                _Integrated(Rows.complete(len(distributions.scale)), distributions, self._transform)
-            )
-
-        return np.concatenate(list(map_tasks(on_part, spans(self._count, _ROWS_TO_INTEGRATE))))
-
-
-class _Integrated(KrigingPrediction):
-    """A few rows under a curved transform, with the quadrature that their means share."""
-
-    @cached_property
-    def _partial_means(self) -> PartialMeans:
-        return PartialMeans(self._law, self._location, self._scale, self._transform)
-
-    def _mean(self) -> Floats:
-        return self._partial_means.mean()
+        return self._in_chunks(lambda part, _: part._mean(), np.zeros((1, 1)), integrates=True)
 
     def _excess(self, y: Floats, upper: bool) -> Floats:
-        means = self._partial_means
-        x = self._standardised(np.maximum(y, self._transform.floor))
-        x = np.where(self._scale > 0, x, 0)
-        if upper:
-            inside = np.maximum(y, self._transform.floor)
-            excess = means.above(x) - (inside - means.median) * self._law.survival(x) + (inside - y)
-        else:
-            excess = (y - means.median) * self._law.cdf(x) - means.below(x)
-            excess = np.where(y > self._transform.floor, excess, 0)
-        exact = (means.median - y) * (1 if upper else -1)
-        return np.maximum(np.where(self._scale > 0, excess, exact), 0)
+        return self._in_chunks(lambda part, at: part._excess(at, upper), y, integrates=True)
+
+    def _expectile(self, level: Floats) -> Floats:
+        return self._in_chunks(lambda part, at: part._expectile(at), level, integrates=True)
+
+    def _shortfall(self, level: Floats, upper: bool) -> Floats:
+        return self._in_chunks(lambda part, at: part._shortfall(at, upper), level, integrates=True)

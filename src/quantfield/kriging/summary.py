@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from quantfield.data.sample import Sample
+from quantfield.kriging.averaged import AveragedModel
 from quantfield.kriging.conditioned import Conditioned
 from quantfield.kriging.options import KrigingOptions
 from quantfield.kriging.parts.kernel import describe_kernel
@@ -15,26 +16,35 @@ from quantfield.kriging.parts.kernel import describe_kernel
 def describe(
     model: KrigingOptions,
     sample: Sample,
-    conditioned: Conditioned,
+    averaged: AveragedModel,
     trend: pd.DataFrame,
     notices: Sequence[str],
 ) -> str:
     """The whole summary. `trend` is the table of coefficients."""
     assert sample.space is not None
-    parameters = conditioned.parameters
+    conditioned, parameters = averaged.fitted, averaged.fitted.parameters
     transform = parameters.transform.describe(sample.response)
     if model.transform == "boxcox" and transform[0] == "spline":
         transform[0] = "boxcox"
     entries = [
-        ("Data", _data(sample, conditioned), False),
+        ("Data", _data(sample, conditioned) + averaged.extremes.describe(), False),
+        ("Values", averaged.support.describe(), model.limits == model.whole == "auto"),
         ("Transform", transform, model.transform == "auto" and not sample.design.transform),
         ("Family", parameters.law.describe(conditioned.evidence), model.family == "auto"),
         ("Kernel", describe_kernel(parameters.whole_kernel, sample.space), model.kernel == "auto"),
+        ("Noise", parameters.noise.describe(sample.design.formula.groups, model.error), False),
         ("Spread", parameters.spread.describe(list(trend["term"])), model.spread == "auto"),
         ("Neighbors", conditioned.neighborhood.describe(), model.neighbors == "auto"),
+        ("Averaging", averaged.describe(), False),
+        ("Tails", averaged.left_out.describe() if averaged.left_out else [], False),
     ]
+    if averaged.support.floor == averaged.support.ceiling:
+        entries, trend = entries[:2], trend[:0]
     lines = [f"Kriging: {model.formula}", ""]
-    for title, (first, *rest), automatic in entries:
+    for title, described, automatic in entries:
+        if not described:
+            continue
+        first, *rest = described
         lines.append(f"{title:<11}{first}  (auto)" if automatic else f"{title:<11}{first}")
         lines += [f"{'':<11}{line}" for line in rest]
     if len(trend):

@@ -50,10 +50,11 @@ def empirical_variograms(
     offsets, halves = [], []
     for replicate, span in enumerate(spans):
         sites = conditioned.sites(replicate)
-        first, second = _pairs(sites.points, _MOST_PAIRS // len(spans), generator)
+        points = conditioned.covariance.positions(sites.points)
+        first, second = _pairs(points, _MOST_PAIRS // len(spans), generator)
         exact = conditioned.rows.pseudo.noise[span] == 0
         first, second = (rows[exact[first] & exact[second]] for rows in (first, second))
-        offsets.append(sites.points[first] - sites.points[second])
+        offsets.append(points[first] - points[second])
         halves.append((sites.values[first] - sites.values[second]) ** 2 / 2)
     scaled = np.concatenate(offsets) @ conditioned.covariance.metric.T
     semivariance = np.concatenate(halves)
@@ -67,7 +68,7 @@ def empirical_variograms(
             (f"{(angle + 90) % 180:.0f}° from north", ~along, kernel.ratio),
         ]
     if cutoff is None:
-        cutoff = float(np.linalg.norm(np.ptp(conditioned.layout.sites, axis=0))) / 3 or 1.0
+        cutoff = float(np.linalg.norm(np.ptp(conditioned.layout.core, axis=0))) / 3 or 1.0
     if not 0 < cutoff < np.inf:
         raise InputError(f"cutoff must be a positive distance, not {cutoff!r}.")
     grid = np.linspace(0, cutoff, 300)

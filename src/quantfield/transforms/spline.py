@@ -9,6 +9,9 @@ from scipy.special import exprel
 from quantfield.arrays import Floats, Integers, State
 from quantfield.transforms.base import Transform
 
+# The log of the most by which dy/dz may grow beyond the data.
+_MOST_GROWTH = 5.0
+
 
 @dataclass(frozen=True, eq=False)
 class Spline(Transform):
@@ -73,6 +76,17 @@ class Spline(Transform):
             knots, slopes = np.r_[knots[0] - span / 2, knots], np.r_[steepest, slopes]
         lowered = Spline(knots, slopes, self.floor).forward(self.knots[:1])[0]
         return Spline(knots, slopes, self.floor, self.start - float(lowered))
+
+    def continued(self, rise: float) -> "Spline":
+        """The same to the last knot, then growing as over its upper half while z gains `rise`."""
+        middle = (len(self.knots) - 1) // 2
+        rate = (self.slopes[-1] - self.slopes[middle]) / (self.knots[-1] - self.knots[middle])
+        growth = min(rate * rise, _MOST_GROWTH)
+        if growth <= 1e-6:
+            return self
+        knot = self.knots[-1] + self.slopes[-1] * np.expm1(growth) / rate
+        slopes = np.r_[self.slopes, self.slopes[-1] * np.exp(growth)]
+        return Spline(np.r_[self.knots, knot], slopes, self.floor, self.start)
 
     def pull_back(self, y: Floats, by_z: Floats, by_log_slope: Floats) -> Floats:
         """From a loss's derivatives by z and log dz/dy at each y, those by the log slopes."""

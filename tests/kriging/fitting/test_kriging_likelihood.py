@@ -21,7 +21,10 @@ def posterior_of(data, kernel, family, neighbors, *, maps=0, formula="value ~ u"
         **{"transform": "none", "spread": "constant"} | options,
     )
     sample = model.sample(data.assign(map=np.arange(len(data)) % max(maps, 1)))
-    plan, layout = make_plan(model, sample, has_repeats=False), Layout.of(sample, kernel)
+    plan, layout = (
+        make_plan(model, sample, has_repeats=False),
+        Layout.of(sample).first_frame(kernel),
+    )
     problem = Problem.of(plan.rows, layout, neighbors, 5)
     stages = Stages(problem, layout, plan.first, lambda: None, None)
     return stages.posterior(stages.whole, plan.first)
@@ -47,6 +50,23 @@ def test_the_gradient_matches_finite_differences(simulate, kernel, family, maps,
     options = {"coords": ("x", "y", "depth"), "transform": "spline", "spread": "covariates"}
     posterior = posterior_of(data, kernel, family, neighbors, maps=maps, **options)
     rng = np.random.default_rng(1)
+    x = posterior.vector({}) + rng.normal(0, 0.2, len(posterior.names))
+    steps = 1e-5 * np.eye(len(x))
+    differences = [(posterior(x + step)[0] - posterior(x - step)[0]) / 2e-5 for step in steps]
+    np.testing.assert_allclose(posterior(x)[1], differences, rtol=1e-4, atol=1e-4)
+
+
+@pytest.mark.parametrize("neighbors", [None, 10])
+@pytest.mark.parametrize("family", [LOCAL, families.Student(4)], ids=repr)
+def test_the_gradient_holds_with_rounding_errors_and_groups(simulate, family, neighbors):
+    rng = np.random.default_rng(2)
+    data = simulate(60).assign(sd=rng.random(60), line=np.arange(60) % 7, lab=np.arange(60) % 2)
+    data["value"] = np.minimum(np.round(3 * np.exp(data["value"])), 12)
+    options = {"transform": "spline", "spread": "covariates", "limits": (0, 12), "whole": True}
+    formula = "value ~ u + (1 | line) + (1 | lab)"
+    posterior = posterior_of(
+        data, kernels.Matern(), family, neighbors, formula=formula, error="sd", **options
+    )
     x = posterior.vector({}) + rng.normal(0, 0.2, len(posterior.names))
     steps = 1e-5 * np.eye(len(x))
     differences = [(posterior(x + step)[0] - posterior(x - step)[0]) / 2e-5 for step in steps]

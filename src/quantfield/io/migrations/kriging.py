@@ -23,22 +23,41 @@ def from_format_1(state: State) -> State:
         "transform": _transform(estimate["transform"]),
         "trend": {"coefficients": estimate["coefficients"], "means": trend.pop("means")},
         "spread": estimate["spread"],
-        "noise": {"nugget": kernel.pop("nugget")},
+        "noise": {"nugget": kernel.pop("nugget"), "group_variances": np.empty(0)},
         "kernel": estimate["kernel"] | {"parameters": kernel},
         "law": _law(estimate["family"], state["sample"], old["frame"]),
     }
-    conditioned = {
+    member = {
         "parameters": parameters,
-        "frame": old["frame"],
-        "rows": {"order": old["order"], "response": old["response"], "pseudo": old["surrogates"]},
-        "neighborhood": _neighborhood(old["neighbors"], old["coarse"]),
+        "pseudo": old["surrogates"],
         "n": trend.pop("n"),
         "q": trend.pop("q"),
         "trend_posterior": trend,
         **old["diagnostics"],
     }
-    model = model | {"transform": _transform(model["transform"])}
-    return state | {"model": model, "conditioned": conditioned}
+    # Its response is the one that was fitted, in which format 1 drew extreme values in.
+    rows = {"order": old["order"], "response": old["response"], "is_rounded": False}
+    none = dict.fromkeys(("departures", "radii", "odds", "rates"), np.empty(0))
+    averaged = {
+        "frame": old["frame"],
+        "rows": rows | {"censoring": state["sample"]["censoring"][old["order"]]},
+        "neighborhood": _neighborhood(old["neighbors"], old["coarse"]) | {"fade": 0.0},
+        "members": [member],
+        "weights": np.ones((1, 1)),
+        "gaps": np.zeros(1),
+        "support": {"floor": -np.inf, "ceiling": np.inf, "whole": False},
+        "extremes": none
+        | {"points": np.empty((0, len(old["frame"]))), "centre": 0.0, "log_deviation": 1.0},
+        "left_out": None,
+    }
+    options = {
+        "transform": _transform(model["transform"]),
+        "limits": "auto",
+        "whole": "auto",
+        "error": None,
+    }
+    kept = {key: value for key, value in state.items() if key != "conditioned"}
+    return kept | {"model": model | options, "averaged": averaged}
 
 
 def _transform(transform: State | str) -> State | str:
@@ -52,7 +71,8 @@ def _law(family: State, sample: State, frame: np.ndarray) -> State:
     if family["name"] != "local-student":
         return {"family": family}
     points = Sample.from_state(sample).points @ frame.T
-    return {"family": family, "horizon": 2 * (float(np.linalg.norm(np.ptp(points, axis=0))) or 1.0)}
+    diameter = float(np.linalg.norm(np.ptp(points, axis=0))) or 1.0
+    return {"family": family, "horizon": 2 * diameter, "is_smooth": False}
 
 
 def _neighborhood(neighbors: int | None, coarse: bool) -> State:

@@ -8,31 +8,15 @@ likelihood of all rows has the gradient of the approximate censored likelihood.
 import numpy as np
 from scipy.special import erfcx
 
-from quantfield.arrays import Floats, Integers
+from quantfield.arrays import Floats
 from quantfield.covariance import kriging_weights
-from quantfield.geometry.neighbors import ABSENT, nearest
-from quantfield.geometry.tree import build_tree
 from quantfield.kriging.fitting.likelihood import Evaluated
 from quantfield.kriging.fitting.problem import Problem
-from quantfield.kriging.neighborhood import NEIGHBORS
 from quantfield.kriging.ordered import PseudoObservations
 from quantfield.kriging.parts.noise import LEAST_NUGGET
 
 _DAMPING = 0.5
 _SWEEPS = 25
-
-
-def _others_nearby(problem: Problem, rows: Integers) -> Integers:
-    """The nearest other rows in each row's own replicate."""
-    points = problem.solver.points
-    found = np.empty((len(rows), NEIGHBORS), dtype=np.int32)
-    for span in problem.rows.replicates.spans:
-        inside = slice(*np.searchsorted(rows, [span.start, span.stop]))
-        near = nearest(build_tree(points[span]), points[rows[inside]], NEIGHBORS + 1)
-        near = np.where(near == ABSENT, ABSENT, near + span.start)
-        itself_last = np.argsort(near == rows[inside, None], axis=1, kind="stable")
-        found[inside] = np.take_along_axis(near, itself_last, axis=1)[:, :-1]
-    return found
 
 
 def _matching_measurement(inside: Floats) -> tuple[Floats, Floats, Floats]:
@@ -55,10 +39,10 @@ class Propagation:
             problem.rows.censoring[self.rows],
             replicates.numbers[self.rows],
         )
-        self.neighbors = _others_nearby(problem, self.rows)
+        self.neighbors = problem.others_nearby(self.rows)
         # How many deviations past its limit a row may be taken to lie. Nothing else would keep
         # the mean of a wholly censored replicate, such as a dry day, from sinking for ever.
-        anchored = replicates.sums(problem.rows.observed.astype(float)) > 0
+        anchored = np.abs(replicates.sums(problem.rows.censoring.astype(float))) < replicates.sizes
         self._deepest = np.where(anchored[self.replicates], 6, 2.5)
 
     def update(self, model: Evaluated, pseudo: PseudoObservations) -> PseudoObservations:
@@ -69,7 +53,7 @@ class Propagation:
         mixing = model.parameters.law.precisions(model.evidence)[self.replicates]
         shift, extra = pseudo.shifts[rows] / spread, pseudo.noise[rows]
         limit = values[rows] - shift
-        nugget = max(model.parameters.noise.nugget, LEAST_NUGGET * covariance.sill)
+        nugget = np.maximum(model.field.own_noise[rows], LEAST_NUGGET * covariance.sill)
         precision, weighted = 1 / extra, shift / extra
         for _ in range(_SWEEPS):
             weights, variance = kriging_weights(

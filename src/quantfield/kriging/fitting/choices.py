@@ -1,8 +1,10 @@
 """The "auto" choices: each part names its rivals, and the data say which stay."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from quantfield.kriging.fitting.candidate import Candidate
+from quantfield.kriging.fitting.candidate import Candidate, Position
 from quantfield.kriging.fitting.mode import Mode
 from quantfield.kriging.fitting.stages import Stages
 from quantfield.kriging.parts.base import Rival
@@ -10,43 +12,65 @@ from quantfield.kriging.parts.base import Rival
 # The order in which parts are offered something richer, and then something simpler.
 _ENRICHED = ("noise", "spread", "kernel", "family")
 _SIMPLIFIED = ("family", "transform", "kernel")
+# A loser this far behind has too little weight to be worth finishing.
+_HOPELESS = 2.0
 
 
-def choose(stages: Stages, first: Candidate) -> tuple[Candidate, Mode]:
-    """The candidate that the data support, fitted on the stand-in."""
-    candidate, mode = first, stages.settle(first, stages.start.position)
+class Tried(NamedTuple):
+    """A candidate at its mode. Its `score` is its loss there, plus the margins it had to pay."""
+
+    candidate: Candidate
+    position: Position
+    score: float
+
+
+def choose(stages: Stages, first: Candidate, mode: Mode) -> list[Tried]:
+    """Every candidate that was tried on the stand-in, the winner first, given the first's mode."""
+    contest = _Contest(stages, first, mode)
     setting = stages.likelihood(stages.stand_in, first).setting
     for name in _ENRICHED:
-        for rival in getattr(candidate, name).richer(mode.position[name], setting):
-            candidate, mode = _challenge(stages, candidate, mode, rival)
+        for rival in getattr(contest.best.candidate, name).richer(
+            contest.best.position[name], setting
+        ):
+            contest.challenge(rival)
     for name in _SIMPLIFIED:
-        for rival in getattr(candidate, name).simpler(mode.position[name], setting):
-            candidate, mode = _challenge(stages, candidate, mode, rival)
-    if candidate.family.compares_maps:
-        return _compare_maps(stages, candidate, mode)
-    return candidate, mode
+        for rival in getattr(contest.best.candidate, name).simpler(
+            contest.best.position[name], setting
+        ):
+            contest.challenge(rival)
+    if contest.best.candidate.family.compares_maps:
+        return [_compare_maps(stages, contest.best)]
+    return [contest.best, *contest.losers]
 
 
-def _challenge(
-    stages: Stages, holder: Candidate, mode: Mode, rival: Rival
-) -> tuple[Candidate, Mode]:
-    """The holder, or the same with the rival part if that gains more than its margin."""
-    candidate, start = holder.with_part(rival.part), dict(mode.position)
-    if rival.afresh:
-        start = {part.name: part.afresh(start[part.name]) for part in candidate}
-    start[rival.part.name] = start[rival.part.name] | (rival.start or {})
-    # A simpler model starts near its own mode, so one that falls far behind is soon dropped.
-    to_beat = mode.loss - rival.margin if rival.margin <= 0 else np.inf
-    found = stages.explore(candidate, start, to_beat)
-    return (candidate, found) if mode.loss - found.loss > rival.margin else (holder, mode)
+class _Contest:
+    def __init__(self, stages: Stages, first: Candidate, mode: Mode) -> None:
+        self.stages, self.margins = stages, 0.0
+        self.best = Tried(first, mode.position, mode.loss)
+        self.losers: list[Tried] = []
+
+    def challenge(self, rival: Rival) -> None:
+        """Adopt the rival part if it gains more than its margin."""
+        candidate, start = self.best.candidate.with_part(rival.part), dict(self.best.position)
+        if rival.afresh:
+            start = {part.name: part.afresh(start[part.name]) for part in candidate}
+        start[rival.part.name] = start[rival.part.name] | (rival.start or {})
+        margins = self.margins + rival.margin
+        # A simpler model starts near its own mode, so one that falls far behind is soon dropped.
+        to_beat = self.best.score - margins + _HOPELESS if rival.margin <= 0 else np.inf
+        mode = self.stages.explore(candidate, start, to_beat)
+        loser = Tried(candidate, mode.position, mode.loss + margins)
+        if loser.score < self.best.score:
+            self.best, loser, self.margins = loser, self.best, margins
+        self.losers.append(loser)
 
 
-def _compare_maps(stages: Stages, candidate: Candidate, mode: Mode) -> tuple[Candidate, Mode]:
-    evidence = stages.evaluate(candidate, mode.position).evidence
+def _compare_maps(stages: Stages, best: Tried) -> Tried:
+    candidate, position, score = best
+    evidence = stages.evaluate(candidate, position).evidence
     rescale = candidate.kernel.template.variance is None
     family, values, log_factor = candidate.family.best_for(evidence, rescale)
-    kernel = candidate.kernel.rescaled(mode.position["kernel"], log_factor)
+    kernel = candidate.kernel.rescaled(position["kernel"], log_factor)
     candidate = candidate.with_part(family)
-    return candidate, stages.explore(
-        candidate, mode.position | {"family": values, "kernel": kernel}
-    )
+    mode = stages.explore(candidate, position | {"family": values, "kernel": kernel})
+    return Tried(candidate, mode.position, score)

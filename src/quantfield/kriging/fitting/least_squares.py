@@ -4,24 +4,43 @@ import numpy as np
 
 from quantfield.arrays import Floats
 from quantfield.kriging.conditioned import Conditioned, Diagnostics
-from quantfield.kriging.fitting.likelihood import Likelihood
+from quantfield.kriging.fitting.candidate import Candidate, Position
+from quantfield.kriging.fitting.stages import Stages
 from quantfield.kriging.neighborhood import Neighborhood
+from quantfield.kriging.ordered import OrderedRows
 from quantfield.kriging.parameters import Parameters
+from quantfield.kriging.parts.classes import pooled
 from quantfield.kriging.parts.family.base import Evidence
-from quantfield.kriging.parts.kernel import covariance_among_sites
 from quantfield.kriging.parts.trend import Trend, TrendPosterior
 
 
 def condition(
-    likelihood: Likelihood, parameters: Parameters, neighborhood: Neighborhood
+    stages: Stages,
+    candidate: Candidate,
+    position: Position,
+    neighborhood: Neighborhood,
+    *,
+    widens: bool,
 ) -> Conditioned:
-    """Solve for the trend and its uncertainty, on all the likelihood's rows."""
+    """Solve for the trend and its uncertainty, on every row.
+
+    If it `widens`, the model allows by itself for the uncertainty of its other parameters.
+    """
+    likelihood, parameters = (
+        stages.likelihood(stages.whole, candidate),
+        stages.parameters(candidate, position),
+    )
+    parameters = parameters._replace(
+        transform=candidate.transform.for_prediction(
+            parameters.transform, _total_deviation(parameters, stages.whole.rows)
+        )
+    )
     rows, layout = likelihood.problem.rows, likelihood.setting.layout
     replicates, law = rows.replicates, parameters.law
     field = parameters.field(rows)
     design = np.hstack([rows.matrix, replicates.own_columns(len(rows))]) / field.spread[:, None]
     white, variance = likelihood.problem.solver.whiten(
-        covariance_among_sites(parameters.kernel, layout),
+        parameters.covariance(layout),
         field.noise,
         np.column_stack([field.values, design]),
         likelihood.client,
@@ -40,25 +59,38 @@ def condition(
     estimated = likelihood.free_beside_trend
     step = np.zeros(len(root)) if law.is_robust and estimated else root @ (weighted[:, 0] @ basis)
     errors = white[:, 0] - white[:, 1:] @ step
-    trend = Trend(parameters.trend.coefficients + step, own_slopes[:, 0] - own_slopes[:, 1:] @ step)
+    coefficients, covariance = pooled(
+        parameters.trend.coefficients + step,
+        root @ root.T / likelihood.weight,
+        candidate.trend.contrasts,
+        parameters.total_variance,
+    )
+    step = coefficients - parameters.trend.coefficients
+    trend = Trend(coefficients, own_slopes[:, 0] - own_slopes[:, 1:] @ step)
 
-    mean_square = float(np.mean(errors[rows.observed] ** 2))
+    mean_square = float(np.mean(errors[rows.observed] ** 2)) if rows.observed.any() else 1.0
     gain = np.inf
     if rows.observed.all():
         gain = _dependence_gain(replicates.centred(field.values), mean_square * variance)
     widening = 1.0
-    if likelihood.candidate.kernel.template.variance is None:
+    if widens:
         # Akaike's final prediction error. The priors leave about half of each parameter free.
-        widening = float(np.sqrt(1 + estimated / max(n.sum(), 10)))
+        widening = float(np.sqrt(1 + estimated / max(likelihood.weight * n.sum(), 10)))
     return Conditioned(
         parameters=parameters._replace(trend=trend),
         layout=layout,
         rows=rows,
         neighborhood=neighborhood,
-        trend_posterior=TrendPosterior(root @ root.T, own_variances, own_slopes[:, 1:]),
+        trend_posterior=TrendPosterior(covariance, own_variances, own_slopes[:, 1:]),
         evidence=Evidence(n, replicates.sums(errors**2)),
         diagnostics=Diagnostics(mean_square, gain, widening),
     )
+
+
+def _total_deviation(parameters: Parameters, rows: OrderedRows) -> float:
+    """The standard deviation of T(y) over the rows, had none of them been censored."""
+    trend = parameters.trend.at(rows.matrix, rows.replicates.numbers)
+    return float(np.sqrt(trend.var() + parameters.total_variance))
 
 
 def _dependence_gain(values: Floats, conditional_variances: Floats) -> float:

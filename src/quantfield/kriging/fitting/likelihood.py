@@ -19,7 +19,6 @@ from quantfield.kriging.layout import Layout
 from quantfield.kriging.parameters import Field, Parameters
 from quantfield.kriging.parts.base import Setting
 from quantfield.kriging.parts.family.base import Evidence
-from quantfield.kriging.parts.kernel import covariance_among_sites
 
 
 class Evaluated(NamedTuple):
@@ -32,7 +31,10 @@ class Evaluated(NamedTuple):
 
 
 class Likelihood:
-    """Minus the log likelihood of a problem's rows, as a function of a candidate's parameters."""
+    """Minus the log likelihood of a problem's rows, as a function of a candidate's parameters.
+
+    Each row counts for `weight`, which is less than one where rows repeat each other's evidence.
+    """
 
     def __init__(
         self,
@@ -40,12 +42,13 @@ class Likelihood:
         layout: Layout,
         candidate: Candidate,
         variance: float,
+        weight: float = 1.0,
         client: Any = None,
     ) -> None:
         self.problem, self.candidate, self.client = problem, candidate, client
         self.setting = Setting(layout, problem.rows, problem.solver.rows, variance)
         self.priors = candidate.priors(self.setting)
-        self.size = len(problem.solver.rows)
+        self.weight, self.size = weight, weight * len(problem.solver.rows)
 
     @property
     def free_beside_trend(self) -> int:
@@ -76,7 +79,7 @@ class Likelihood:
         """The model and its field. The evidence's q is zero where nothing needs it."""
         rows, solver = self.problem.rows, self.problem.solver
         replicates = rows.replicates
-        covariance = covariance_among_sites(parameters.kernel, self.setting.layout)
+        covariance = parameters.covariance(self.setting.layout)
         field = parameters.field(rows)
         values = replicates.centred(field.values * field.spread) / field.spread
         own = replicates.own_columns(len(rows)) / field.spread[:, None]
@@ -97,9 +100,13 @@ class Likelihood:
         parameters, covariance, field, evidence = self.evaluate(self.parameters(position))
         loss, extra = parameters.law.loss(rows, evidence)
         sites = Sites(solver.points, field.noise, field.values)
-        sums, adjoints = solver.gradient(covariance, sites, loss, self._restricted, self.client)
+        restricted = self._restricted / field.spread[:, None]
+        sums, adjoints = solver.gradient(covariance, sites, loss, restricted, self.client)
         total = sums[0] + extra - parameters.log_jacobian(rows, field, solver.rows)
 
         by = parameters.reverse(rows, field, solver.rows, covariance, adjoints)
         by.law, by.n, by.q = sums[1:], evidence.n, evidence.q
-        return float(total), self.candidate.gradient(position, self.setting, by)
+        gradient = self.candidate.gradient(position, self.setting, by)
+        for values in gradient.values():
+            values.update({name: self.weight * value for name, value in values.items()})
+        return self.weight * float(total), gradient

@@ -20,7 +20,7 @@ class Objective(Protocol):
     """Minus a log likelihood of `size` rows, with its gradient."""
 
     priors: dict[str, dict[str, Prior]]
-    size: int
+    size: float
 
     def __call__(self, position: Position) -> tuple[float, Position]: ...
 
@@ -79,13 +79,14 @@ class Posterior:
         loss += float((self.df + 1) / 2 @ np.log1p(z**2 / self.df))
         return loss, gradient + (self.df + 1) * z / (self.df + z**2) / self.scale
 
-    def _rough_scales(self) -> Floats:
+    def rough_scales(self) -> Floats:
+        """A guess at each parameter's standard error."""
         curvature = 1 / self.scale**2 + self.information * self.likelihood.size
         return np.where(self.information > 0, curvature**-0.5, 1.0)
 
-    def steps_for(self, position: Position, rows: int) -> Floats:
+    def steps_for(self, position: Position, rows: float) -> Floats:
         """A matrix of steps of one standard error each, for the same model on `rows` rows."""
-        x, scales = self.vector(position), self._rough_scales()
+        x, scales = self.vector(position), self.rough_scales()
         base = self._likelihood_at(x)[1]
         hessian = np.eye(len(x))
         curved = np.flatnonzero(self.information > 0)
@@ -113,7 +114,7 @@ class Posterior:
         origin = self.vector(start)
         if not self.names:
             return Mode(self.position(origin), self(origin)[0])
-        matrix = np.diag(self._rough_scales()) if steps is None else steps
+        matrix = np.diag(self.rough_scales()) if steps is None else steps
         losses: list[float] = []
 
         def scaled(u: Floats) -> tuple[float, Floats]:

@@ -5,22 +5,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from quantfield.arrays import Floats
-from quantfield.data.response import check_domain
+from quantfield.arrays import Booleans
+from quantfield.data.response import check_domain, response_transform
 from quantfield.data.sample import Sample
-from quantfield.data.table import LEFT, OBSERVED
+from quantfield.data.support import Support, find_support, refuse_outside
+from quantfield.data.table import LEFT, OBSERVED, RIGHT
 from quantfield.errors import InputError
 from quantfield.families import Gaussian
 from quantfield.kernels import Kernel
 from quantfield.kriging.fitting.candidate import Candidate
-from quantfield.kriging.fitting.screening import atom_at_minimum, tame_outliers
+from quantfield.kriging.fitting.screening import isolated_extremes
 from quantfield.kriging.neighborhood import Neighborhood
 from quantfield.kriging.options import KrigingOptions
 from quantfield.kriging.ordered import OrderedRows
+from quantfield.kriging.parts.classes import class_contrasts
 from quantfield.kriging.parts.family import family_part
 from quantfield.kriging.parts.kernel import KernelPart
 from quantfield.kriging.parts.noise import NoisePart
-from quantfield.kriging.parts.replicates import Replicates
 from quantfield.kriging.parts.spread import SpreadPart
 from quantfield.kriging.parts.transform import (
     FITTED,
@@ -29,54 +30,115 @@ from quantfield.kriging.parts.transform import (
     TransformPart,
 )
 from quantfield.kriging.parts.trend import TrendPart
-from quantfield.transforms import Transform
+from quantfield.transforms import Identity, Transform
 
 
 class Plan(NamedTuple):
-    """The `rows`, not yet sorted; the candidate to try `first`; and the sites to use."""
+    """What to fit.
+
+    Attributes:
+        rows: The rows of the field, not yet sorted.
+        first: The candidate to try first.
+        neighborhood: The sites to use.
+        support: The values that the response can take, beyond what the transform ensures.
+        is_extreme: Which of the sample's rows are set beside the field.
+    """
 
     rows: OrderedRows
     first: Candidate
     neighborhood: Neighborhood
+    support: Support
+    is_extreme: Booleans
 
 
 def make_plan(model: KrigingOptions, sample: Sample, has_repeats: bool) -> Plan:
     """Turn each option into a part, after refusing a sample that cannot be fitted."""
-    replicates = Replicates.of(sample, model.replicate)
-    kernel = KernelPart.chosen(model.kernel)
-    noise = NoisePart.chosen(kernel.template, has_repeats)
+    rows = OrderedRows.of(sample, model.replicate, model.error)
+    replicates, kernel = rows.replicates, KernelPart.chosen(model.kernel)
+    noise = NoisePart.chosen(kernel.template, has_repeats and not rows.errors.all())
     kind = _transform_kind(model, sample, kernel.template)
-    is_fitted = isinstance(kind, str) and kind in FITTED
+    is_fitted, free_variance = kind in FITTED, kernel.template.variance is None
 
-    rows = OrderedRows.of(sample, replicates)
+    support = _support(model, sample, kind, searches=is_fitted or free_variance)
+    is_extreme = np.zeros(len(sample), dtype=bool)
     if is_fitted and model.transform == "auto" and replicates.count == 1 and noise.nugget is None:
-        rows = replace(rows, response=tame_outliers(sample))
-    has_floor = is_fitted or (isinstance(kind, Transform) and rows.response.min() == kind.floor)
-    atom = atom_at_minimum(rows.response, rows.censoring) if has_floor else None
-    on_atom = (rows.response == atom) & (rows.censoring == OBSERVED)
-    rows = replace(rows, censoring=np.where(on_atom, LEFT, rows.censoring))
-    free_variance = kernel.template.variance is None
+        is_extreme = isolated_extremes(sample)
+    rows = _censored_at_limits(rows.take(np.flatnonzero(~is_extreme)), support)
     _check_sample(sample, rows, needs_variation=is_fitted or free_variance)
 
     family = family_part(model.family, replicates.count, 1 - rows.observed.mean())
-    transform: TransformPart
+    transform = _transform_part(model, kind, rows, support, isinstance(family.family, Gaussian))
+    if transform.floor == support.floor and not support.whole and not is_extreme.any():
+        support = support._replace(floor=-np.inf)
+    neighborhood = Neighborhood.chosen(
+        model.neighbors,
+        int(replicates.sizes.max()),
+        replicates.most_for_dense,
+        counts_local=family.counts_local,
+    )
+    contrasts = class_contrasts(sample.design, rows.matrix.shape[1]) if free_variance else []
+    first = Candidate(
+        kernel=kernel,
+        noise=noise,
+        family=family.smoothed() if neighborhood.fade else family,
+        transform=transform,
+        spread=SpreadPart.chosen(model.spread, rows.matrix, free_variance),
+        trend=TrendPart.unstarted(contrasts),
+    )
+    return Plan(rows, first, neighborhood, support, is_extreme)
+
+
+def stated_support(model: KrigingOptions, sample: Sample, *, searches: bool) -> Support:
+    """What the options say of the support, checked against the rows. "auto" needs `searches`."""
+    limits = None if model.limits == "auto" and not searches else model.limits
+    whole = model.whole if searches else model.whole is True
+    support = find_support(sample.response, sample.censoring, limits, whole)
+    positions = sample.data.index.to_numpy()
+    refuse_outside(support, sample.design.response, sample.response, sample.censoring, positions)
+    return support
+
+
+def _support(
+    model: KrigingOptions, sample: Sample, kind: Transform | str, searches: bool
+) -> Support:
+    support = stated_support(model, sample, searches=searches)
     if isinstance(kind, Transform):
-        transform = GivenTransform(kind)
-    elif is_fitted:
-        floor = _floor(rows.response) if atom is None else atom
-        is_open = model.transform == "auto"
-        transform = FittedTransform(kind, rows.response, rows.observed, floor, open=is_open)
+        floor = kind.floor
+    elif kind in FITTED:
+        floor = 0.0 if model.limits == "auto" and sample.response.min() >= 0 else -np.inf
     else:
-        is_gaussian = isinstance(family.family, Gaussian)
-        transform = GivenTransform.named(kind, sample.response, gaussian=is_gaussian)
-    spread = SpreadPart.chosen(model.spread, rows.matrix, free_variance)
-    first = Candidate(kernel, noise, family, transform, spread, TrendPart.none())
-    sites = int(replicates.sizes.max())
-    return Plan(rows, first, Neighborhood.chosen(model.neighbors, sites, replicates.most_for_dense))
+        floor = response_transform(None if kind == "none" else kind).lowest
+    return support._replace(floor=max(support.floor, floor))
 
 
-def _floor(response: Floats) -> float:
-    return 0.0 if response.min() >= 0 else -np.inf
+def _censored_at_limits(rows: OrderedRows, support: Support) -> OrderedRows:
+    """A row on a limit says only that the field has passed it, or for a whole number come near."""
+    sides = np.select(
+        [rows.response == support.floor, rows.response == support.ceiling], [LEFT, RIGHT]
+    )
+    sides = np.where(rows.observed, sides, OBSERVED)
+    return replace(
+        rows,
+        response=rows.response - sides / 2 if support.whole else rows.response,
+        censoring=rows.censoring + sides,
+        is_rounded=support.whole,
+    )
+
+
+def _transform_part(
+    model: KrigingOptions,
+    kind: Transform | str,
+    rows: OrderedRows,
+    support: Support,
+    gaussian: bool,
+) -> TransformPart:
+    if isinstance(kind, Transform):
+        return GivenTransform(kind)
+    if kind not in FITTED:
+        return GivenTransform.named(kind, rows.response, gaussian=gaussian)
+    if not rows.observed.any() or np.ptp(rows.response) == 0:
+        return GivenTransform(Identity())
+    return FittedTransform(kind, rows, support, open=model.transform == "auto")
 
 
 def _transform_kind(model: KrigingOptions, sample: Sample, kernel: Kernel) -> Transform | str:
@@ -99,18 +161,19 @@ def _transform_kind(model: KrigingOptions, sample: Sample, kernel: Kernel) -> Tr
 
 def _check_sample(sample: Sample, rows: OrderedRows, needs_variation: bool) -> None:
     name, response, replicates = sample.design.response, sample.response, rows.replicates
-    if needs_variation and np.ptp(response) == 0:
-        raise InputError(
-            f"The response {name!r} is constant ({response[0]:g} in every row), so there is no "
-            "variation to map. Check that it is the right column."
-        )
-    if not rows.observed.any():
+    if abs(rows.censoring.sum()) == len(rows):
         raise InputError(f"Every value of {name!r} is censored, so there is nothing to fit.")
+    if needs_variation and np.ptp(response) == 0 and rows.observed.any():
+        raise InputError(
+            f"Every value of {name!r} is {response[0]:g} or censored there, so there is no scale "
+            "to fit. Model whether it is detected, as 0 or 1."
+        )
     shared = rows.matrix.shape[1]
     terms = shared + replicates.count * replicates.own_columns(0).shape[1]
-    if needs_variation and len(sample) < terms + 3:
+    if needs_variation and len(rows) < terms + 3:
         raise InputError(
-            f"There are too few rows: {len(sample)} for a trend of {terms} term(s) "
+            f"There are too few rows: {len(rows)} for a trend of {terms} term(s) "
             "and a kernel. Use more data, or give the kernel's parameters."
         )
     replicates.check_trend(rows.matrix, sample.design.terms[len(sample.design.terms) - shared :])
+    replicates.check_groups(rows.groups, sample.design.formula.groups)

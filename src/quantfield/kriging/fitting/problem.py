@@ -7,13 +7,17 @@ import numpy as np
 
 from quantfield.arrays import Integers
 from quantfield.covariance import Solver, make_solver
+from quantfield.covariance.nearby import nearest_others
 from quantfield.covariance.vecchia import NeighborSolver
+from quantfield.geometry.neighbors import ABSENT
+from quantfield.geometry.tree import build_tree
 from quantfield.kriging.layout import Layout
 from quantfield.kriging.neighborhood import NEIGHBORS
 from quantfield.kriging.ordered import OrderedRows, PseudoObservations
 
 _DENSE_SEARCH_SITES = 250
 _SEARCH_ROWS = 6000
+_FEWEST_ROWS_PER_TERM = 15
 
 
 class Problem(NamedTuple):
@@ -28,8 +32,20 @@ class Problem(NamedTuple):
         """All the rows, sorted in the layout's frame."""
         points = layout.place(layout.sites)
         rows = rows.sorted(points)
-        solver = make_solver(points[rows.order], neighbors, rows.replicates.spans, local)
+        points = np.hstack([points[rows.order], rows.groups])
+        solver = make_solver(points, neighbors, rows.replicates.spans, local, rows.groups.shape[1])
         return cls(rows, solver, np.arange(len(rows)))
+
+    def others_nearby(self, rows: Integers) -> Integers:
+        """The nearest other rows in each row's own replicate."""
+        points = self.solver.positions
+        found = np.empty((len(rows), NEIGHBORS), dtype=np.int32)
+        for span in self.rows.replicates.spans:
+            inside = slice(*np.searchsorted(rows, [span.start, span.stop]))
+            own = rows[inside] - span.start
+            near = nearest_others(build_tree(points[span]), points[rows[inside]], NEIGHBORS, own)
+            found[inside] = np.where(near == ABSENT, ABSENT, near + span.start)
+        return found
 
     def with_pseudo(self, pseudo: PseudoObservations) -> "Problem":
         """The same with other pseudo-observations, which are given for all the rows."""
@@ -47,10 +63,11 @@ class Problem(NamedTuple):
         if share is not None:
             return self if len(share) == count else self._of_replicates(share, local)
         if not isinstance(solver, NeighborSolver):
-            if count <= _DENSE_SEARCH_SITES:
+            # Only the dense likelihood allows for the rows that a wide trend uses up.
+            if count <= max(_DENSE_SEARCH_SITES, _FEWEST_ROWS_PER_TERM * self.rows.matrix.shape[1]):
                 return self
-            spans = self.rows.replicates.spans
-            solver = NeighborSolver.search(solver.points, spans, max(NEIGHBORS, local))
+            spans, axes = self.rows.replicates.spans, solver.positions.shape[1]
+            solver = NeighborSolver.search(solver.points, spans, max(NEIGHBORS, local), axes)
         if stride == 1:
             return self if solver is self.solver else self._replace(solver=solver)
         solver, sites = solver.thinned(np.arange(0, count, stride))
@@ -59,5 +76,7 @@ class Problem(NamedTuple):
     def _of_replicates(self, share: Integers, local: int) -> "Problem":
         rows, whole = self.rows.take(share), self.solver
         neighbors = whole.neighbors.shape[1] if isinstance(whole, NeighborSolver) else None
-        solver = make_solver(whole.points[share], neighbors, rows.replicates.spans, local)
+        solver = make_solver(
+            whole.points[share], neighbors, rows.replicates.spans, local, rows.groups.shape[1]
+        )
         return Problem(rows, solver, share)

@@ -1,4 +1,4 @@
-"""From a model's options and a sample to a conditioned field."""
+"""From a model's options and a sample to all that predicts."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -9,78 +9,88 @@ import numpy as np
 from quantfield.covariance import SingularError
 from quantfield.data.sample import Sample
 from quantfield.errors import notify
+from quantfield.kriging.averaged import AveragedModel
 from quantfield.kriging.conditioned import Conditioned
-from quantfield.kriging.fitting.candidate import Candidate, Position
-from quantfield.kriging.fitting.choices import choose
+from quantfield.kriging.fitting.choices import Tried
+from quantfield.kriging.fitting.constant import constant_model, is_constant
+from quantfield.kriging.fitting.gaps import plain_weights
 from quantfield.kriging.fitting.least_squares import condition
-from quantfield.kriging.fitting.plan import Plan, make_plan
-from quantfield.kriging.fitting.problem import Problem
-from quantfield.kriging.fitting.screening import screen_repeats
+from quantfield.kriging.fitting.plan import Plan, make_plan, stated_support
+from quantfield.kriging.fitting.screening import name_strays, screen_repeats
+from quantfield.kriging.fitting.search import search
+from quantfield.kriging.fitting.self_check import check_tails
 from quantfield.kriging.fitting.stages import Stages
+from quantfield.kriging.fitting.uncertainty import plausible_points
 from quantfield.kriging.layout import Layout
 from quantfield.kriging.options import KrigingOptions
+from quantfield.kriging.parts.extremes import Extremes
 from quantfield.kriging.parts.noise import notify_least_nugget
 from quantfield.kriging.parts.replicates import Replicates
 
-# Past this ratio of ranges, the nearest sites are no longer the most correlated ones.
-_MOST_ANISOTROPY_IN_A_FRAME = 3
 # A smaller gain in log likelihood over independence may be chance.
 _LEAST_DEPENDENCE_GAIN = 3
 
 
 def estimate(
     model: KrigingOptions, sample: Sample, advance: Callable[[], None], client: Any
-) -> tuple[Sample, Conditioned]:
+) -> tuple[Sample, AveragedModel]:
     """Make the model's open choices and estimate its parameters.
 
     Returns:
         The sample less any duplicated rows, and the model conditioned on it.
     """
+    if is_constant(model, sample):
+        stated_support(model, sample, searches=False)
+        return sample, constant_model(model, sample)
     sample, has_repeats = screen_repeats(sample, Replicates.of(sample, model.replicate))
+    name_strays(sample)
     plan = make_plan(model, sample, has_repeats)
-    layout = Layout.of(sample, plan.first.kernel.template)
+    layout = Layout.of(sample).first_frame(plan.first.kernel.template)
     try:
-        return sample, _fit(plan, layout, advance, client)
+        averaged = _fit(plan, layout, advance, client)
     except SingularError:
         notify_least_nugget()
         first = plan.first.with_part(replace(plan.first.noise, is_least=True))
-        return sample, _fit(plan._replace(first=first), layout, advance, client)
+        averaged = _fit(plan._replace(first=first), layout, advance, client)
+    if plan.first.kernel.template.range is None:
+        _explain_a_flat_map(averaged.fitted)
+    points = averaged.fitted.layout.place(sample.points)
+    extremes = Extremes.among(points, sample.response, plan.is_extreme)
+    return sample, replace(averaged, extremes=extremes, left_out=check_tails(averaged))
 
 
-def _fit(plan: Plan, layout: Layout, advance: Callable[[], None], client: Any) -> Conditioned:
-    def stages_in(layout: Layout) -> Stages:
-        local = plan.first.family.most_local
-        whole = Problem.of(plan.rows, layout, plan.neighborhood.fitted, local)
-        return Stages(whole, layout, plan.first, advance, client)
-
-    stages, candidate = stages_in(layout), plan.first
-    position: Position = {}
-    if _needs_search(stages, candidate):
-        candidate, mode = choose(stages, candidate)
-        kernel = stages.parameters(candidate, mode.position).kernel
-        uses_neighbors = plan.neighborhood.fitted or plan.first.family.most_local
-        if uses_neighbors and np.linalg.cond(layout.metric(kernel)) > _MOST_ANISOTROPY_IN_A_FRAME:
-            stages = stages_in(layout.framed_by(kernel))
-            mode = stages.settle(candidate, mode.position | {candidate.trend.name: {}})
-        mode = stages.finish(candidate, mode)
-        position = mode.position
-        if not mode.converged:
-            notify(
-                "The search for the parameters stopped short of an optimum. Check the result "
-                "with validate, or fix the kernel or the transform."
-            )
-    parameters = stages.parameters(candidate, position)
-    transform = candidate.transform.for_prediction(parameters.transform, plan.rows.response)
-    likelihood = stages.likelihood(stages.whole, candidate)
-    conditioned = condition(likelihood, parameters._replace(transform=transform), plan.neighborhood)
-    if candidate.kernel.template.range is None:
-        _explain_a_flat_map(conditioned)
-    return conditioned
+def _fit(plan: Plan, layout: Layout, advance: Callable[[], None], client: Any) -> AveragedModel:
+    stages, tried = search(plan, layout, advance, client)
+    winner = tried[0]
+    # A given variance asks for plain kriging, which takes its parameters as known.
+    is_known = winner.candidate.kernel.template.variance is not None
+    points = [] if is_known else plausible_points(stages, tried)
+    neighborhood, widens = plan.neighborhood, not (is_known or points)
+    fitted = condition(stages, winner.candidate, winner.position, neighborhood, widens=widens)
+    alone = AveragedModel.alone(fitted, plan.support)
+    if points:
+        members = (
+            fitted,
+            *(condition(stages, *point, neighborhood, widens=False) for point in points),
+        )
+        return replace(alone, members=members, weights=np.full((len(members), 1), 1 / len(members)))
+    if winner.candidate.kernel.open and plan.rows.replicates.count == 1:
+        return _with_plain_rival(alone, stages, winner)
+    return alone
 
 
-def _needs_search(stages: Stages, candidate: Candidate) -> bool:
-    is_censored = not stages.whole.rows.observed.all()
-    return is_censored or stages.likelihood(stages.whole, candidate).free_beside_trend > 0
+def _with_plain_rival(alone: AveragedModel, stages: Stages, winner: Tried) -> AveragedModel:
+    candidate = winner.candidate
+    for part in candidate:
+        candidate = candidate.with_part(part.plain())
+    start = {part.name: part.afresh(winner.position[part.name]) for part in candidate}
+    mode = stages.settle(candidate, start)
+    plain = condition(stages, candidate, mode.position, alone.fitted.neighborhood, widens=True)
+    gaps, weights = plain_weights(alone.fitted, plain)
+    if not weights.any():
+        return alone
+    members = (alone.fitted, plain)
+    return replace(alone, members=members, weights=np.array([1 - weights, weights]), gaps=gaps)
 
 
 def _explain_a_flat_map(conditioned: Conditioned) -> None:

@@ -4,17 +4,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from quantfield.arrays import Booleans, Floats, Integers
+from quantfield.arrays import Booleans, Floats
 from quantfield.data.sample import Sample
-from quantfield.data.table import OBSERVED
+from quantfield.data.table import name_rows
 from quantfield.errors import notify
 from quantfield.geometry.neighbors import nearest
 from quantfield.geometry.repeats import first_rows, row_numbers, site_numbers
 from quantfield.geometry.tree import build_tree
 from quantfield.kriging.parts.replicates import Replicates
-from quantfield.wording import option
 
 _MOST_OUTLYING = 0.05
+_MOST_LEVERAGE = 0.999
 _LEAST_JUMP, _LEAST_SURPRISE = 2.5, 5.5
 
 
@@ -42,26 +42,40 @@ def screen_repeats(sample: Sample, replicates: Replicates) -> tuple[Sample, bool
     return sample, count > 0
 
 
-def tame_outliers(sample: Sample) -> Floats:
-    """The response, with isolated gross outliers drawn in to just beyond the other values.
+def name_strays(sample: Sample) -> None:
+    """Point out the rows whose site is far from all the rest."""
+    assert sample.space is not None
+    strays = sample.space.strays(sample.coordinates)
+    if strays.any():
+        where = ", ".join(f"{value:.8g}" for value in sample.coordinates[strays][0])
+        notify(
+            f"The site of {name_rows(sample.data.index.to_numpy()[strays])} ({where}) is far from "
+            "all the rest. Check its coordinates. It is kept, but sets no scale of the model."
+        )
+
+
+def isolated_extremes(sample: Sample) -> Booleans:
+    """The rows whose value lies far beyond the rest, with nothing to explain it.
 
     A transform would stretch its tail to reach them, and every high quantile would then ride on it.
     """
-    response, median = sample.response.copy(), np.median(sample.response)
+    response, median = sample.response, np.median(sample.response)
+    found = np.zeros(len(sample), dtype=bool)
     for sign in (1, -1):
-        distance = sign * (sample.response - median)
+        distance = sign * (response - median)
         edge = _edge_before_a_jump(distance)
-        outlying = distance > edge
+        # A row that is censored on its near side need not be extreme.
+        outlying = (distance > edge) & (sample.censoring != -sign)
         if outlying.any() and _are_unexplained(sample, outlying, distance, sign):
-            response[outlying] = median + sign * edge * (1 + np.log(distance[outlying] / edge) / 4)
-            extreme = sample.response[np.argmax(distance)]
+            found |= outlying
+            rows = name_rows(sample.data.index.to_numpy()[outlying])
             notify(
-                f"{outlying.sum()} isolated value(s) of {sample.design.response!r}, out to "
-                f"{extreme:g}, lie far beyond the rest, which end at {median + sign * edge:g}. "
-                "They count as the most extreme values, but not at their full size. Check them; "
-                f"to take them as they stand, set {option('transform', 'spline')}."
+                f"In {rows}, {sample.design.response!r} "
+                f"reaches {response[np.argmax(distance)]:g}, far beyond the rest, which end at "
+                f"{median + sign * edge:g}. That may be a small feature or a blunder, so it keeps "
+                "an even chance at its own site and does not shape the rest of the map. Check it."
             )
-    return response
+    return found
 
 
 def _edge_before_a_jump(distance: Floats) -> float:
@@ -87,13 +101,9 @@ def _are_unexplained(sample: Sample, outlying: Booleans, distance: Floats, sign:
     if np.mean(outlying[closest].sum(axis=1) > 1) > 0.5:
         return False
     basis = np.linalg.qr(sample.matrix).Q
+    if (
+        basis.size and np.linalg.norm(basis[outlying], 2) > _MOST_LEVERAGE
+    ):  # They may be all that a term rests on.
+        return False
     residuals = sample.response - basis @ (sample.response @ basis)
     return bool(np.mean(sign * residuals[outlying] / distance[outlying]) > 0.5)
-
-
-def atom_at_minimum(response: Floats, censoring: Integers) -> float | None:
-    """The smallest value, if it is a floor that many rows rest on, as zero is for rainfall."""
-    lowest = response.min()
-    ties = np.count_nonzero((response == lowest) & (censoring == OBSERVED))
-    is_atom = ties >= 2 if lowest == 0 else ties >= max(3, 0.05 * len(response))
-    return float(lowest) if is_atom else None

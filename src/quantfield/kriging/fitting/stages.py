@@ -23,7 +23,8 @@ _FEWEST_SEEN_IN_A_SHARE = 100
 class Stages:
     """What all candidates share: the `whole` problem, its `stand_in`, and their `start`.
 
-    Both problems are replaced as the pseudo-observations of censored rows move.
+    Both problems are replaced as the pseudo-observations of censored rows move. Each row counts
+    for `weight` in the likelihood.
     """
 
     def __init__(
@@ -33,13 +34,17 @@ class Stages:
         first: Candidate,
         advance: Callable[[], None],
         client: Any,
+        weight: float = 1.0,
     ) -> None:
+        self.weight = weight
         self.whole, self.layout, self.advance, self.client = whole, layout, advance, client
         self.stand_in = whole.stand_in(first.family.most_local, thin=True)
         if not _can_fit_trend(self.stand_in):
             self.stand_in = whole.stand_in(first.family.most_local, thin=False)
         censored = ~whole.rows.observed
-        self.start = find_start(self.stand_in, layout, first, bool(censored.any()))
+        self.start = find_start(
+            self.stand_in, layout, first, bool(censored.any()) or whole.rows.is_rounded
+        )
         self._propagation = None
         if censored.any():
             self._propagation = Propagation(whole)
@@ -57,7 +62,7 @@ class Stages:
         """A candidate's likelihood. Only the whole problem is worth sending to a cluster."""
         client = self.client if problem.solver is self.whole.solver else None
         candidate = candidate.with_part(self.start.trend)
-        return Likelihood(problem, self.layout, candidate, self.start.variance, client)
+        return Likelihood(problem, self.layout, candidate, self.start.variance, self.weight, client)
 
     def posterior(self, problem: Problem, candidate: Candidate) -> Posterior:
         """The function to minimise."""
@@ -96,16 +101,16 @@ class Stages:
             model = self.evaluate(candidate, position)
             self._adopt(self._propagation.update(model, self.whole.rows.pseudo))
 
-    def finish(self, candidate: Candidate, mode: Mode) -> Mode:
+    def finish(self, candidate: Candidate, position: Position) -> Mode:
         """Fit on every row, in steps that the stand-in's curvature makes nearly Newton's."""
         if self._propagation is not None:
-            mode = self.settle(candidate, mode.position)
-        rows, steps = len(self.whole.rows), None
+            position = self.settle(candidate, position).position
+        rows, steps = self.weight * len(self.whole.rows), None
         if self.stand_in.solver is not self.whole.solver:
-            steps = self.posterior(self.stand_in, candidate).steps_for(mode.position, rows)
+            steps = self.posterior(self.stand_in, candidate).steps_for(position, rows)
         # On many rows, a gain of one in the log likelihood no longer moves any prediction.
         posterior = self.posterior(self.whole, candidate)
-        mode = posterior.find_mode(mode.position, steps, tolerance=1e-5 * rows)
+        mode = posterior.find_mode(position, steps, tolerance=1e-5 * rows)
         self._propagate(candidate, mode.position)
         return mode
 

@@ -1,5 +1,6 @@
 """Where a search starts: the transform and the trend that independent rows would have."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -26,7 +27,7 @@ class _Independent:
     """The likelihood of a transform if the rows were independent."""
 
     def __init__(self, transform: TransformPart, setting: Setting) -> None:
-        self.transform, self.rows, self.size = transform, setting.rows, len(setting.rows)
+        self.transform, self.rows, self.size = transform, setting.rows, float(len(setting.rows))
         self.priors = {transform.name: transform.priors(setting)}
         self._basis = np.linalg.qr(self.rows.replicates.centred(self.rows.matrix)).Q
 
@@ -37,17 +38,17 @@ class _Independent:
         residuals = z - self._basis @ (z @ self._basis)
         variance = residuals @ residuals / self.size + 1e-12 * z.var()
         loss = self.size / 2 * np.log(variance) - transform.log_slope(y).sum()
-        by = TransformedAt(y, residuals / variance, -np.ones(self.size))
+        by = TransformedAt(y, residuals / variance, -np.ones(len(y)))
         return float(loss), {self.transform.name: self.transform.pull_back(values, by)}
 
 
-def find_start(problem: Problem, layout: Layout, first: Candidate, is_censored: bool) -> Start:
+def find_start(problem: Problem, layout: Layout, first: Candidate, has_ties: bool) -> Start:
     """The start for a candidate, on a problem that may stand in for a larger one."""
     rows, scored = problem.rows, problem.solver.rows
     setting = Setting(layout, rows, scored, 1.0)
     independent = Posterior(_Independent(first.transform, setting))
     position: Position = {}
-    if independent.names and not is_censored:  # An atom would pull this fit towards a spike.
+    if independent.names and not has_ties:  # Tied values would pull this fit towards a spike.
         position = independent.find_mode({}).position
     values = independent.bounded(independent.vector(position))[first.transform.name]
 
@@ -56,6 +57,8 @@ def find_start(problem: Problem, layout: Layout, first: Candidate, is_censored: 
     z = rows.replicates.centred(first.transform.at(values).forward(rows.response))[scored]
     residuals = z - basis @ (z @ basis)
     variance = float(residuals @ residuals / len(z) + 1e-12 * z.var()) or 1.0
+    if not rows.observed.any():  # Only the sides are known, so any scale will do.
+        variance = 1.0
 
     # The trend's steps have unit information under the kernel that the priors expect.
     priors = first.priors(setting._replace(variance=variance))
@@ -64,7 +67,8 @@ def find_start(problem: Problem, layout: Layout, first: Candidate, is_censored: 
     sill = kernel.known("variance")
     noise = np.full(len(rows), first.noise.at(centres[first.noise.name], sill).nugget + 0.01 * sill)
     white = problem.solver.whiten(covariance_among_sites(kernel, layout), noise, matrix)[0]
-    trend = TrendPart(
+    trend = replace(
+        first.trend,
         response=rows.response[scored],
         projector=np.linalg.solve(triangle, basis.T),
         steps=np.linalg.inv(np.linalg.qr(white, mode="r")),

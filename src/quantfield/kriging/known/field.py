@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from scipy.linalg import cho_solve, solve_triangular
 
 from quantfield.arrays import Floats
-from quantfield.checks import as_array, check_choice, check_levels
+from quantfield.checks import as_array, check_choice, check_levels, check_switch
 from quantfield.covariance import Covariance
 from quantfield.covariance.dense import cholesky, covariance_matrix
 from quantfield.data.rows import Rows
@@ -23,7 +23,8 @@ from quantfield.kriging.layout import frame_of, in_frame
 from quantfield.kriging.parts.family import FieldLaw, law_of
 from quantfield.kriging.prediction import KrigingPrediction
 from quantfield.kriging.simulation.area import AreaDraws, summarise
-from quantfield.kriging.simulation.simulator import MapRequest, Seed, Simulator
+from quantfield.kriging.simulation.drawing import MapRequest, Source
+from quantfield.kriging.simulation.simulator import Seed, Simulator
 from quantfield.memory import check_memory
 from quantfield.progress import Progress
 from quantfield.transforms import Identity
@@ -44,7 +45,9 @@ class _Field:
         """The distribution of a new measurement at each target."""
         points, rows = _targets(targets)
         kriged = self._map(points.shape[1])
-        return KrigingPrediction(rows, kriged.distributions(self._prior._places(points), progress))
+        return KrigingPrediction(
+            rows, kriged.distributions(self._prior._places(points, True), progress)
+        )
 
     def simulate(
         self,
@@ -63,7 +66,7 @@ class _Field:
             neighbors: How many earlier points each is drawn from; None draws exactly. "auto" is
                 exact up to 2,500 points, observed ones included, and uses 30 beyond.
         """
-        return self._simulator(sites).maps(size, seed, neighbors, nugget, progress)
+        return self._simulator(sites, nugget).maps(size, seed, neighbors, progress)
 
     def simulate_area(
         self,
@@ -81,15 +84,17 @@ class _Field:
 
         `weights` gives each cell's area. The fields are those of `simulate`, but are not kept.
         """
-        simulator = self._simulator(cells)
-        chunks = simulator.chunks(size, seed, neighbors, nugget, progress)
+        simulator = self._simulator(cells, nugget)
+        chunks = simulator.chunks(size, seed, neighbors, progress)
         return summarise(chunks, simulator.present, size, thresholds, weights)
 
-    def _simulator(self, targets: ArrayLike) -> Simulator:
+    def _simulator(self, targets: ArrayLike, nugget: bool) -> Simulator:
+        check_switch(nugget, "nugget")
         points, rows = _targets(targets)
-        kriged, places = self._map(points.shape[1]), self._prior._places(points)
+        kriged, places = self._map(points.shape[1]), self._prior._places(points, nugget)
         given = kriged.distributions(places) if len(kriged.sites.points) else None
-        request = MapRequest(np.flatnonzero(rows.present), kriged, places, Identity(), given)
+        source = Source(kriged, places, Identity(), given)
+        request = MapRequest(np.flatnonzero(rows.present), [source], np.ones((1, len(points))))
         return Simulator(rows.present, [request] if len(points) else [])
 
 
@@ -191,8 +196,10 @@ class EllipticalField(_Field):
     def _map(self, axes: int) -> KrigedMap:
         return KrigedMap.unobserved(self._covariance(axes), self._nugget, self._law)
 
-    def _places(self, points: Floats) -> Places:
-        return Places.known(self._place(points), self._mean_at(points))
+    def _places(self, points: Floats, nugget: bool) -> Places:
+        return Places.known(
+            self._place(points), self._mean_at(points), self._nugget if nugget else 0.0
+        )
 
     def _mean_at(self, points: Floats) -> Floats:
         if not callable(self.mean):

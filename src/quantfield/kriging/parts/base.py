@@ -132,6 +132,10 @@ class Part:
         """What "auto" tries doing without, once everything has been added."""
         return iter(())
 
+    def plain(self) -> "Part":
+        """What "auto" falls back on in wide gaps."""
+        return self
+
     def afresh(self, values: Values) -> Values:
         """The values to keep when the division between structure and noise is in question."""
         return values

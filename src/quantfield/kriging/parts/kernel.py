@@ -10,7 +10,7 @@ import numpy as np
 from quantfield.arrays import Floats
 from quantfield.covariance.table import Covariance, tabulate
 from quantfield.data.space import Space
-from quantfield.kernels import Kernel, Matern, TwoRange
+from quantfield.kernels import Exponential, Kernel, Matern, TwoRange
 from quantfield.kriging.layout import Layout
 from quantfield.kriging.parts.base import (
     WORTH_KEEPING,
@@ -133,6 +133,9 @@ class KernelPart(Part):
         if "stretch" in values:
             isotropic = replace(self, template=self.template.replace(ratio=1))
             yield Rival(isotropic, -WORTH_KEEPING / 2)
+
+    def plain(self) -> Part:
+        return replace(self, template=Exponential(ratio=self.template.ratio))
 
     def afresh(self, values: Values) -> Values:
         return {name: value for name, value in values.items() if name not in ("range", "variance")}

@@ -1,6 +1,7 @@
 """One map, or repeated maps that share all but their mean and their mixing variable ε."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
@@ -14,7 +15,7 @@ from quantfield.data import table
 from quantfield.data.design import check_estimable
 from quantfield.data.sample import Sample
 from quantfield.errors import InputError
-from quantfield.geometry.repeats import first_rows
+from quantfield.geometry.repeats import first_rows, row_numbers
 from quantfield.wording import option
 
 _FEWEST_IN_A_SHARE = 20
@@ -112,6 +113,16 @@ class Replicates(ABC):
     @abstractmethod
     def check_trend(self, shared: Floats, terms: list[str]) -> None:
         """Refuse a term that the replicates' own means leave nothing of."""
+
+    def check_groups(self, groups: Floats, names: Sequence[str]) -> None:
+        """Refuse a group that spans replicates, which are independent."""
+        for numbers, name in zip(groups.T, names, strict=True):
+            if row_numbers(np.column_stack([numbers, self.numbers])).max() > numbers.max():
+                raise InputError(
+                    f"(1 | {name}) cannot be combined with {option('replicate')} here: some of its "
+                    "groups span several replicates, which share no effect. Leave the term out "
+                    "(recurring stations are allowed for), or label each replicate's groups apart."
+                )
 
     @abstractmethod
     def table(self, means: Floats, scales: Floats) -> pd.DataFrame:

@@ -1,5 +1,6 @@
 """The spread: a factor on the field that follows the covariates."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
@@ -18,15 +19,20 @@ from quantfield.kriging.parts.base import (
     Values,
 )
 from quantfield.state import check_keys, stored_array
+from quantfield.wording import option
 
 SPREADS = ("auto", "constant", "covariates")
+
+_MOST_DEVIATIONS = 3
+# The prior deviation of the log spread over the rows, which the slopes share out.
+_TOTAL_SCALE, _LARGEST_SCALE = 0.2, 0.12
 
 
 class Spread(NamedTuple):
     """A factor that is log-linear in the trend's `columns`. With no `slopes` it is one.
 
-    `limits` holds each column's least value, greatest, mean and standard deviation. The factor
-    is not extrapolated.
+    `limits` holds each column's least value, greatest, mean and unit. The factor is level
+    beyond the first two.
     """
 
     columns: Integers
@@ -38,7 +44,17 @@ class Spread(NamedTuple):
         """A factor of one, ready to vary with the columns that vary."""
         columns = np.flatnonzero(np.ptp(matrix, axis=0) > 0)
         varying = matrix[:, columns]
-        limits = [varying.min(0), varying.max(0), varying.mean(0), varying.std(0)]
+        lowest, highest, mean = varying.min(0), varying.max(0), varying.mean(0)
+        # A rare class's column has a tiny deviation, in whose units a small slope is a vast one.
+        is_class = ((varying == lowest) | (varying == highest)).all(axis=0)
+        deviation = np.where(is_class, (highest - lowest) / 2, varying.std(0))
+        reach = _MOST_DEVIATIONS * deviation
+        limits = [
+            np.maximum(lowest, mean - reach),
+            np.minimum(highest, mean + reach),
+            mean,
+            deviation,
+        ]
         return cls(columns, np.array(limits), np.empty(0))
 
     def standardise(self, matrix: Floats) -> Floats:
@@ -57,8 +73,8 @@ class Spread(NamedTuple):
         if not len(self.slopes):
             return ["constant"]
         return ["covariates"] + [
-            f"times {np.exp(slope):.3g} per standard deviation of {terms[column]}"
-            for column, slope in zip(self.columns, self.slopes, strict=True)
+            f"times {np.exp(slope):.3g} per {unit:.3g} of {terms[column]}"
+            for column, slope, unit in zip(self.columns, self.slopes, self.limits[-1], strict=True)
         ]
 
     def state(self) -> State:
@@ -89,13 +105,22 @@ class SpreadPart(Part):
     @classmethod
     def chosen(cls, spread: str, matrix: Floats, free_variance: bool) -> "SpreadPart":
         """What the option `spread` starts from. A given variance leaves "auto" no choice."""
+        if spread == "covariates" and not np.ptp(matrix, axis=0).any():
+            raise InputError(
+                f"{option('spread', 'covariates')} needs a covariate in the formula, such as "
+                "'zinc ~ dist'. Add one, or leave the option out."
+            )
         return cls(
             Spread.constant(matrix), spread == "covariates", spread == "auto" and free_variance
         )
 
+    @property
+    def _scale(self) -> float:
+        return min(_TOTAL_SCALE / math.sqrt(max(len(self.constant.columns), 1)), _LARGEST_SCALE)
+
     def priors(self, setting: Setting) -> dict[str, Prior]:
         names = map(str, self.constant.columns) if self.varies else ()
-        return dict.fromkeys(names, Prior.around(0, 0.1, 2, information=1))
+        return dict.fromkeys(names, Prior.around(0, self._scale, 2, information=1))
 
     def at(self, values: Values) -> Spread:
         """The spread."""
@@ -109,4 +134,9 @@ class SpreadPart(Part):
 
     def richer(self, values: Values, setting: Setting) -> Iterator[Rival]:
         if self.open and len(self.constant.columns):
-            yield Rival(replace(self, varies=True), WORTH_KEEPING)
+            # Occam's factor: what the slopes would gain, at their mode, by chance.
+            information = 2 * (
+                self.constant.standardise(setting.rows.matrix[setting.scored]) ** 2
+            ).sum(axis=0)
+            by_chance = np.log1p(information * self._scale**2).sum() / 2
+            yield Rival(replace(self, varies=True), WORTH_KEEPING / 2 + by_chance)

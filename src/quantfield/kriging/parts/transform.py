@@ -10,6 +10,8 @@ from scipy.special import ndtr, ndtri
 from quantfield.arrays import Booleans, Floats
 from quantfield.data.formula import RESPONSE_TRANSFORMS
 from quantfield.data.response import response_transform
+from quantfield.data.support import Support
+from quantfield.kriging.ordered import OrderedRows
 from quantfield.kriging.parts.base import (
     WORTH_KEEPING,
     Derivatives,
@@ -28,6 +30,8 @@ FITTED = ("spline", "boxcox", "linear")
 TRANSFORMS = ("auto", "none", "linear", "boxcox", "spline", *RESPONSE_TRANSFORMS)
 
 _KNOTS, _BENDS = 9, 5
+# On a few tied values, a piece would gain without limit from their Jacobian, unless rounded.
+_VALUES_PER_PIECE = 3
 _BEND_SIZE, _BEND_WIDTH = 0.4, 1.2
 
 # Where a fixed transform turns linear, in multiples of the largest value.
@@ -43,6 +47,11 @@ class TransformPart(Part):
         """The transform."""
         raise NotImplementedError
 
+    @property
+    def floor(self) -> float:
+        """The least value that the transform gives."""
+        return self.at({}).floor
+
     def pull_back(self, values: Values, at: TransformedAt) -> Values:
         """The derivatives by the parameters, from those by the transform."""
         return {}
@@ -53,8 +62,8 @@ class TransformPart(Part):
         joined = TransformedAt(*map(np.concatenate, zip(*by.transformed, strict=True)))
         return self.pull_back(values, joined)
 
-    def for_prediction(self, transform: Transform, response: Floats) -> Transform:
-        """A value of this part, made ready for use beyond the data."""
+    def for_prediction(self, transform: Transform, deviation: float) -> Transform:
+        """A value of this part, ready for use beyond the data, whose z has that `deviation`."""
         return transform
 
 
@@ -87,10 +96,12 @@ class FittedTransform(TransformPart):
     """
 
     def __init__(
-        self, kind: str, response: Floats, observed: Booleans, floor: float, *, open: bool = False
+        self, kind: str, rows: OrderedRows, support: Support, *, open: bool = False
     ) -> None:
-        self.floor = floor
-        self.knots, scores = _knots(response, observed)
+        response, observed = rows.response, rows.observed
+        self._rows, self._support = rows, support
+        self._floor = -np.inf if support.whole else support.floor
+        self.knots, scores = _knots(response, observed, 1 if support.whole else _VALUES_PER_PIECE)
         above = response[response > self.knots[0]]
         self._levels = (self.knots - self.knots[0]) / (np.median(above) - self.knots[0])
         middles = np.r_[-np.inf, (self.knots[1:] + self.knots[:-1]) / 2, np.inf]
@@ -100,7 +111,6 @@ class FittedTransform(TransformPart):
         )
         self._bends = (shapes * np.sqrt(np.maximum(strengths, 0)))[:, ::-1][:, :_BENDS] * _BEND_SIZE
         self._priors: dict[str, Prior] = {}
-        # On a few tied values, a curved transform would gain without limit from their Jacobian.
         if kind != "linear" and len(self.knots) > 2:
             self._priors["power"] = Prior(0.3, 0.7, -4, 3, df=30)
             self._priors["shift"] = Prior(math.log(0.5), 1.0, -6, 4, df=30, information=0.02)
@@ -109,7 +119,11 @@ class FittedTransform(TransformPart):
             self._priors |= dict.fromkeys(names, Prior.around(0, 1, 6, df=30, information=0.02))
         self._linear = None
         if open and self._priors:
-            self._linear = FittedTransform("linear", response, observed, floor)
+            self._linear = FittedTransform("linear", rows, support)
+
+    @property
+    def floor(self) -> float:
+        return self._floor
 
     def priors(self, setting: Setting) -> dict[str, Prior]:
         return self._priors
@@ -123,7 +137,7 @@ class FittedTransform(TransformPart):
         return np.asarray(logs - self._shares @ logs)
 
     def at(self, values: Values) -> Spline:
-        return Spline(self.knots, np.exp(self._log_slopes(values)), self.floor)
+        return Spline(self.knots, np.exp(self._log_slopes(values)), self._floor)
 
     def pull_back(self, values: Values, at: TransformedAt) -> Values:
         by_log_slopes = self.at(values).pull_back(at.y, at.by_z, at.by_log_slope)
@@ -133,13 +147,23 @@ class FittedTransform(TransformPart):
         if self._linear is not None:
             yield Rival(self._linear, -WORTH_KEEPING)
 
-    def for_prediction(self, transform: Transform, response: Floats) -> Transform:
+    def for_prediction(self, transform: Transform, deviation: float) -> Transform:
         assert isinstance(transform, Spline)
-        return transform.with_calm_tails(float(transform.forward(response).std()))
+        y, side = self._rows.response, self._rows.censoring
+        calm = float(transform.forward(y).std())
+        # Where censoring hides an end of the data, the curve goes on to where they would end.
+        hidden = np.mean(
+            (side > 0)
+            & (y >= self.knots[-1])
+            & (y < self._support.ceiling - 0.5 * self._support.whole)
+        )
+        if not hidden:
+            return transform.with_calm_tails(calm)
+        return transform.continued(deviation * (ndtri(hidden) - ndtri(0.1 / len(y))))
 
 
-def _knots(response: Floats, observed: Booleans) -> tuple[Floats, Floats]:
-    """Quantiles at even normal scores, with some distinct values between each and the next."""
+def _knots(response: Floats, observed: Booleans, between: int) -> tuple[Floats, Floats]:
+    """Quantiles at even normal scores, at least `between` distinct values apart."""
     reach = -ndtri(0.5 / observed.sum())
     scores = np.linspace(-reach, reach, _KNOTS)
     knots = np.quantile(response[observed], ndtr(scores))
@@ -148,6 +172,6 @@ def _knots(response: Floats, observed: Booleans) -> tuple[Floats, Floats]:
     ranks = np.atleast_1d(np.searchsorted(distinct, knots))
     kept = [0]
     for knot in range(1, _KNOTS - 1):
-        if ranks[knot] - ranks[kept[-1]] >= 3 and ranks[-1] - ranks[knot] >= 3:
+        if ranks[knot] - ranks[kept[-1]] >= between and ranks[-1] - ranks[knot] >= between:
             kept.append(knot)
     return knots[[*kept, -1]], scores[[*kept, -1]]

@@ -1,5 +1,6 @@
 """The trend: coefficients for the formula's terms, and how well they are known."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
@@ -113,18 +114,20 @@ class TrendPart(Part):
     """β = projector T(response) + steps θ: least squares on some rows, plus a search over θ.
 
     The trend then follows the transform by itself, and θ is nearly uncorrelated with the rest.
+    The classes that the `contrasts` compare are pooled afterwards.
     """
 
     response: Floats
     projector: Floats
     steps: Floats
+    contrasts: Sequence[Floats] = ()
 
     name = "trend"
 
     @classmethod
-    def none(cls) -> "TrendPart":
+    def unstarted(cls, contrasts: Sequence[Floats]) -> "TrendPart":
         """A stand-in until the rows are ordered."""
-        return cls(np.empty(0), np.empty((0, 0)), np.empty((0, 0)))
+        return cls(np.empty(0), np.empty((0, 0)), np.empty((0, 0)), contrasts)
 
     def priors(self, setting: Setting) -> dict[str, Prior]:
         return dict.fromkeys(map(str, range(len(self.steps))), _FLAT)

@@ -90,7 +90,7 @@ class SequentialSampler:
     """The Gaussian field without its nugget, by Vecchia's (1988) approximation."""
 
     def __init__(self, covariance: Covariance, sites: Sites, targets: Floats, count: int) -> None:
-        self._order = maxmin_order(targets)
+        self._order = maxmin_order(covariance.positions(targets))
         points = np.concatenate([sites.points, targets[self._order]])
         noise = np.append(sites.noise, np.zeros(len(targets)))
         self._steps = _plan(covariance, points, noise, len(sites.points), count, 0)
@@ -147,7 +147,7 @@ def _plan(
     what = f"Simulation at {len(points):,} points with {count} neighbours"
     check_memory(8 * len(points) * (1.5 * count + width), what, "Use fewer of either.")
     jittered = np.maximum(noise, _JITTER * covariance.sill)
-    neighbors = previous_neighbors(points, count)[first:]
+    neighbors = previous_neighbors(covariance.positions(points), count)[first:]
     weights, variance = kriging_weights(covariance, points, jittered, points[first:], neighbors)
     deviation = np.sqrt(variance + noise[first:])
     whitening = np.zeros((len(neighbors), width))

@@ -27,8 +27,8 @@ def law_from_state(state: State) -> FieldLaw:
     """The inverse of `FieldLaw.state`."""
     family = families.from_state(state["family"])
     if isinstance(family, LocalStudent):
-        check_keys(state, "family", "horizon")
-        return LocalLaw(family, float(state["horizon"]))
+        check_keys(state, "family", "horizon", "is_smooth")
+        return LocalLaw(family, float(state["horizon"]), bool(state["is_smooth"]))
     check_keys(state, "family")
     return GlobalLaw(family)
 

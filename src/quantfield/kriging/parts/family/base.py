@@ -77,9 +77,9 @@ class FieldLaw(ABC):
 
     @abstractmethod
     def at_targets(
-        self, location: Floats, scale: Floats, moments: Moments, sites: int, evidence: Evidence
+        self, location: Floats, scale: Floats, moments: Moments, evidence: Evidence
     ) -> RowDistributions:
-        """The distributions of targets that were kriged from a map of so many sites."""
+        """The distributions of targets that were kriged from a map."""
 
     @abstractmethod
     def logpdf(self, vectors: Floats) -> Floats:
@@ -116,6 +116,15 @@ class FamilyPart(Part, ABC):
     def most_local(self) -> int:
         """The most neighbours that this part or a rival will ask for q."""
         return 0
+
+    @property
+    def counts_local(self) -> bool:
+        """Whether the user has said how many neighbours give q."""
+        return False
+
+    def smoothed(self) -> "FamilyPart":
+        """The same, for predictions from sites whose weights fade."""
+        return self
 
     @property
     def compares_maps(self) -> bool:

@@ -48,7 +48,7 @@ class GlobalLaw(FieldLaw):
         return RowDistributions.marginal(self.family, location, scale)
 
     def at_targets(
-        self, location: Floats, scale: Floats, moments: Moments, sites: int, evidence: Evidence
+        self, location: Floats, scale: Floats, moments: Moments, evidence: Evidence
     ) -> RowDistributions:
         return self.marginal(location, scale)._replace(n=evidence.n, q=evidence.q)
 

@@ -16,7 +16,15 @@ from quantfield.families import Gaussian, LocalStudent, Student
 from quantfield.kriging.distributions import RowDistributions
 from quantfield.kriging.layout import Layout
 from quantfield.kriging.ordered import OrderedRows
-from quantfield.kriging.parts.base import WORTH_KEEPING, Derivatives, Prior, Rival, Setting, Values
+from quantfield.kriging.parts.base import (
+    WORTH_KEEPING,
+    Derivatives,
+    Part,
+    Prior,
+    Rival,
+    Setting,
+    Values,
+)
 from quantfield.kriging.parts.family.base import Evidence, FamilyPart, FieldLaw
 from quantfield.kriging.parts.family.elliptical import GlobalPart
 from quantfield.kriging.parts.family.local_loss import LocalStudentLoss, fading
@@ -30,10 +38,14 @@ _FEWEST_FOR_GAUSSIAN = 200
 
 @dataclass(frozen=True)
 class LocalLaw(FieldLaw):
-    """Beyond the `horizon`, the nearest sites say nothing about a target's roughness."""
+    """Beyond the `horizon`, the nearest sites say nothing about a target's roughness.
+
+    If it `is_smooth`, their say fades towards the horizon, and they may count for fractions.
+    """
 
     family: LocalStudent
     horizon: float = math.inf
+    is_smooth: bool = False
 
     is_robust = True
     # The product of conditionals holds at the spacing of the sample. On a finer grid its variance
@@ -64,15 +76,24 @@ class LocalLaw(FieldLaw):
         )
 
     def at_targets(
-        self, location: Floats, scale: Floats, moments: Moments, sites: int, evidence: Evidence
+        self, location: Floats, scale: Floats, moments: Moments, evidence: Evidence
     ) -> RowDistributions:
         df, marginal = self.family.df, self.marginal(location, scale)
         assert df is not None
-        weight = fading(self.family, moments.gap) * (moments.gap <= self.horizon)
-        n, q = weight * min(self.local, sites), weight * moments.q
-        if self.family.tail is None:
-            return marginal._replace(n=n, q=q)
-        return marginal._replace(stretch=np.sqrt((df + q) / (df + n)))
+        near = (
+            np.clip(2 - 2 * moments.gap / self.horizon, 0, 1)
+            if self.is_smooth
+            else moments.gap <= self.horizon
+        )
+        weight = fading(self.family, moments.gap) * near
+        n, q = weight * moments.n, weight * moments.q
+        stretched = marginal._replace(stretch=np.sqrt((df + q) / (df + n)))
+        if self.family.tail is not None:
+            return stretched
+        if self.is_smooth:  # Faded sites make no whole number of degrees of freedom.
+            count = np.asarray(float(self.local))
+            return stretched._replace(n=count, q=count)
+        return marginal._replace(n=n, q=q)
 
     def logpdf(self, vectors: Floats) -> Floats:
         raise InputError(
@@ -104,7 +125,7 @@ class LocalLaw(FieldLaw):
         return [repr(self.family), "intervals widen where the nearest sites are rough"]
 
     def state(self) -> State:
-        return {"family": self.family.state(), "horizon": self.horizon}
+        return {"family": self.family.state(), "horizon": self.horizon, "is_smooth": self.is_smooth}
 
 
 @dataclass(frozen=True)
@@ -114,10 +135,18 @@ class LocalPart(FamilyPart):
     family: LocalStudent
     open: bool = False
     open_neighbors: bool = False
+    is_smooth: bool = False
 
     @property
     def most_local(self) -> int:
         return max(LOCAL_NEIGHBORS) if self.open_neighbors else self.family.neighbors or 0
+
+    @property
+    def counts_local(self) -> bool:
+        return not self.open_neighbors
+
+    def smoothed(self) -> FamilyPart:
+        return replace(self, is_smooth=True)
 
     def priors(self, setting: Setting) -> dict[str, Prior]:
         if self.family.df is not None:
@@ -133,7 +162,7 @@ class LocalPart(FamilyPart):
 
     def at(self, values: Values, layout: Layout) -> FieldLaw:
         found: dict[str, Any] = {name: math.exp(value) for name, value in values.items()}
-        return LocalLaw(replace(self.family, **found), horizon=2 * layout.diameter)
+        return LocalLaw(replace(self.family, **found), 2 * layout.diameter, self.is_smooth)
 
     def gradient(self, values: Values, setting: Setting, by: Derivatives) -> Values:
         return dict(zip(("df", "tail", "reach"), by.law, strict=True))
@@ -142,6 +171,9 @@ class LocalPart(FamilyPart):
         if self.open_neighbors:
             wider = replace(self.family, neighbors=LOCAL_NEIGHBORS[1])
             yield Rival(replace(self, family=wider), 0)
+
+    def plain(self) -> Part:
+        return GlobalPart(Gaussian()) if self.open else self
 
     def simpler(self, values: Values, setting: Setting) -> Iterator[Rival]:
         if self.open and len(setting.rows) >= _FEWEST_FOR_GAUSSIAN:

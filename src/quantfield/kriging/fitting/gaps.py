@@ -1,0 +1,100 @@
+"""Choosing at the map's distances.
+
+The likelihood is ruled by the nearest pairs of sites, and what it prefers can be poor in a wide
+gap. So gaps of several sizes are cut from the data, and filled by the fitted model and by a plain
+exponential one. The plain model's weight at each distance is the one with the least ranked
+probability score there: stacking, in the sense of Yao et al. (2018).
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import isotonic_regression
+
+from quantfield.arrays import Floats, Integers
+from quantfield.covariance import Sites
+from quantfield.geometry.blocks import block_labels
+from quantfield.kriging.conditioned import Conditioned
+from quantfield.kriging.outputs.transformed import Transformed
+
+_FOLDS, _TARGETS_IN_A_FOLD = 4, 400
+# The sides of the squares that are cut out, as shares of the sites' radius.
+_SIDES = (1 / 16, 1 / 5, 2 / 3)
+_MOST_SITES = 100_000
+_BINS = 5
+_LEVELS = (np.arange(24) + 0.5) / 24
+
+
+class _Trial(NamedTuple):
+    """For some rows that were cut out: their gaps, and the parts of each one's score.
+
+    With weight w on the plain model, the score is (1 - w) fitted + w plain - w (1 - w) distance.
+    """
+
+    gaps: Floats
+    fitted: Floats
+    plain: Floats
+    distance: Floats
+
+
+def plain_weights(fitted: Conditioned, plain: Conditioned) -> tuple[Floats, Floats]:
+    """Some distances from the nearest site, and the weight of the plain model at each."""
+    rows, layout = fitted.rows, fitted.layout
+    count = min(len(rows), _MOST_SITES)  # The first rows are spread evenly.
+    points = layout.place(layout.sites[rows.order[:count]])
+    generator, trials = np.random.default_rng(0), []
+    for side in _SIDES:
+        blocks = block_labels(
+            points[:, : 3 if layout.has_only_curvature else 2], side * layout.extent
+        )
+        folds = (generator.permutation(blocks.max() + 1) % _FOLDS)[blocks]
+        for fold in range(_FOLDS):
+            kept, cut = np.flatnonzero(folds != fold), np.flatnonzero(folds == fold)
+            if len(kept) > count / 4 and len(cut):
+                cut = generator.choice(cut, min(len(cut), _TARGETS_IN_A_FOLD), replace=False)
+                trials.append(_try(fitted, plain, kept, cut))
+    if not trials:
+        return np.zeros(1), np.zeros(1)
+    return _best_weights(_Trial(*map(np.concatenate, zip(*trials, strict=True))))
+
+
+def _try(fitted: Conditioned, plain: Conditioned, kept: Integers, cut: Integers) -> _Trial:
+    targets, quantiles = fitted.own_targets(cut)._replace(without=None), []
+    for model in (fitted, plain):
+        whole = model.unfactorised(0)
+        sites = Sites(*(part[kept] for part in whole.sites))
+        kriged = replace(whole, sites=sites, loadings=whole.loadings[kept])
+        found = Transformed(model.krige(kriged, targets, 0)[1], model.parameters.transform)
+        quantiles.append(found.quantile(_LEVELS))
+    gaps = kriged.predictor.gaps(fitted.layout.place(targets.points))
+    # A value beyond its limit is scored as if it and every prediction were cut off there.
+    y, side = fitted.rows.response[cut, None], fitted.rows.censoring[cut, None]
+    first, second = (np.where(side * (values - y) > 0, y, values) for values in quantiles)
+    within = _mean_difference(first, first), _mean_difference(second, second)
+    return _Trial(
+        gaps=gaps,
+        fitted=np.abs(first - y).mean(axis=1) - within[0] / 2,
+        plain=np.abs(second - y).mean(axis=1) - within[1] / 2,
+        distance=_mean_difference(first, second) - sum(within) / 2,
+    )
+
+
+def _mean_difference(first: Floats, second: Floats) -> Floats:
+    return np.asarray(np.abs(first[:, :, None] - second[:, None, :]).mean(axis=(1, 2)))
+
+
+def _best_weights(trial: _Trial) -> tuple[Floats, Floats]:
+    """In bins of the gap, with more of them among the widest gaps, which are the rarest."""
+    edges = np.unique(np.quantile(trial.gaps, 1 - 0.55 ** np.arange(1, _BINS)))
+    bins = np.searchsorted(edges, trial.gaps)
+    gaps, weights, masses = [0.0], [], []
+    for number in np.unique(bins):
+        gap, fitted, plain, distance = (part[bins == number].mean() for part in trial)
+        gaps.append(gap)
+        weights.append(0.5 + (fitted - plain) / (2 * distance + 1e-300))
+        masses.append(np.count_nonzero(bins == number))
+    # The likelihood is right at the sites, and only loses its say as the gap grows.
+    rising = isotonic_regression(np.clip(weights, -1, 2), weights=masses).x
+    distinct, first = np.unique(gaps, return_index=True)
+    return distinct, np.clip(np.r_[0, rising], 0, 1)[first]

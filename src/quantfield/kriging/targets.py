@@ -1,0 +1,41 @@
+"""The rows to predict, as the arrays that a fitted model reads."""
+
+from typing import NamedTuple
+
+from quantfield.arrays import Booleans, Floats, Integers
+
+
+class TargetRows(NamedTuple):
+    """Complete targets.
+
+    Attributes:
+        points: Their positions, as Euclidean points.
+        matrix: The trend's shared columns.
+        replicates: The number of each one's replicate.
+        groups: Each one's group in each grouping.
+        errors: The known deviation of each one's measurement.
+        effects: The levels of unseen classes, as loadings on standard normal values.
+        with_noise: Whether each is a new measurement, or the value itself.
+        without: For targets that are training rows, each one's number in its replicate.
+    """
+
+    points: Floats
+    matrix: Floats
+    replicates: Integers
+    groups: Floats
+    errors: Floats
+    effects: Floats
+    with_noise: bool = True
+    without: Integers | None = None
+
+    def take(self, rows: Booleans | Integers) -> "TargetRows":
+        """Some of the targets."""
+        return self._replace(
+            points=self.points[rows],
+            matrix=self.matrix[rows],
+            replicates=self.replicates[rows],
+            groups=self.groups[rows],
+            errors=self.errors[rows],
+            effects=self.effects[rows],
+            without=None if self.without is None else self.without[rows],
+        )
