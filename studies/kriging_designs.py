@@ -145,7 +145,9 @@ TUNING = [
     Design("Gaussian", 15, shaped(np.asarray)),
     Design("Lognormal", 20, shaped(np.exp)),
     Design("Lognormal, wide, clustered", 60, shaped(lambda g: np.exp(1.5 * g)), pattern=clustered),
-    Design("Skewed left, one side sampled", 50, shaped(lambda g: -np.exp(0.6 * g)), pattern=western),
+    Design(
+        "Skewed left, one side sampled", 50, shaped(lambda g: -np.exp(0.6 * g)), pattern=western
+    ),
     Design("Lognormal, 40% below detection", 40, shaped(np.exp), report=below_detection(0.4)),
     Design("Lognormal, 20% over range", 100, shaped(np.exp), report=over_range(0.2)),
     Design("Rain, half dry", 60, shaped(lambda g: np.maximum(g, 0) ** 1.5)),

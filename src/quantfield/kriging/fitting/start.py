@@ -65,8 +65,13 @@ def find_start(problem: Problem, layout: Layout, first: Candidate, has_ties: boo
     centres = {part: {name: p.centre for name, p in priors[part].items()} for part in priors}
     kernel = first.kernel.at(centres[first.kernel.name], layout)
     sill = kernel.known("variance")
-    noise = np.full(len(rows), first.noise.at(centres[first.noise.name], sill).nugget + 0.01 * sill)
-    white = problem.solver.whiten(covariance_among_sites(kernel, layout), noise, matrix)[0]
+    noise = first.noise.at(centres[first.noise.name], sill)
+    covariance = covariance_among_sites(kernel, layout)._replace(
+        group_variances=noise.group_variances
+    )
+    white = problem.solver.whiten(
+        covariance, np.full(len(rows), noise.nugget + 0.01 * sill), matrix
+    )[0]
     trend = replace(
         first.trend,
         response=rows.response[scored],
