@@ -187,6 +187,7 @@ class KrigingRegressor(_Regressor):
     `coords` lists the coordinates' names or positions in X, by default its first two columns.
     `terms` is the trend, as a formula's right side; by default, every other column.
     `response_transform` is `transform`, a name that scikit-learn keeps for transformers.
+    `error` is a column of X, by name or position. `nugget=False` predicts the value itself.
     """
 
     def __init__(
@@ -201,6 +202,10 @@ class KrigingRegressor(_Regressor):
         response_transform: Any = "auto",
         neighbors: Any = "auto",
         spread: str = "auto",
+        limits: Any = "auto",
+        whole: bool | str = "auto",
+        error: int | str | None = None,
+        nugget: bool = True,
         random_state: Any = 0,
     ) -> None:
         self.level = level
@@ -212,16 +217,33 @@ class KrigingRegressor(_Regressor):
         self.response_transform = response_transform
         self.neighbors = neighbors
         self.spread = spread
+        self.limits = limits
+        self.whole = whole
+        self.error = error
+        self.nugget = nugget
         self.random_state = random_state
 
+    def predict_distribution(self, X: ArrayLike) -> Prediction:
+        """The distribution at each row, with its quantiles, mean and exceedance chances."""
+        frame = self._frame(X)
+        return self.fit_.predict(frame, nugget=self.nugget)
+
+    def _error_column(self) -> str | None:
+        return None if self.error is None else self._named([self.error])[0]
+
+    def _coordinates(self) -> Sequence[str]:
+        others = [name for name in self._names if name != self._error_column()]
+        return others[:2] if self.coords is None else self._named(self.coords)
+
     def _reserved(self) -> Sequence[str]:
-        return self._names[:2] if self.coords is None else self._named(self.coords)
+        return [*self._coordinates(), *filter(None, [self._error_column()])]
 
     def _model(self, formula: str) -> Model:
         from quantfield.kriging import Kriging
 
         options = _options(self)
-        options["coords"] = tuple(self._reserved())
+        del options["nugget"]
+        options["coords"], options["error"] = tuple(self._coordinates()), self._error_column()
         options["transform"] = options.pop("response_transform")
         return Kriging(formula, **options)
 

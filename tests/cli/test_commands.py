@@ -152,6 +152,41 @@ def test_a_joint_spatial_map(run):
     np.testing.assert_allclose(sampled, qf.load("j.qf").predict(cells).quantile(0.9), rtol=1e-6)
 
 
+@pytest.mark.parametrize(
+    ("flags", "options"),
+    [
+        ("--limits -5 none --no-whole", {"limits": (-5, None), "whole": False}),
+        ("--limits none 2e3 --whole", {"limits": (None, 2000), "whole": True}),
+        ("--limits -1e3 1839", {"limits": (-1000, 1839)}),
+        ("--limits none --error cadmium", {"limits": None, "error": "cadmium"}),
+    ],
+)
+def test_the_support_and_errors_reach_the_model(run, flags, options):
+    plain = {"family": "gaussian", "transform": "none", "kernel": "exponential"}
+    words = " ".join(f"--{name} {value}" for name, value in plain.items())
+    run(f"fit meuse.csv zinc {words} {flags} -o zinc.qf")
+    assert qf.load("zinc.qf").model == qf.Kriging("zinc", **plain, **options)
+
+
+def test_groups_keep_their_names_and_the_nugget_can_be_left_out(run):
+    meuse = qf.datasets.meuse()
+    meuse["lab"] = np.resize(["07", "7", "007"], len(meuse))
+    meuse["zinc"] *= np.resize([1, 2, 4], len(meuse))
+    meuse.to_csv("labs.csv", index=False)
+    kernel = qf.kernels.Exponential(range=400)
+    fit = qf.Kriging("zinc ~ (1 | lab)", family="gaussian", transform="log", kernel=kernel).fit(
+        meuse
+    )
+    line = f"map labs.csv 'zinc ~ (1 | lab)' {QUICK} --levels 0.9 -o -"
+    for flags, truth in {
+        "--at labs.csv": fit.predict(meuse),
+        "--at meuse.csv --set lab=007": fit.predict(meuse.assign(lab="007")),
+        "--at meuse.csv --no-nugget": fit.predict(meuse[["x", "y"]], nugget=False),
+    }.items():
+        found = table(run(f"{line} {flags}").out)["q0.9"]
+        np.testing.assert_allclose(found, truth.quantile(0.9), rtol=1e-5)
+
+
 def test_validate_and_report(run):
     result = run(f"validate meuse.csv zinc {QUICK} --folds 3 --levels 0.1 0.9 -o scores.csv")
     fitting = f"fit meuse.csv zinc {QUICK} -o zinc.qf"

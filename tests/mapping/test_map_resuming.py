@@ -54,6 +54,7 @@ def test_foreign_tiles_are_refused(fit, krige, samples, tmp_path):
         (other, GRID, "model"),
         (fit, GRID | {"cell": 7}, "grid"),
         (fit, GRID | {"levels": 0.9}, "choice of outputs"),
+        (fit, GRID | {"nugget": False}, "choice of outputs"),
         (fit, GRID | {"full": False}, "mask"),
     ]:
         with pytest.raises(qf.InputError, match=f"another {part}.*resume=False"):

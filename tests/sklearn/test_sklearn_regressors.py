@@ -79,3 +79,14 @@ def test_kriging_takes_named_coordinates_and_the_rest_as_its_trend():
     np.testing.assert_allclose(found, fit.predict(x + 0.1).exceedance(1))
     with pytest.raises(qf.InputError, match="no column 'lon'"):
         regressor.set_params(coords=("lon", "lat")).fit(x, y)
+
+
+def test_kriging_takes_a_support_errors_and_no_nugget():
+    meuse, options = qf.datasets.meuse(), PLAIN | {"limits": (0, 1839), "whole": False}
+    X = meuse[["cadmium", "x", "y", "dist"]]
+    regressor = regressors.KrigingRegressor(
+        level=0.9, error=0, nugget=False, response_transform="log", **options
+    )
+    fit = qf.Kriging("zinc ~ dist", error="cadmium", transform="log", **options).fit(meuse)
+    truth = fit.predict(meuse, nugget=False).quantile(0.9)
+    np.testing.assert_allclose(regressor.fit(X, meuse["zinc"]).predict(X), truth, rtol=1e-6)

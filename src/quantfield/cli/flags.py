@@ -52,6 +52,12 @@ class ModelFlags:
     """Kriging: auto, constant, or covariates for a spread that follows the formula's terms."""
     replicate: Column = None
     """Kriging: the column that tells repeated maps apart, such as a date."""
+    limits: Annotated[Words, Parameter(metavar="LOW HIGH")] = None
+    """Kriging: the least and greatest possible response; none leaves an end open."""
+    whole: Annotated[bool | None, Parameter(negative="--no-whole")] = None
+    """Kriging: whether the response is a whole number. By default the data decide."""
+    error: Column = None
+    """Kriging: a column of each row's measurement deviation, in the response's units."""
     dependence: Annotated[
         str | None,
         Parameter(
@@ -116,11 +122,13 @@ class OutputFlags:
     shortfall: Numbers = None
     """Levels, for the mean beyond each upper quantile."""
     extrapolated: bool = False
-    """Add a flag that is 1 where a covariate is outside its training range."""
+    """Add a flag that is 1 where a covariate is outside its training range, or a new class."""
     method: Literal["exact", "regression", "extremal"] | None = None
     """Kriging: the predictor of quantiles and expectiles, by default exact."""
     fresh: bool = False
     """Joint: the marginal distribution, which ignores the neighbours or the cluster."""
+    nugget: Annotated[bool, Parameter(negative="--no-nugget")] = True
+    """Kriging: predict a new measurement (the default), or the value itself without its noise."""
 
 
 @_group("Where to predict")

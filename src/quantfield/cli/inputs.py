@@ -33,13 +33,13 @@ class Training:
     def load(self, *also_used: str | None, gridded: bool = False) -> tuple[Model, pd.DataFrame]:
         """Read the table and build the model. `also_used` names further columns in use."""
         options = check_applies(self.flags)
-        response = parse_formula(self.formula).response
+        formula = parse_formula(self.formula)
         read = replace(
             read_options(self.reading),
             wanted=None if "." in self.formula.split() else self.mentions(*also_used),
-            labels=(options["group"],) if "group" in options else (),
+            labels=(*formula.groups, *([options["group"]] if "group" in options else [])),
         )
-        frame = with_lags(read_with(self.path, read), response, self.lattice)
+        frame = with_lags(read_with(self.path, read), formula.response, self.lattice)
         return build_model(self.formula, self.flags, frame, gridded=gridded), frame
 
     def check_targets(

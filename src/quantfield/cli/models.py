@@ -24,7 +24,8 @@ _CALL = re.compile(r"\s*([\w -]+?)\s*(\(.{0,2000}\))?\s*")
 
 def given_flags(flags: Any) -> dict[str, Any]:
     """The flags of a group that the user set."""
-    return {k: v for k, v in asdict(flags).items() if v is not None and v is not False}
+    switches = {f.name: f.default for f in fields(flags) if isinstance(f.default, bool)}
+    return {k: v for k, v in asdict(flags).items() if v is not switches.get(k)}
 
 
 def check_applies(flags: ModelFlags) -> dict[str, Any]:
@@ -37,7 +38,8 @@ def check_applies(flags: ModelFlags) -> dict[str, Any]:
         remedy = "Leave it out, or change the model."
         if f"fold_{name}" in _field_names(FoldFlags):
             remedy += f" To shape the folds of validate, use --fold-{name}."
-        raise InputError(f"{option(name)} applies to --model {owners}, not {flags.model}. {remedy}")
+        flag = option(name, False) if given[name] is False else option(name)
+        raise InputError(f"{flag} applies to --model {owners}, not {flags.model}. {remedy}")
     return given
 
 
@@ -59,6 +61,8 @@ def build_model(formula: str, flags: ModelFlags, frame: pd.DataFrame, *, gridded
         options["neighbors"] = _neighbors(options["neighbors"])
     if "bandwidth" in options:
         options["bandwidth"] = _bandwidth(options["bandwidth"])
+    if "limits" in options:
+        options["limits"] = _limits(options["limits"])
     if flags.model == "kriging":
         options |= _kriging_parts(options)
     found = _found_coordinates(formula, frame, flags.crs)
@@ -206,6 +210,20 @@ def _neighbors(text: str) -> int | str | None:
     if text not in ("auto", "all"):
         raise InputError(f"--neighbors takes auto, all or a whole number, not {text!r}.")
     return None if text == "all" else text
+
+
+def _limits(words: list[str]) -> Any:
+    lowered = [word.lower() for word in words]
+    if lowered in (["auto"], ["none"]):
+        return "auto" if lowered == ["auto"] else None
+    try:
+        low, high = (None if word == "none" else float(word) for word in lowered)
+    except ValueError:
+        raise InputError(
+            "--limits takes a floor and a ceiling, each a number or none, as in --limits 0 none, "
+            f"not {' '.join(words)!r}."
+        ) from None
+    return low, high
 
 
 def _bandwidth(words: list[str]) -> Any:

@@ -65,8 +65,15 @@ class Outputs:
     extrapolated: bool = False
     method: str | None = None
     fresh: bool = False
+    nugget: bool = True
 
     def __post_init__(self) -> None:
+        if not isinstance(self.nugget, bool | np.bool_):
+            raise InputError(
+                f"A map's {option('nugget')} is True or False, not {self.nugget!r}. "
+                "The nugget's size belongs to the model's kernel."
+            )
+        object.__setattr__(self, "nugget", bool(self.nugget))
         for name in ("levels", "expectiles", "exceed", "shortfall"):
             given = () if getattr(self, name) is None else getattr(self, name)
             values = as_numbers(given, "Thresholds") if name == "exceed" else check_levels(given)
@@ -99,13 +106,18 @@ class Outputs:
         """Every band's name, in order."""
         return [band.name for band in self.bands]
 
+    @property
+    def noise_option(self) -> dict[str, Any]:
+        """The keyword that leaves the nugget out, if asked: only some fits take it."""
+        return {} if self.nugget else {"nugget": False}
+
     def compute(self, fit: Fit, frame: pd.DataFrame) -> Floats:
         """The values at each row of `frame`, with shape (rows, bands)."""
         if not len(frame):
             return np.empty((0, len(self.bands)))
         fresh: dict[str, Any] = {"fresh": True} if self.fresh else {}
         method: dict[str, Any] = {"method": self.method} if self.method else {}
-        prediction = fit.predict(frame, **fresh)
+        prediction = fit.predict(frame, **fresh, **self.noise_option)
         columns = [
             prediction.quantile(self.levels, **method) if self.levels else None,
             prediction.expectile(self.expectiles, **method) if self.expectiles else None,

@@ -38,10 +38,16 @@ class _RasterBand(NamedTuple):
         return self.raster.read(self.number, rows).ravel()
 
 
-class RasterCovariates:
-    """The bands that a model needs, matched by name."""
+def _named(bands: Sequence[_RasterBand], name: str) -> list[_RasterBand]:
+    return [band for band in bands if band.name.strip().casefold() == name.casefold()]
 
-    def __init__(self, rasters: Sequence[Raster], needed: Sequence[str]) -> None:
+
+class RasterCovariates:
+    """The bands that a model needs, and any `optional` ones that are there, matched by name."""
+
+    def __init__(
+        self, rasters: Sequence[Raster], needed: Sequence[str], optional: Sequence[str] = ()
+    ) -> None:
         self.grid = grid = rasters[0].grid
         for other in (raster.grid for raster in rasters[1:]):
             same_size = (other.width, other.height, other.crs) == (
@@ -61,8 +67,9 @@ class RasterCovariates:
         if not found:
             raise InputError(f"The raster of {option('at')} has no two-dimensional band.")
         self._bands = {}
-        for name in needed:
-            matches = [band for band in found if band.name.strip().casefold() == name.casefold()]
+        present = [name for name in optional if name not in needed and _named(found, name)]
+        for name in (*needed, *present):
+            matches = _named(found, name)
             if not matches and len(found) == len(needed) == 1:
                 notify(f"The raster's only band, {found[0].name!r}, is used as {name!r}.")
                 matches = found
@@ -73,12 +80,12 @@ class RasterCovariates:
                     f"one-band file after each covariate, or hold it fixed with {_setting(name)}."
                 )
             self._bands[name] = matches[0]
-        self._first = found[0]
+        self._needed, self._first = needed, found[0]
 
     def read(self, rows: slice) -> tuple[Booleans, pd.DataFrame]:
         values = {name: band.read(rows) for name, band in self._bands.items()}
         # With no covariates the raster still says where the map is blank.
-        checked = list(values.values()) or [self._first.read(rows)]
+        checked = [values[name] for name in self._needed] or [self._first.read(rows)]
         known = np.logical_and.reduce(np.isfinite(checked))
         columns = {name: cells[known] for name, cells in values.items()}
         return known, pd.DataFrame(columns, index=pd.RangeIndex(known.sum()))

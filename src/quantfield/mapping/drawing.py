@@ -61,6 +61,7 @@ def draw_preview(fit: Fit, outputs: Outputs, preview: Preview, note: str = "") -
     caption = [
         _site_caption(fit, len(sites)),
         preview.crs if len(preview.crs or "") < 30 else "",
+        "" if outputs.nugget else "Without the nugget",
         note,
     ]
     text = " · ".join(style.literal(part) for part in caption if part)

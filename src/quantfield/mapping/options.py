@@ -80,6 +80,8 @@ def check_options(fit: Fit | type[Fit], options: Mapping[str, Any]) -> MapOption
         _check_offered(fit, "method", option("method"))
     if outputs.fresh:
         _check_offered(fit, "fresh", option("fresh"))
+    if not outputs.nugget:
+        _check_offered(fit, "nugget", option("nugget", False))
     return MapOptions(outputs, Places(**{name: options[name] for name in where if name in options}))
 
 

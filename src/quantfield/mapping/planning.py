@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import os
+from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from typing import Any
@@ -40,7 +41,10 @@ def plan(fit: Fit, places: Places, stack: ExitStack, area: Region | None = None)
     fixed = covariates.fixed_values(fit, places.fixed)
     needed = [name for name in covariates.needed_columns(fit) if name not in fixed]
     sites = None if fit.space is None else fit.sample.coordinates
-    targets = lay_out(fit.space, sites, places, stack, area=area, fixed=fixed, needed=needed)
+    optional = [name for name in fit.optional_columns() if name not in fixed]
+    targets = lay_out(
+        fit.space, sites, places, stack, area=area, fixed=fixed, needed=needed, optional=optional
+    )
     if places.sources and isinstance(targets, TableTargets):
         # Checked on the whole table, so that a message counts rows from its top and not a tile's.
         frame = targets.frame
@@ -59,6 +63,7 @@ def lay_out(
     area: Region | None = None,
     fixed: dict[str, Any],
     needed: list[str],
+    optional: Sequence[str] = (),
 ) -> Targets:
     """The work of `plan` that needs no fit: only the sites, and which columns to supply."""
     regions = [] if area is None else [area]
@@ -77,7 +82,7 @@ def lay_out(
             raise covariates.missing_covariates(needed)
         return _default_targets(space, sites[:, :2], places, regions, fixed)
     if all(map(_is_grid, places.sources)):
-        return _raster_targets(space, places, regions, fixed, needed, stack)
+        return _raster_targets(space, places, regions, fixed, needed, optional, stack)
     if len(places.sources) == 1:
         return _table_targets(space, places, regions, fixed)
     raise InputError(f"{option('at')} takes one table, or one or more rasters.")
@@ -169,6 +174,7 @@ def _raster_targets(
     regions: list[Region],
     fixed: dict[str, Any],
     needed: list[str],
+    optional: Sequence[str],
     stack: ExitStack,
 ) -> GridTargets:
     if space is not None and len(space.columns) == 1:
@@ -181,7 +187,8 @@ def _raster_targets(
         stack.callback(rasters[-1].close)
     # A model without coordinates can still have x and y among its covariates.
     axes = space.columns[:2] if space else ("x", "y")
-    bands = covariates.RasterCovariates(rasters, [name for name in needed if name not in axes])
+    needed = [name for name in needed if name not in axes]
+    bands = covariates.RasterCovariates(rasters, needed, optional)
     crs = places.at_crs or bands.grid.crs
     if space is not None:
         note_unknown_crs("the raster", crs, space.crs)

@@ -197,6 +197,7 @@ def _simulated(
                 weights=np.concatenate(weights),
                 size=size,
                 seed=seed,
+                **outputs.noise_option,
             )
             rows[polygon] = draws.quantile(outputs.levels).to_numpy().T.ravel()
             advance()

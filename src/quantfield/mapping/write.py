@@ -50,6 +50,7 @@ def predict_grid(
             - `levels`, `expectiles`, `shortfall`: levels; the quantiles default to 0.05, 0.5, 0.95.
             - `exceed`: thresholds. `mean`, `extrapolated`: True adds that output.
             - `method`: a kriging fit's predictor. `fresh`: a joint fit ignores the neighbours.
+            - `nugget`: False maps a kriging fit's value itself, not a new measurement of it.
             - `cell`: the cell size in the coordinates' units; about 300 cells across by default.
             - `margin`: how far beyond the sites' hull the map goes; `full` blanks nothing.
             - `bounds`: west, south, east and north.

@@ -46,8 +46,9 @@ def _role(fit: Fit, name: Any) -> str:
         "response": name == fit.design.response,
         "coordinate": fit.space is not None and name in fit.space.columns,
         "covariate": name in fit.design.covariates,
+        "group": name in fit.design.formula.groups,
     }
-    roles |= {role: column == name for role, column in fit.model.roles().columns.items()}
+    roles |= {role: True for role, column in fit.model.roles().columns.items() if column == name}
     return ", ".join(role for role, has in roles.items() if has)
 
 

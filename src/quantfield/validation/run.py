@@ -152,12 +152,13 @@ def _without_fold_column(model: Model, frame: pd.DataFrame, folds: Any) -> pd.Da
         return frame
     labels = table.matching_columns(frame, folds)
     try:
-        named = covariates_of(parse_formula(model.formula))
+        formula = parse_formula(model.formula)
         dotted = covariates_of(parse_formula(model.formula, [str(label) for label in labels]))
     except InputError:
         return frame
+    named, read = covariates_of(formula), (*model.roles().columns.values(), *formula.groups)
     # A model that states no roles may still read the column, through an option of its own.
-    is_read = folds in model.roles().columns.values() or repr(folds) in repr(model)
+    is_read = folds in read or repr(folds) in repr(model)
     return frame.drop(columns=labels) if dotted != named and not is_read else frame
 
 
