@@ -105,7 +105,8 @@ def test_targets_in_another_crs_are_reprojected(fit, samples, tmp_path, form):
     np.testing.assert_allclose(pd.read_csv(tmp_path / "z.csv")["q0.5"], truth, rtol=1e-5)
 
 
-def test_targets_in_an_undeclared_crs_are_pointed_out(fit, tmp_path):
+def test_targets_in_an_undeclared_crs_are_pointed_out(samples, tmp_path):
+    fit = qf.LinearQR("z", coords=("x", "y"), crs=28992).fit(samples)
     with pytest.warns(qf.Notice, match="far from the sites.*at_crs="):
         fit.write_map(tmp_path / "z.csv", at=pd.DataFrame({"x": [5.74], "y": [50.97]}))
 

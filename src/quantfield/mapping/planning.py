@@ -49,8 +49,10 @@ def plan(fit: Fit, places: Places, stack: ExitStack, area: Region | None = None)
         # Checked on the whole table, so that a message counts rows from its top and not a tile's.
         frame = targets.frame
         fit.design.outside_ranges(frame[[]].assign(**_covariate_columns(fit, frame)))
-    if fit.space is not None and len(fit.space.columns) > 1:
-        _note_if_far(fit.sample.coordinates[:, :2], fit.space.crs, targets)
+    # Kriging's predictions give this notice themselves.
+    if fit.space is not None and len(fit.space.columns) > 1 and fit.kind != "kriging":
+        plane = fit.sample.coordinates[:, :2]
+        _note_if_far(plane[~fit.space.strays(plane)], fit.space.crs, targets)
     return targets
 
 
