@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import quantfield as qf
+from quantfield.validation.row_names import renumbered
 
 PLAIN = {"family": "gaussian", "kernel": "exponential", "spread": "constant"}
 
@@ -49,3 +50,20 @@ def test_atoms_are_seen_and_shared_out(options):
     np.testing.assert_allclose(scores.model["below"], scores.level["below"], atol=margin)
     assert result.coverage == pytest.approx(0.8, abs=margin)
     assert scores.model["inside"] > result.coverage + 0.02 and "ties" in result.summary()
+
+
+def test_messages_name_rows_of_the_whole_table():
+    data = survey()
+    data.loc[5, "z"] = np.nan
+    data.loc[[40, 100], ["x", "y"]] = -1e7
+    result = qf.validate(qf.Kriging("z", transform="none", **PLAIN), data, "fold", test_values=0)
+    assert "site of rows 41 and 101" in result.summary()
+    data.loc[61, "z"] = 99
+    with pytest.raises(qf.InputError, match="in row 62,"):
+        qf.validate(qf.Kriging("z", limits=(None, 9)), data, "fold")
+
+
+def test_a_count_of_further_rows_is_no_row():
+    text = "rows 1, 2 and 1,200 more; rows 2 and 3; rows 1, 3 and 2 more; 3 row(s)"
+    moved = "rows 11, 21 and 1,200 more; rows 21 and 31; rows 11, 31 and 2 more; 3 row(s)"
+    assert renumbered(text, np.array([10, 20, 30])) == moved

@@ -22,6 +22,7 @@ from quantfield.validation.classes import classes_of, has_known_classes
 from quantfield.validation.folds import Folding, Folds, make_folds
 from quantfield.validation.models import baseline_of
 from quantfield.validation.result import Validation, score_table
+from quantfield.validation.row_names import renumbered
 from quantfield.validation.scores import Outcomes, RowScores, score_rows
 from quantfield.wording import keep_wording, option
 
@@ -29,9 +30,14 @@ LEVELS = (0.01, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99)
 
 
 class Plan(NamedTuple):
-    """What every fold needs. `entries` pairs the model, then any baseline, with its table."""
+    """What every fold needs.
+
+    `entries` pairs the model, then any baseline, with its table. `positions` says where the rows
+    of those tables stood in the user's.
+    """
 
     entries: list[tuple[Model, pd.DataFrame]]
+    positions: Integers
     folds: Folds
     outcomes: Outcomes
     levels: Floats
@@ -116,9 +122,9 @@ def validate(
         if reference is not None:
             entries.append((reference, sample.data))
         outcomes = Outcomes.of(sample.response, sample.censoring)
-        results = _run(
-            Plan(entries, made, outcomes, wanted, float(coverage), seed), progress, client
-        )
+        positions = sample.data.index.to_numpy()
+        plan = Plan(entries, positions, made, outcomes, wanted, float(coverage), seed)
+        results = _run(plan, progress, client)
 
         rows = np.concatenate([result.rows for result in results])
         order = np.argsort(rows)
@@ -175,8 +181,7 @@ def _score_fold(plan: Plan, position: int) -> Scored:
     kept, held = plan.folds.split(position)
     try:
         with collect_notices(quiet=True):
-            model, frame = plan.entries[0]
-            fit = model.fit(frame[kept], seed=plan.seed)
+            fit = _fitted(plan, kept)
             rows, scores = _score_model(plan, fit, np.flatnonzero(held))
             entries = [scores]
             if len(plan.entries) > 1:
@@ -184,7 +189,15 @@ def _score_fold(plan: Plan, position: int) -> Scored:
     except QuantfieldError as error:
         name = plan.folds.names[position]
         raise type(error)(f"With fold {name!r} held out: {error}") from error
-    return Scored(rows, entries, fit.notices)
+    return Scored(rows, entries, [renumbered(text, plan.positions[kept]) for text in fit.notices])
+
+
+def _fitted(plan: Plan, kept: Booleans) -> Fit:
+    model, frame = plan.entries[0]
+    try:
+        return model.fit(frame[kept], seed=plan.seed)
+    except InputError as error:
+        raise InputError(renumbered(str(error), plan.positions[kept])) from error
 
 
 def _score_model(plan: Plan, fit: Fit, rows: Integers) -> tuple[Integers, RowScores]:
