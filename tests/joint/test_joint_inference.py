@@ -122,7 +122,7 @@ def test_compare_refuses_scores_that_are_not_comparable(fitted, rows_of):
     same = exchangeable.fit(rows)
     assert qf.compare({"a": markov, "b": same}, "new").index[0] == "a"
     for items, target, complaint in [
-        ((markov, same), "within", "predict from"),
+        ((markov.waic("within"), same.waic("within")), None, "predict from"),
         ((markov, fitted("exchangeable")), "new", "different rows, responses"),
         (
             (markov, exchangeable.fit(rows.assign(cluster=rows["cluster"] // 2))),

@@ -20,8 +20,18 @@ from quantfield.joint.copulas.laws import (
     take_rows,
 )
 from quantfield.joint.copulas.student import convert_scores
+from quantfield.joint.new_clusters import strength_correction
 from quantfield.joint.posterior import JointPosterior
-from quantfield.joint.scores import EARLIER, FIELD, MARGINAL, OTHERS, Score, standard_error
+from quantfield.joint.scores import (
+    BY_CLUSTER,
+    EARLIER,
+    FIELD,
+    MARGINAL,
+    OTHERS,
+    WHOLE_CLUSTERS,
+    Score,
+    standard_error,
+)
 from quantfield.joint.structures.base import Latents
 from quantfield.joint.structures.markov import Autoregression, PairChain
 from quantfield.joint.structures.panel import Panel
@@ -127,7 +137,7 @@ def conditioning(posterior: JointPosterior, method: str, target: str) -> str:
     structure = posterior.structure
     if not structure.dependent:
         return MARGINAL
-    if target in ("new", "last"):
+    if target in BY_CLUSTER:
         return EARLIER
     if method == "waic":
         return EARLIER if isinstance(structure, Autoregression) else FIELD
@@ -140,17 +150,20 @@ def conditioning(posterior: JointPosterior, method: str, target: str) -> str:
 
 
 def unit_terms(
-    terms: Terms, sample: Sample, target: str, panel: Panel | None
+    terms: Terms, sample: Sample, target: str, panel: Panel | None, correction: Floats | float = 0.0
 ) -> tuple[Terms, pd.Index, Floats]:
-    """Return the terms of the units that a target scores, with their names and weights."""
+    """Return the terms of the units that a target scores, with their names and weights.
+
+    `correction` is added to the terms of whole clusters, in the panel's order.
+    """
     weights = np.ones(len(sample)) if sample.weights is None else sample.weights
-    if panel is None or target not in ("new", "last"):
+    if panel is None or target not in BY_CLUSTER:
         return terms, sample.data.index.rename("row"), weights
-    by_label = np.argsort(panel.labels)
-    if target == "new":
-        sums = np.add.reduceat((terms.log_mean * weights[:, None])[panel.order], panel.starts[:-1])
+    by_label, weighted = np.argsort(panel.labels), terms.log_mean * weights[:, None]
+    if target in WHOLE_CLUSTERS:
+        sums = np.add.reduceat(weighted[panel.order], panel.starts[:-1]) + correction
     else:
-        sums = (terms.log_mean * weights[:, None])[panel.order[panel.starts[1:] - 1]]
+        sums = weighted[panel.order[panel.starts[1:] - 1]]
     names = pd.Index(panel.labels[by_label], name="cluster")
     return Terms(sums[by_label], sums[by_label], 0.0), names, np.ones(len(names))
 
@@ -165,8 +178,11 @@ def score(
 ) -> Score:
     """Return WAIC (Watanabe, 2010), or Pareto-smoothed leave-one-out (Vehtari et al., 2017)."""
     given = conditioning(posterior, method, target)
+    correction: Floats | float = 0.0
+    if target == "new" and posterior.structure.clustered:
+        correction = strength_correction(posterior, draws, posterior.latents(draws))
     terms, names, weights = unit_terms(
-        row_terms(posterior, sample, draws, given), sample, target, panel
+        row_terms(posterior, sample, draws, given), sample, target, panel, correction
     )
     fitted, shapes = special.logsumexp(terms.log_mean, axis=1) - np.log(len(draws)), None
     if method == "waic":
@@ -202,9 +218,9 @@ def _fingerprint(sample: Sample, target: str, panel: Panel | None) -> str:
     """Return a digest of what is scored, which two comparable scores share."""
     weights = np.ones(len(sample)) if sample.weights is None else sample.weights
     columns = [sample.response, sample.censoring, sample.data.index.to_numpy(), weights]
-    if panel is not None and target in ("new", "last"):
+    if panel is not None and target in BY_CLUSTER:
         # Name each cluster by its last row in time, or by its first in the table.
         firsts = np.minimum.reduceat(panel.order, panel.starts[:-1])
-        names = firsts if target == "new" else panel.order[panel.starts[1:] - 1]
+        names = firsts if target in WHOLE_CLUSTERS else panel.order[panel.starts[1:] - 1]
         columns.append(np.repeat(names, np.diff(panel.starts))[np.argsort(panel.order)])
     return hashlib.sha256(np.array(columns, np.float64).tobytes()).hexdigest()

@@ -14,6 +14,10 @@ MARGINAL, FIELD, OTHERS, EARLIER = (
     "all other rows",
     "earlier rows",
 )
+# The targets of clustered rows; those whose unit is a whole cluster; those with a term a cluster.
+TARGETS = ("new", "within", "last", "cluster")
+WHOLE_CLUSTERS = ("new", "cluster")
+BY_CLUSTER = (*WHOLE_CLUSTERS, "last")
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +37,8 @@ class Score:
     pareto_k: Floats | None = field(repr=False)
     _given: str = field(repr=False)
     _units: str = field(repr=False)
+    # For a WAIC that conditions on what the scored unit helped to fit: terms that do not.
+    _held_out: pd.Series | None = field(default=None, repr=False)
 
     def __float__(self) -> float:
         return self.value

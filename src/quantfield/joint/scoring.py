@@ -1,5 +1,6 @@
 """Deciding what a score predicts: rows, whole clusters or their last rows."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -7,12 +8,15 @@ import pandas as pd
 
 from quantfield.checks import check_choice
 from quantfield.data import table
-from quantfield.errors import InputError
+from quantfield.errors import InputError, collect_notices, notify
 from quantfield.joint import pointwise
 from quantfield.joint.draws import JointDraws
-from quantfield.joint.scores import Score
+from quantfield.joint.scores import BY_CLUSTER, FIELD, TARGETS, Score, standard_error
 from quantfield.joint.structures.panel import Clusters, Panel, read_panel
 from quantfield.wording import option
+
+# A conditional WAIC flatters a fit if it is so far below leave-one-out, for each row.
+_FLATTERY = 0.25
 
 
 def score(
@@ -35,14 +39,33 @@ def score(
     if target is None and panel is None:
         target = "rows"
     else:
-        target = check_choice(target or "new", "target", ("new", "within", "last"))
-    if structure.dependent and not structure.clustered and target in ("new", "last"):
+        target = check_choice(target or "new", "target", TARGETS)
+    if structure.dependent and not structure.clustered and target in BY_CLUSTER:
         raise InputError(
             f"A spatial fit has no clusters, so no score for {target!r}. Leave target out."
         )
     if target == "last" and (panel is None or panel.time is None):
         raise InputError("The target 'last' needs times: qf.Autoregressive or qf.Temporal.")
-    return pointwise.score(draws.posterior, draws.sample, draws.for_rows(), method, target, panel)
+    fitted = draws.posterior, draws.sample, draws.for_rows()
+    result = pointwise.score(*fitted, method, target, panel)
+    if method == "waic" and target == "cluster" and structure.clustered:
+        return replace(result, _held_out=pointwise.score(*fitted, method, "new", panel).pointwise)
+    if result._given == FIELD:
+        with collect_notices(quiet=True):
+            held_out = pointwise.score(*fitted, "loo", target, panel).pointwise
+        _warn_of_flattery(result.pointwise, held_out)
+        return replace(result, _held_out=held_out)
+    return result
+
+
+def _warn_of_flattery(conditional: pd.Series, held_out: pd.Series) -> None:
+    gaps = (held_out - conditional).to_numpy()
+    if gaps.mean() > _FLATTERY and gaps.sum() > 2 * standard_error(gaps):
+        notify(
+            f"This WAIC is {conditional.sum():,.0f}, but leave-one-out gives "
+            f"{held_out.sum():,.0f}. WAIC conditions on the latent field, which flatters a fit "
+            "with a small nugget. Compare fits by loo(), as qf.compare does by default."
+        )
 
 
 def _panel_of(draws: JointDraws, group: Any) -> Panel:
