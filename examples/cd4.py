@@ -1,4 +1,4 @@
-"""The CD4 study of Chen's dissertation, section 5.2.1: Table 5.1, forecasts, and the time effect.
+"""The CD4 study of Chen's dissertation, section 5.2.1: six models, forecasts, and the time effect.
 
 python examples/cd4.py [--data FOLDER] [--splits N] [--output FOLDER]
 """
@@ -16,10 +16,10 @@ OTHERS = "packs + drugs + sex + cesd"
 PLAIN, AUGMENTED = f"cd4 ~ time + {OTHERS}", f"cd4 ~ before + after + {OTHERS}"
 TEMPORAL = qf.Temporal("id", "time")
 MODELS = {
-    "independent": qf.JointQR(AUGMENTED),
+    "independent": qf.JointQR(AUGMENTED, base="logistic"),
     "M2 t-t, augmented": qf.JointQR(AUGMENTED, qf.Autoregressive("id", "visit"), "t", "t"),
-    "M3 logistic-Gaussian": qf.JointQR(PLAIN, TEMPORAL),
-    "M3 logistic-Gaussian, augmented": qf.JointQR(AUGMENTED, TEMPORAL),
+    "M3 logistic-Gaussian": qf.JointQR(PLAIN, TEMPORAL, base="logistic"),
+    "M3 logistic-Gaussian, augmented": qf.JointQR(AUGMENTED, TEMPORAL, base="logistic"),
     "M3 t-t": qf.JointQR(PLAIN, TEMPORAL, "t", "t"),
     "M3 t-t, augmented": qf.JointQR(AUGMENTED, TEMPORAL, "t", "t"),
 }
@@ -51,7 +51,7 @@ def one_split(visits: pd.DataFrame, seed: int) -> pd.DataFrame:
     return pd.DataFrame(
         {
             "WAIC new": qf.compare(fits, "new")["value"],
-            "WAIC within": qf.compare(comparable, "within")["value"],
+            "LOO within": qf.compare(comparable, "within")["value"],
             "forecast loss": pd.Series(losses),
             "converged": pd.Series({name: fit.converged for name, fit in fits.items()}),
         }

@@ -50,6 +50,27 @@ def heavy(df: float, scale: float, twist: float) -> Coefficients:
     )
 
 
+def laplace_levels(levels: np.ndarray, skew: float, random: np.random.Generator) -> np.ndarray:
+    """Turn a Gaussian copula's levels into those of an asymmetric Laplace copula.
+
+    Each row's normal score is mixed with its own exponential variable. A `skew` of 0.4 is design
+    C1 of chapter 2, and 0.5 is C2 of chapter 3.
+    """
+    mixing = random.exponential(size=len(levels)) / (skew * (1 - skew))
+    values = np.sqrt(2 * mixing) * special.ndtri(levels) + (1 - 2 * skew) * mixing
+    lower = skew * np.exp((1 - skew) * np.minimum(values, 0))
+    return np.where(values < 0, lower, 1 - (1 - skew) * np.exp(-skew * np.maximum(values, 0)))
+
+
+def with_laplace_copula(
+    data: pd.DataFrame, truth: Coefficients, skew: float, random: np.random.Generator
+) -> pd.DataFrame:
+    """Simulated rows, with the same quantile planes under `laplace_levels`."""
+    levels = laplace_levels(data["level"].to_numpy(), skew, random)
+    planes, x = truth(levels), data.filter(regex=r"^x\d").to_numpy()
+    return data.assign(level=levels, y=planes[:, 0] + (planes[:, 1:] * x).sum(axis=1))
+
+
 def covariates(random: np.random.Generator, rows: int, count: int) -> pd.DataFrame:
     """Rows x1, x2, ... that are uniform in the unit ball."""
     points = random.standard_normal((rows, count))

@@ -214,6 +214,19 @@ def score(
     )
 
 
+def quick_leave_one_out(posterior: JointPosterior, sample: Sample, draws: Floats) -> pd.Series:
+    """Return the rows' leave-one-out scores, by truncated importance sampling (Ionides, 2008).
+
+    Pareto smoothing takes a millisecond a row, which is too long for a check on another score.
+    """
+    terms, names, weights = unit_terms(
+        row_terms(posterior, sample, draws, OTHERS), sample, "within", None
+    )
+    shares = np.minimum(special.log_softmax(-terms.log_mean, axis=1), -0.5 * np.log(len(draws)))
+    held_out = special.logsumexp(special.log_softmax(shares, axis=1) + terms.log_mean, axis=1)
+    return pd.Series(-2 * weights * held_out, names)
+
+
 def _fingerprint(sample: Sample, target: str, panel: Panel | None) -> str:
     """Return a digest of what is scored, which two comparable scores share."""
     weights = np.ones(len(sample)) if sample.weights is None else sample.weights

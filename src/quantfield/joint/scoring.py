@@ -8,15 +8,24 @@ import pandas as pd
 
 from quantfield.checks import check_choice
 from quantfield.data import table
-from quantfield.errors import InputError, collect_notices, notify
+from quantfield.errors import InputError, notify
 from quantfield.joint import pointwise
 from quantfield.joint.draws import JointDraws
-from quantfield.joint.scores import BY_CLUSTER, FIELD, TARGETS, Score, standard_error
+from quantfield.joint.scores import (
+    BY_CLUSTER,
+    FIELD,
+    TARGETS,
+    WHOLE_CLUSTERS,
+    Score,
+    standard_error,
+)
 from quantfield.joint.structures.panel import Clusters, Panel, read_panel
 from quantfield.wording import option
 
 # A conditional WAIC flatters a fit if it is so far below leave-one-out, for each row.
 _FLATTERY = 0.25
+# Integrating the strengths out evaluates the copula some thirty times a draw.
+_CLUSTER_DRAWS = 400
 
 
 def score(
@@ -46,13 +55,15 @@ def score(
         )
     if target == "last" and (panel is None or panel.time is None):
         raise InputError("The target 'last' needs times: qf.Autoregressive or qf.Temporal.")
-    fitted = draws.posterior, draws.sample, draws.for_rows()
+    chosen = draws.for_rows()
+    if structure.clustered and target in WHOLE_CLUSTERS and len(chosen) > _CLUSTER_DRAWS:
+        chosen = draws.thinned(_CLUSTER_DRAWS)
+    fitted = draws.posterior, draws.sample, chosen
     result = pointwise.score(*fitted, method, target, panel)
     if method == "waic" and target == "cluster" and structure.clustered:
         return replace(result, _held_out=pointwise.score(*fitted, method, "new", panel).pointwise)
     if result._given == FIELD:
-        with collect_notices(quiet=True):
-            held_out = pointwise.score(*fitted, "loo", target, panel).pointwise
+        held_out = pointwise.quick_leave_one_out(*fitted)
         _warn_of_flattery(result.pointwise, held_out)
         return replace(result, _held_out=held_out)
     return result
@@ -62,7 +73,7 @@ def _warn_of_flattery(conditional: pd.Series, held_out: pd.Series) -> None:
     gaps = (held_out - conditional).to_numpy()
     if gaps.mean() > _FLATTERY and gaps.sum() > 2 * standard_error(gaps):
         notify(
-            f"This WAIC is {conditional.sum():,.0f}, but leave-one-out gives "
+            f"This WAIC is {conditional.sum():,.0f}, but leave-one-out gives about "
             f"{held_out.sum():,.0f}. WAIC conditions on the latent field, which flatters a fit "
             "with a small nugget. Compare fits by loo(), as qf.compare does by default."
         )
