@@ -66,8 +66,8 @@ def counts(folder: Path, random: np.random.Generator) -> Split:
     known = visits["id"].isin(random.choice(repeated, 300, replace=False))
     last = visits["time"] == by_subject.transform("max")
     train, models = visits[known & ~last], dict(cd4.MODELS)
-    for name in ("M3 logistic-Gaussian, augmented", "M3 t-t, augmented"):
-        models[f"{name}, capped"] = replace(models[name], dependence=CAPPED)
+    name = "M3 logistic-Gaussian, augmented"
+    models[f"{name}, capped"] = replace(models[name], dependence=CAPPED)
 
     def scores(fit: qf.Fit) -> dict[str, float]:
         group = None if fit.model.dependence else train["id"]

@@ -164,7 +164,7 @@ def selection(seed: int, effort: Effort) -> Results:
             c: qf.JointQR("y ~ x1", dependence, c, "t", **effort).fit(data, seed=seed)
             for c in COPULAS
         }
-        best = qf.compare(fits, "new").index[0]
+        best = qf.compare(fits, "cluster").index[0]
         yield (
             f"true {true}",
             {c: best == c for c in COPULAS}
@@ -174,7 +174,7 @@ def selection(seed: int, effort: Effort) -> Results:
 
 STUDIES: dict[str, tuple[Callable[..., Results], int]] = {
     "spatial": (spatial, 50),
-    "multiple": (multiple, 20),
+    "multiple": (multiple, 10),
     "strength": (strength, 50),
     "clustered": (clustered, 30),
     "tails": (tails, 20),
