@@ -1,9 +1,10 @@
 """How often 90% bands cover a known truth on dependent lattices.
 
-    python studies/regression_coverage.py [--runs 60] [--side 60] [DESIGN ...]
+    python studies/regression_coverage.py [--runs 60] [--side 60] [--rivals] [DESIGN ...]
 
 Every run simulates a lattice, cross-validates a bandwidth, and checks the bands at fixed points
 and the levels 0.1, 0.5 and 0.9. Each figure is the share over runs, points and levels.
+`--rivals` adds the bands of `bias_correction=True`, and those that ignore the coordinates.
 """
 
 import argparse
@@ -14,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
+from scipy.special import gammaincinv, ndtri
 
 from quantfield.errors import Notice
 from quantfield.regression import LinearQR, LocalQR, lattice_lags
@@ -97,7 +98,40 @@ def plane(side: int, generator: np.random.Generator) -> Case:
     return Case(data, pd.DataFrame({"x": [-0.7, 0, 0.7]}), lambda x: 1 + x + (1 + x / 2) * Z)
 
 
-DESIGNS = {design.__name__: design for design in (curve, surface, autoregression, trend, plane)}
+def patchy(side: int, generator: np.random.Generator) -> Case:
+    """A hill over the position, under a field of longer range with a nugget and heavy tails."""
+
+    def mean(row: np.ndarray, col: np.ndarray) -> np.ndarray:
+        return 2 * np.exp(-4 * ((row / side - 0.4) ** 2 + (col / side - 0.6) ** 2))
+
+    data = sites(side)
+    scores = 0.7**0.5 * field(side, 2.5, generator) + 0.3**0.5 * generator.normal(size=side**2)
+    data["y"] = mean(data["row"], data["col"]) + 0.4 * np.sinh(scores)
+    points = square(*SITE, [0.2 * side, 0.45 * side, 0.7 * side])
+    return Case(data, points, lambda row, col: mean(row, col) + 0.4 * np.sinh(Z))
+
+
+def scattered(side: int, generator: np.random.Generator) -> Case:
+    """Independent skewed noise at a sixth of the sites, where blocks should cost nothing."""
+    data = sites(side).sample(frac=1 / 6, random_state=generator, ignore_index=True)
+    x = generator.uniform(0, 3, len(data))
+    data = data.assign(x=x, y=np.log1p(4 * x) + (0.2 + x / 5) * generator.gamma(3, size=len(x)))
+    points = pd.DataFrame({"x": np.linspace(0.3, 2.7, 7)})
+    return Case(data, points, lambda x: np.log1p(4 * x) + (0.2 + x / 5) * gammaincinv(3, LEVELS))
+
+
+def slope(side: int, generator: np.random.Generator) -> Case:
+    """A linear truth for LinearQR, whose covariate and noise both reach across blocks."""
+    x, noise = field(side, 8, generator), field(side, 6, generator)
+    data = sites(side).assign(x=x, y=x / 2 + noise)
+    return Case(data, pd.DataFrame({"x": [-1, 0, 1]}), lambda x: x / 2 + Z)
+
+
+DESIGNS = {
+    design.__name__: design
+    for design in (curve, surface, autoregression, trend, plane, patchy, scattered, slope)
+}
+LINEAR = ("plane", "slope")
 
 
 def covered(table: pd.DataFrame, truth: np.ndarray) -> np.ndarray:
@@ -106,27 +140,23 @@ def covered(table: pd.DataFrame, truth: np.ndarray) -> np.ndarray:
     return inside.groupby(table["level"]).mean().to_numpy()
 
 
-def one_run(name: str, side: int, seed: int) -> dict[str, np.ndarray]:
+def one_run(name: str, side: int, seed: int, rivals: bool = False) -> dict[str, np.ndarray]:
     """Coverage as (quantile or gradient, level) for each kind of band."""
     data, points, truth = DESIGNS[name](side, np.random.default_rng(seed))
     at, formula = points.to_numpy(float).T[:, :, None], "y ~ " + " + ".join(points.columns)
     steps = 1e-5 * np.eye(len(at))[:, :, None, None]
     slopes = np.stack([(truth(*at + h) - truth(*at - h)) / 2e-5 for h in steps], axis=-1)
-    if name == "plane":
-        models = {"independent": LinearQR(formula), "blocks": LinearQR(formula, coords=SITE)}
-    else:
-        blocks = LocalQR(formula, coords=SITE)
-        blocks = replace(blocks, bandwidth=blocks.fit(data, seed=seed).bandwidth)
-        models = {
-            "independent": replace(blocks, coords=()),
-            "blocks": blocks,
-            "blocks, bias corrected": replace(blocks, bias_correction=True),
-        }
+    first = (LinearQR if name in LINEAR else LocalQR)(formula, coords=SITE).fit(data, seed=seed)
+    fits = {"default": first}
+    if rivals:
+        model = first.model if name in LINEAR else replace(first.model, bandwidth=first.bandwidth)
+        fits["no coordinates"] = replace(model, coords=()).fit(data)
+        if name not in LINEAR:
+            fits["bias corrected"] = replace(model, bias_correction=True).fit(data)
     results = {}
-    for label, model in models.items():
-        fit = model.fit(data)
+    for label, fit in fits.items():
         values = covered(fit.estimate(points, LEVELS, interval=0.9), truth(*at))
-        if name == "plane":
+        if name in LINEAR:
             gradients = covered(fit.coefficients(LEVELS, interval=0.9).tail(3), slopes[0])
         else:
             gradients = covered(fit.gradient(points, LEVELS, interval=0.9), slopes)
@@ -141,11 +171,15 @@ def main() -> None:
     parser.add_argument("--runs", type=int, default=60)
     parser.add_argument("--side", type=int, default=60)
     parser.add_argument("--seed", type=int, default=0, help="of the first run")
+    parser.add_argument("--rivals", action="store_true")
     options = parser.parse_args()
     warnings.simplefilter("ignore", Notice)
     print("| Design | Bands | Quantile | by level | Gradient | by level |\n" + "|---" * 6 + "|")
     for name in options.designs:
-        runs = [one_run(name, options.side, options.seed + run) for run in range(options.runs)]
+        runs = [
+            one_run(name, options.side, options.seed + run, options.rivals)
+            for run in range(options.runs)
+        ]
         for label in runs[0]:
             cells = [name, label]
             for shares in 100 * np.mean([run[label] for run in runs], axis=0):

@@ -44,6 +44,8 @@ def test_a_saved_fit_gives_identical_results(kind, tmp_path):
         ("linear", "block_size", 0),
         ("local", "bandwidth", np.array([1.0, 1.0])),
         ("local", "bandwidth", np.array([np.nan])),
+        ("local", "borrowing", {"rows": 12.0, "spread": np.zeros(3)}),
+        ("linear", "borrowing", {"rows": 12.0, "spread": -np.arange(41.0)}),
         ("local", "pairs", np.array([[0, 1]])),
         ("local", "widening", {"rows_per_term": 4, "step": 1.0}),
         ("linear", "level_grid", {"levels": np.array([0.1, 0.5]), "anchor": 1, "tail_span": 4}),

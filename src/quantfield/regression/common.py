@@ -3,17 +3,15 @@
 from abc import abstractmethod
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
-from numbers import Real
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 
 from quantfield.arrays import Booleans, Floats, Integers, State
 from quantfield.base.model import Fit, Model, Summary
 from quantfield.base.prediction import Prediction
-from quantfield.checks import check_levels, check_positive
+from quantfield.checks import check_positive
 from quantfield.data import table
 from quantfield.data.design import check_estimable
 from quantfield.data.formula import parse_formula
@@ -24,26 +22,19 @@ from quantfield.data.space import check_coords, check_crs
 from quantfield.errors import InputError, notify
 from quantfield.geometry.blocks import block_labels, block_size_for
 from quantfield.progress import Progress
+from quantfield.regression.bands import refuse_overflow
+from quantfield.regression.borrowing import Borrowing
 from quantfield.regression.lattice import INDEX_ATTRIBUTE
 from quantfield.regression.levels import LevelGrid
 from quantfield.regression.prediction import GridPrediction, merge_ties
-from quantfield.regression.sandwich import critical_values
+from quantfield.regression.ties import Ties
 from quantfield.state import check_keys
 from quantfield.wording import option
 
 FEW_GROUPS = 8
 # The stored keys that both models have, and both fits.
 SHARED_OPTIONS = ("formula", "weights", "cluster", "coords", "crs", "block_size")
-SHARED_KEYS = ("model", "sample", "notices", "block_size", "level_grid")
-
-
-def refuse_overflow(results: Floats) -> None:
-    """Refuse targets at which a fit leaves the range of floating point."""
-    if not np.isfinite(results).all():
-        raise InputError(
-            "A target is so far from the data that its results overflow. Check its covariates, "
-            "and empty any cell that is a code for a missing value."
-        )
+SHARED_KEYS = ("model", "sample", "notices", "block_size", "level_grid", "borrowing")
 
 
 def usual_block_size(points: Floats) -> float:
@@ -155,34 +146,21 @@ class Response(NamedTuple):
         unit = 2.0 ** np.round(np.log2(np.median(distances))) if len(distances) else 1.0
         return cls(used, (y - centre) / unit, weight[used] / weight[used].mean(), centre, unit)
 
+    def restore(self, y: Floats) -> Floats:
+        """Values on the formula's scale."""
+        return self.centre + self.unit * y
 
-class Estimates(NamedTuple):
-    """Values, standard errors and degrees of freedom, in arrays of one shape."""
+
+class GridQuantiles(NamedTuple):
+    """Raw quantiles on the formula's scale, as (targets, levels), and what they rest on.
+
+    `leverage` is the variance that least squares would have for errors of variance one, at a
+    target held inside the data's box. Its inverse counts the rows behind the target.
+    """
 
     values: Floats
-    errors: Floats
-    freedom: Floats
-
-
-def interval_table(
-    estimates: Estimates, interval: float, present: Booleans | None = None, **keys: ArrayLike
-) -> pd.DataFrame:
-    """A row for each combination of `keys`, which label the axes. Absent points get NaN."""
-    if not isinstance(interval, Real):
-        raise InputError(f"interval must be one number, such as 0.95, not {interval!r}.")
-    coverage = float(check_levels(interval, "interval"))
-    values, errors, freedom = estimates
-    refuse_overflow(values)
-    refuse_overflow(errors)
-    margin = errors * critical_values(coverage, freedom)
-    grids = np.meshgrid(*map(np.asarray, keys.values()), indexing="ij")
-    columns = {name: grid.ravel() for name, grid in zip(keys, grids, strict=True)}
-    results = {"estimate": values, "se": errors, "lower": values - margin, "upper": values + margin}
-    for name, result in results.items():
-        whole = np.full(grids[0].shape, np.nan)
-        whole[slice(None) if present is None else present] = result
-        columns[name] = whole.ravel()
-    return pd.DataFrame(columns)
+    rows_per_term: Floats
+    leverage: Floats
 
 
 class RegressionFit(Fit):
@@ -203,15 +181,52 @@ class RegressionFit(Fit):
         self._labels = dependence_labels(model, sample, self._response, self.block_size)
 
     @abstractmethod
-    def _grid_quantiles(self, matrix: Floats, progress: Progress) -> tuple[Floats, Floats]:
-        """Each row's raw quantiles on the grid and the formula's scale, and the rows a term."""
+    def _grid_quantiles(self, matrix: Floats, progress: Progress) -> GridQuantiles:
+        """Each row's raw quantiles on the grid."""
+
+    @abstractmethod
+    def _learn_borrowing(self) -> Borrowing:
+        """The spread that a target with few rows behind it borrows."""
+
+    @cached_property
+    def _borrowing(self) -> Borrowing:
+        return self._learn_borrowing()
+
+    @cached_property
+    def _ties(self) -> Ties | None:
+        return Ties.find(self._response.y)
+
+    @cached_property
+    def _untied(self) -> Floats:
+        """The response that standard errors and bands come from."""
+        y, ties = self._response.y, self._ties
+        return y if ties is None else ties.spread(y, self.sample.matrix[self._response.used])
+
+    def _reach_tied_values(self, limits: Floats) -> Floats:
+        """Stretch the bands of quantiles to the tied values that their ends stand for."""
+        if self._ties is None:
+            return limits
+        response = self._response
+        ends = response.restore(self._ties.gather((limits - response.centre) / response.unit))
+        return np.array([np.minimum(limits[0], ends[0]), np.maximum(limits[1], ends[1])])
+
+    @property
+    def _chose_blocks(self) -> bool:
+        """Blocks of a given size are taken at the user's word, as independent."""
+        return self.block_size is not None and self.model.block_size is None
 
     def predict(self, new: pd.DataFrame, *, progress: Progress = False) -> Prediction:
         """The distribution at each row: quantiles at 41 fixed levels, sorted and interpolated."""
         targets = self._targets(new)
-        knots, rows_per_term = self._grid_quantiles(targets.matrix, progress)
+        knots, rows_per_term, leverage = self._grid_quantiles(targets.matrix, progress)
+        refuse_overflow(knots)
         knots.sort(axis=1)
-        self._level_grid.extend_tails(knots, rows_per_term)
+        if self._borrowing.rows > 1:
+            rows = 1 / np.clip(leverage, 1e-300, 1.0)
+            self._level_grid.extend_tails(knots, np.minimum(rows_per_term, rows))
+            self._borrowing.widen(knots, leverage)
+        else:
+            self._level_grid.extend_tails(knots, rows_per_term)
         with np.errstate(over="ignore"):
             knots = response_transform(self.design.transform).inverse(knots)
         refuse_overflow(knots)
@@ -235,7 +250,13 @@ class RegressionFit(Fit):
             return self.sample.targets(frame)
         return replace(self.sample, space=None).targets(frame)
 
-    def _warn_of_few_groups(self) -> None:
+    def _warn_of_rough_bands(self) -> None:
+        if self._ties is not None:
+            notify(
+                f"The response is heavily tied, with {len(self._ties.values):,} distinct values in "
+                f"{len(self._response.y):,} rows, so its quantiles move in steps. Intervals allow "
+                "for that, and can be lopsided and cautious."
+            )
         if len(self._labels) and (groups := int(self._labels.max()) + 1) < FEW_GROUPS:
             kind = "clusters" if self.model.cluster else "blocks"
             smaller = f"Use a smaller {option('block_size')}"
@@ -258,6 +279,7 @@ class RegressionFit(Fit):
         elif self.space and self.block_size:
             side = f"{self.block_size:.4g} {self.space.unit}".strip()
             errors = f"{groups:,} spatial blocks of side {side} in {', '.join(self.space.columns)}"
+            errors += ", and the dependence between them" if self._chose_blocks else ""
         weighted = f", weighted by {self.model.weights}" if self.model.weights else ""
         facts = {"Rows": f"{len(self.sample):,}{weighted}", **choices, "Intervals": errors}
         if self._lowest == 0:
@@ -276,6 +298,7 @@ class RegressionFit(Fit):
             "notices": list(self.notices),
             "block_size": self.block_size,
             "level_grid": self._level_grid.state(),
+            "borrowing": self._borrowing.state(),
         }
 
 

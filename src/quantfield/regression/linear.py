@@ -13,21 +13,26 @@ from quantfield.base.model import Summary
 from quantfield.checks import check_levels
 from quantfield.data.sample import Sample
 from quantfield.errors import InputError, collect_notices
-from quantfield.parallel import map_tasks
+from quantfield.parallel import map_tasks, spans
 from quantfield.progress import Progress, track
 from quantfield.regression import sandwich
+from quantfield.regression.bands import Estimates, band_columns, check_interval, tabulate
+from quantfield.regression.borrowing import CENTRE_LEVELS, CLASS_ROWS, Borrowing
 from quantfield.regression.common import (
     SHARED_KEYS,
-    Estimates,
+    GridQuantiles,
     RegressionFit,
     RegressionModel,
-    interval_table,
     usual_block_size,
 )
+from quantfield.regression.correlogram import LEARNING_ROWS, PATCHES, Correlogram, Patch
 from quantfield.regression.levels import GRID, LevelGrid
 from quantfield.regression.rows import fill_residuals
+from quantfield.regression.spillover import Spillover, shuffled
 from quantfield.regression.whitening import Whitened
 from quantfield.state import check_keys
+
+_SPILLOVER_ROWS = 1000
 
 
 class LinearFit(RegressionFit):
@@ -47,8 +52,8 @@ class LinearFit(RegressionFit):
     ) -> pd.DataFrame:
         """A table of term, level, estimate, se, lower and upper, on the formula's scale."""
         at, terms = np.atleast_1d(check_levels(levels)), self.design.terms
-        estimates = self._combinations(np.eye(len(terms)), at)
-        return interval_table(estimates, interval, term=terms, level=at)
+        values, errors, limits = self._bands(np.eye(len(terms)), at, interval)
+        return tabulate(band_columns(values, errors, limits), term=terms, level=at)
 
     def estimate(
         self, new: pd.DataFrame, levels: ArrayLike = (0.1, 0.5, 0.9), *, interval: float = 0.95
@@ -59,8 +64,31 @@ class LinearFit(RegressionFit):
         """
         at, targets = np.atleast_1d(check_levels(levels)), self._targets(new)
         present = targets.rows.present
-        estimates = self._combinations(targets.matrix, at)
-        return interval_table(estimates, interval, present, point=np.arange(len(present)), level=at)
+        values, errors, limits = self._bands(targets.matrix, at, interval)
+        columns = band_columns(values, errors, self._reach_tied_values(limits))
+        return tabulate(columns, present, point=np.arange(len(present)), level=at)
+
+    def _bands(
+        self, matrix: Floats, levels: Floats, interval: float
+    ) -> tuple[Floats, Floats, Floats]:
+        """Each row of `matrix` times the coefficients: the values, their errors and limits."""
+        coverage, whitened = check_interval(interval), self._whitened
+        untied = whitened._replace(rows=whitened.rows._replace(y=self._untied))
+        estimates = self._combinations(untied, matrix, levels)
+        if self._chose_blocks:
+            estimates.errors[...] *= self._spillover.factors(whitened.contrasts(matrix), levels)
+        values = estimates.values if self._ties is None else matrix @ self._solve(levels)
+        return values, estimates.errors, estimates.limits(coverage)
+
+    @cached_property
+    def _spillover(self) -> Spillover:
+        rows, points = self._whitened.rows, self.sample.points[self._response.used]
+        whole, order = (
+            Patch(points, rows.x.T, self._untied, rows.weight, self._labels),
+            shuffled(points),
+        )
+        patches = [whole.take(order[span]) for span in spans(len(order), LEARNING_ROWS)[:PATCHES]]
+        return Spillover.of([whole.take(order[:_SPILLOVER_ROWS])], Correlogram.learn(patches))
 
     def _in_units(self, coefficients: Floats) -> Floats:
         """Undo the centring and scaling of the response."""
@@ -68,9 +96,9 @@ class LinearFit(RegressionFit):
         result[0] += self._response.centre
         return result
 
-    def _combinations(self, matrix: Floats, levels: Floats) -> Estimates:
-        """Each row of `matrix` times the coefficients, as (rows, levels)."""
-        rows, contrasts = self._whitened.rows, self._whitened.contrasts(matrix)
+    def _combinations(self, whitened: Whitened, matrix: Floats, levels: Floats) -> Estimates:
+        """The sandwich for each row of `matrix` times the coefficients, as (rows, levels)."""
+        rows, contrasts = whitened.rows, whitened.contrasts(matrix)
         (terms, count), outputs = rows.x.shape, len(matrix)
         products = sandwich.CrossProducts.allocate(terms, 0)._replace(contrasts=contrasts)
         scratch = sandwich.ErrorScratch.allocate(terms, outputs, count)
@@ -84,7 +112,7 @@ class LinearFit(RegressionFit):
             sandwich.weigh_clusters(rows, count, groups, products, clusters, scratch)
 
         def at_level(level: float) -> Floats:
-            coefficients, solution = self._whitened.solve(level)
+            coefficients, solution = whitened.solve(level)
             residual = np.empty(count)
             fill_residuals(rows, count, level, solution, residual)
             errors, freedom = np.empty((2, outputs))
@@ -99,23 +127,52 @@ class LinearFit(RegressionFit):
         results = np.array(list(map_tasks(at_level, levels.tolist())))
         return Estimates(*results.reshape(len(levels), 3, outputs).transpose(1, 2, 0))
 
+    def _solve(self, levels: Floats, progress: Progress = False) -> Floats:
+        """The coefficients, as (terms, levels)."""
+        whitened = self._whitened
+        with track(progress, "Fitting levels", len(levels)) as advance:
+
+            def at_level(level: float) -> Floats:
+                coefficients, _ = whitened.solve(level)
+                advance()
+                return self._in_units(coefficients)
+
+            solved = list(map_tasks(at_level, levels.tolist()))
+        return np.reshape(solved, (len(levels), len(self.design.terms))).T
+
     def _grid_coefficients(self, progress: Progress = False) -> Floats:
-        """The coefficients on the grid as (terms, levels), solved for once."""
+        """The coefficients on the grid, solved for once."""
         if self._grid is None:
-            whitened, levels = self._whitened, self._level_grid.levels
-            with track(progress, "Fitting levels", len(levels)) as advance:
-
-                def at_level(level: float) -> Floats:
-                    coefficients, _ = whitened.solve(level)
-                    advance()
-                    return self._in_units(coefficients)
-
-                self._grid = np.column_stack(list(map_tasks(at_level, levels.tolist())))
+            self._grid = np.ascontiguousarray(self._solve(self._level_grid.levels, progress))
         return self._grid
 
-    def _grid_quantiles(self, matrix: Floats, progress: Progress) -> tuple[Floats, Floats]:
+    def _grid_quantiles(self, matrix: Floats, progress: Progress) -> GridQuantiles:
         rows_per_term = np.array([len(self._response.y) / matrix.shape[1]])
-        return matrix @ self._grid_coefficients(progress), rows_per_term
+        values = matrix @ self._grid_coefficients(progress)
+        return GridQuantiles(values, rows_per_term, self._leverage(matrix))
+
+    @cached_property
+    def _unit_covariance(self) -> Floats:
+        """That of the whitened coefficients of weighted least squares, for unit errors."""
+        rows = self._whitened.rows
+        weighted = rows.x * rows.weight
+        inverse = np.linalg.inv(weighted @ rows.x.T)
+        return inverse @ (weighted @ weighted.T) @ inverse
+
+    @cached_property
+    def _box(self) -> tuple[Floats, Floats]:
+        return self._whitened.matrix.min(axis=0), self._whitened.matrix.max(axis=0)
+
+    def _leverage(self, matrix: Floats) -> Floats:
+        contrasts = self._whitened.contrasts(np.clip(matrix, *self._box))
+        return np.einsum("ij,ij->i", contrasts @ self._unit_covariance, contrasts)
+
+    def _learn_borrowing(self) -> Borrowing:
+        response, grid = self._response, self._level_grid
+        matrix = self.sample.matrix[response.used]
+        central = self._grid_coefficients()[:, np.searchsorted(grid.levels, CENTRE_LEVELS - 1e-9)]
+        y, centres = response.restore(response.y), matrix @ central.mean(axis=1)
+        return Borrowing.learn(CLASS_ROWS, y, centres, self._leverage(matrix), grid)
 
     def summary(self) -> Summary:
         """The rows, the kind of interval, and the coefficients at three levels."""
@@ -139,7 +196,7 @@ class LinearFit(RegressionFit):
         if grid.shape != shape or not np.isfinite(grid).all():
             raise InputError("The coefficients do not match the formula.")
         fit._check_stored_rows()
-        fit._grid = grid
+        fit._grid, fit._borrowing = grid, Borrowing.from_state(state["borrowing"], level_grid)
         return fit
 
 
@@ -155,7 +212,8 @@ class LinearQR(RegressionModel, fit=LinearFit):
             any dependence within square blocks. A table from `lattice_lags` brings its own
             coordinates; ``coords=()`` ignores them.
         block_size: The side of those blocks, in the coordinates' units (km for degrees). By default
-            n rows are cut into about n^(1/4) blocks, and at least eight.
+            n rows are cut into about n^(1/4) blocks, and at least eight, and intervals allow for
+            the dependence between them too. Blocks of a given side are taken as independent.
     """
 
     def fit(
@@ -167,6 +225,6 @@ class LinearQR(RegressionModel, fit=LinearFit):
             if size is None and sample.space and not self.cluster:
                 size = usual_block_size(sample.points)
             fit = LinearFit(self, sample, (), size, GRID)
-            fit._warn_of_few_groups()
+            fit._warn_of_rough_bands()
         fit.notices = tuple(notices)
         return fit

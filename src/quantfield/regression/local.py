@@ -1,7 +1,6 @@
 """Local linear quantile regression (Hallin, Lu and Yu, 2005)."""
 
-import itertools
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
 from typing import Any, ClassVar, Self
 
@@ -9,35 +8,45 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from quantfield.arrays import Booleans, Floats, Integers, State
+from quantfield.arrays import Floats, Integers, State
 from quantfield.base.model import Summary
 from quantfield.checks import check_choice, check_count, check_levels, check_positive, check_switch
 from quantfield.data.sample import Sample
 from quantfield.errors import InputError, collect_notices, notify
 from quantfield.geometry.blocks import block_size_for
 from quantfield.progress import Progress
+from quantfield.regression.bands import (
+    Estimates,
+    band_columns,
+    check_interval,
+    refuse_overflow,
+    tabulate,
+)
 from quantfield.regression.bandwidth import FOLDS, choose_bandwidth
+from quantfield.regression.borrowing import CENTRE_LEVELS, CLASS_ROWS, WINDOW_ROWS, Borrowing
 from quantfield.regression.common import (
     SHARED_KEYS,
     SHARED_OPTIONS,
-    Estimates,
+    GridQuantiles,
     RegressionFit,
     RegressionModel,
     Response,
     dependence_labels,
-    interval_table,
-    refuse_overflow,
     usual_block_size,
 )
+from quantfield.regression.correlogram import Patch
+from quantfield.regression.curvature import affordable_pairs, curvature_pairs
 from quantfield.regression.levels import GRID, LevelGrid
 from quantfield.regression.smoother import NO_PAIRS, WIDENING, Smoother, Widening
+from quantfield.regression.spillover import Spillover
 from quantfield.regression.sweep import LocalFits
 from quantfield.regression.tree import WINDOW_SHAPES, BoxTree
+from quantfield.regression.windows import TypicalWindows
 from quantfield.state import NewerStateError, check_keys
 
 BLOCKS_ACROSS_WINDOW = 2.3
 _ROWS_IN_A_SMALL_WINDOW = 36
-_ROWS_FOR_PAIRS = 5000
+_ROWS_FOR_SPREAD = 500
 
 
 def _covariates(sample: Sample) -> Floats:
@@ -79,25 +88,19 @@ def _window_block_size(x: Floats, points: Floats, bandwidth: Floats) -> float:
     return min(usual, extent / BLOCKS_ACROSS_WINDOW) if extent else usual
 
 
-def curvature_pairs(x: Floats) -> Integers:
-    """The products of covariates that the data can tell apart; a 0/1 column has no square."""
-    z = x[np.random.default_rng(0).permutation(len(x))[:_ROWS_FOR_PAIRS]]
-    z = (z - x.mean(axis=0)) / x.std(axis=0)
-    basis, pairs = np.linalg.qr(np.column_stack([np.ones(len(z)), z]))[0], []
-    for j, k in itertools.combinations_with_replacement(range(x.shape[1]), 2):
-        product = z[:, j] * z[:, k]
-        rest = product - basis @ (basis.T @ product)
-        if np.linalg.norm(rest) > 1e-4 * np.linalg.norm(product):
-            basis = np.column_stack([basis, rest / np.linalg.norm(rest)])
-            pairs.append((j, k))
-    return np.array(pairs, dtype=np.int64).reshape(-1, 2)
-
-
 def _stored_pairs(stored: Integers, covariates: int) -> Integers:
     pairs = np.array(stored, np.int64, order="C")
     if pairs.shape[1:] != (2,) or not ((pairs >= 0) & (pairs < covariates)).all():
         raise InputError("The stored products of covariates do not match the formula.")
     return pairs
+
+
+def _warn_of_widening(fits: LocalFits) -> None:
+    if (fits.widening > 1).any():
+        notify(
+            "Some windows held too few rows for a fit, and were widened. `estimate` marks "
+            "them in its column 'widened'. If there are many, use a larger bandwidth."
+        )
 
 
 class LocalFit(RegressionFit):
@@ -124,9 +127,12 @@ class LocalFit(RegressionFit):
         self.bandwidth.flags.writeable = False
 
     @cached_property
+    def _x(self) -> Floats:
+        return _covariates(self.sample)[self._response.used]
+
+    @cached_property
     def _smoother(self) -> Smoother:
-        response = self._response
-        tree = BoxTree.build(_covariates(self.sample)[response.used], response.y, response.weight)
+        tree = BoxTree.build(self._x, self._response.y, self._response.weight)
         return Smoother(
             tree,
             WINDOW_SHAPES.index(self.model.kernel),
@@ -136,65 +142,132 @@ class LocalFit(RegressionFit):
             self._widening,
         )
 
+    @cached_property
+    def _untied_smoother(self) -> Smoother:
+        """The source of the standard errors."""
+        tree = self._smoother.tree
+        return replace(self._smoother, tree=tree._replace(y=self._untied[tree.source]))
+
+    @cached_property
+    def _curved_smoother(self) -> Smoother:
+        """The source of the bands, which is free of the leading smoothing bias."""
+        if self.model.bias_correction:
+            return self._untied_smoother
+        pairs = affordable_pairs(self._x, self._widening.rows_per_term)
+        return replace(self._untied_smoother, pairs=pairs)
+
+    @cached_property
+    def _spillovers(self) -> dict[Smoother, Spillover]:
+        response, curved = self._response, self._curved_smoother
+        points = self.sample.points[response.used]
+        rows = Patch(points, self._x, self._untied, response.weight, self._labels)
+        windows = TypicalWindows.of(rows, curved)
+        return {each: windows.spillover(each.pairs) for each in {self._untied_smoother, curved}}
+
     def estimate(
         self,
         new: pd.DataFrame,
         levels: ArrayLike = (0.1, 0.5, 0.9),
         *,
-        interval: float = 0.95,
+        interval: float | None = 0.95,
         progress: Progress = False,
     ) -> pd.DataFrame:
         """The quantiles at `new`: point, level, estimate, se, lower, upper and widened.
 
         `point` is the position in `new`, and `widened` marks windows that held too few rows.
-        These are the raw minimisers, on the formula's scale, and they can cross.
+        The estimates are the raw minimisers, on the formula's scale, and they can cross. The band
+        allows for their smoothing bias, so it is not centred on them. ``interval=None`` leaves out
+        se, lower and upper, which take most of the time.
         """
-        estimates, present, widened, keys = self._estimates(new, levels, interval, progress)
-        quantiles = Estimates(*(values[:, :, 0] for values in estimates))
-        result = interval_table(quantiles, interval, present, **keys)
-        return result.assign(widened=widened[result["point"]])
+        return self._table(new, levels, interval, progress, slopes=False)
 
     def gradient(
         self,
         new: pd.DataFrame,
         levels: ArrayLike = (0.1, 0.5, 0.9),
         *,
-        interval: float = 0.95,
+        interval: float | None = 0.95,
         progress: Progress = False,
     ) -> pd.DataFrame:
         """The quantiles' slopes at `new`: the table of `estimate`, with a row for each term."""
-        estimates, present, widened, keys = self._estimates(new, levels, interval, progress)
-        slopes = Estimates(*(values[:, :, 1:] for values in estimates))
-        result = interval_table(slopes, interval, present, **keys, term=self.design.terms[1:])
-        return result.assign(widened=widened[result["point"]])
+        return self._table(new, levels, interval, progress, slopes=True)
 
-    def _estimates(
-        self, new: pd.DataFrame, levels: ArrayLike, interval: float, progress: Progress
-    ) -> tuple[Estimates, Booleans, Booleans, dict[str, Any]]:
+    def _table(
+        self,
+        new: pd.DataFrame,
+        levels: ArrayLike,
+        interval: float | None,
+        progress: Progress,
+        *,
+        slopes: bool,
+    ) -> pd.DataFrame:
         at, targets = np.atleast_1d(check_levels(levels)), self._targets(new)
-        check_levels(interval, "interval")
-        fits = self._fits(targets.matrix, at, True, progress)
-        present = targets.rows.present
+        coverage = None if interval is None else check_interval(interval)
+        x, present = targets.matrix[:, 1:], targets.rows.present
+        outputs = np.s_[:, :, 1:] if slopes else np.s_[:, :, :1]
+        # Slopes come only with errors.
+        errors = slopes or (coverage is not None and self._ties is None)
+        fits = self._fits(self._smoother, x, at, errors, progress)
+        _warn_of_widening(fits)
+        columns = {"estimate": fits.values[outputs]}
+        if coverage is not None:
+            plain, curved = self._estimates(fits, x, at, progress)
+            limits = Estimates(*(part[outputs] for part in curved)).limits(coverage)
+            limits = limits if slopes else self._reach_tied_values(limits)
+            columns = band_columns(fits.values[outputs], plain.errors[outputs], limits)
+        terms = self.design.terms[1:] if slopes else [""]
+        table = tabulate(columns, present, point=np.arange(len(present)), level=at, term=terms)
         widened = np.zeros(len(present), dtype=bool)
         widened[present] = fits.widening > 1
-        estimates = Estimates(fits.values, fits.errors * self._response.unit, fits.freedom)
-        return estimates, present, widened, {"point": np.arange(len(present)), "level": at}
+        return table.drop(columns=[] if slopes else "term").assign(widened=widened[table["point"]])
 
-    def _fits(self, matrix: Floats, levels: Floats, errors: bool, progress: Progress) -> LocalFits:
-        fits = self._smoother.at(matrix[:, 1:], levels, errors=errors, progress=progress)
+    def _estimates(
+        self, fits: LocalFits, x: Floats, levels: Floats, progress: Progress
+    ) -> tuple[Estimates, Estimates]:
+        """The untied and the curved smoother's results. `fits` are those to the response itself."""
+        untied, curved = self._untied_smoother, self._curved_smoother
+        found = {untied: fits} if self._ties is None else {}
+        results = []
+        for smoother in (untied, curved):
+            if smoother not in found:
+                found[smoother] = self._fits(smoother, x, levels, True, progress)
+            values, errors, freedom = found[smoother][:3]
+            if self._chose_blocks:
+                spillover = self._spillovers[smoother]
+                outputs = np.eye(x.shape[1] + 1, spillover.true.shape[1])
+                errors = errors * spillover.factors(outputs, levels).T
+            results.append(Estimates(values, errors, freedom))
+        return results[0], results[1]
+
+    def _fits(
+        self, smoother: Smoother, x: Floats, levels: Floats, errors: bool, progress: Progress
+    ) -> LocalFits:
+        """A smoother's results on the formula's scale."""
+        fits = smoother.at(x, levels, errors=errors, progress=progress)
         refuse_overflow(fits.values)
-        if (fits.widening > 1).any():
-            notify(
-                "Some windows held too few rows for a fit, and were widened. `estimate` marks "
-                "them in its column 'widened'. If there are many, use a larger bandwidth."
-            )
+        fits.errors[...] *= self._response.unit
         fits.values[...] *= self._response.unit
         fits.values[:, :, 0] += self._response.centre
         return fits
 
-    def _grid_quantiles(self, matrix: Floats, progress: Progress) -> tuple[Floats, Floats]:
-        fits = self._fits(matrix, self._level_grid.levels, False, progress)
-        return fits.values[:, :, 0], fits.rows / (matrix.shape[1] + len(self._smoother.pairs))
+    def _grid_quantiles(self, matrix: Floats, progress: Progress) -> GridQuantiles:
+        fits = self._fits(self._smoother, matrix[:, 1:], self._level_grid.levels, False, progress)
+        _warn_of_widening(fits)
+        rows_per_term = fits.rows / (matrix.shape[1] + len(self._pairs))
+        return GridQuantiles(fits.values[:, :, 0], rows_per_term, fits.leverage)
+
+    def _learn_borrowing(self) -> Borrowing:
+        x, response = self._x, self._response
+        rows = np.lexsort((response.y, *x.T))[:: -(-len(x) // _ROWS_FOR_SPREAD)]
+        fits = self._fits(self._smoother, x[rows], CENTRE_LEVELS, False, False)
+        classes = ((x == x.min(axis=0)) | (x == x.max(axis=0))).all(axis=0).any()
+        return Borrowing.learn(
+            CLASS_ROWS if classes else WINDOW_ROWS,
+            response.restore(response.y[rows]),
+            fits.values[:, :, 0].mean(axis=1),
+            fits.leverage,
+            self._level_grid,
+        )
 
     def summary(self) -> Summary:
         """The bandwidth, how full its windows are, and the kind of interval."""
@@ -212,7 +285,10 @@ class LocalFit(RegressionFit):
             f"{np.mean(fits.widening > 1):.0%} are widened",
         }
         if not self.model.bias_correction:
-            choices["Bias"] = "not in the bands; where quantiles curve, use bias correction"
+            curved = len(self._curved_smoother.pairs) > 0
+            choices["Bias"] = (
+                "allowed for in the bands" if curved else "the rows cannot show curvature"
+            )
         return self._summary("Local linear quantile regression", choices)
 
     def state(self) -> State:
@@ -244,6 +320,7 @@ class LocalFit(RegressionFit):
             widening=Widening.from_state(state["widening"]),
         )
         fit._check_stored_rows()
+        fit._borrowing = Borrowing.from_state(state["borrowing"], fit._level_grid)
         return fit
 
 
@@ -257,8 +334,8 @@ class LocalQR(RegressionModel, fit=LocalFit):
             of them; or "auto", to cross-validate.
         kernel: "epanechnikov", "biweight", "tricube", "triangular", "uniform", or "gaussian", whose
             standard deviation is a third of the half-width.
-        bias_correction: Fit each window's curvature too. This removes the leading bias at peaks and
-            troughs, at the price of wider bands.
+        bias_correction: Fit each window's curvature too, which removes the leading bias at peaks
+            and troughs from the estimates, but makes them noisier. Bands allow for it either way.
         weights, cluster, coords, crs, block_size: As for `LinearQR`. Cross-validation holds out
             whole clusters or blocks.
     """
@@ -325,7 +402,7 @@ class LocalQR(RegressionModel, fit=LocalFit):
                 pairs=pairs,
                 widening=WIDENING,
             )
-            fit._warn_of_few_groups()
+            fit._warn_of_rough_bands()
         fit.notices = tuple(notices)
         return fit
 

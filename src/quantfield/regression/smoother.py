@@ -116,7 +116,10 @@ class Smoother:
         outputs = len(self.bandwidth) + 1 if errors else 1
         values = np.empty((points, levels, outputs))
         deviations, freedom = np.empty((2, points, levels if errors else 0, outputs))
-        return LocalFits(values, deviations, freedom, np.empty(points), np.empty(points, np.int64))
+        widening, leverage = np.empty((2, points))
+        return LocalFits(
+            values, deviations, freedom, widening, np.empty(points, np.int64), leverage
+        )
 
     def _buffers(self) -> Buffers:
         # An odd number of cache lines keeps the terms' rows aligned, and in different cache sets.

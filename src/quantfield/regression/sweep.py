@@ -39,6 +39,7 @@ class LocalFits(NamedTuple):
     """Results as (points, levels, 1 + covariates): the quantile, then its gradient.
 
     Unless errors were asked for, there is no gradient, and `errors` and `freedom` are empty.
+    `leverage` is the variance of least squares at each centre, for errors of variance one.
     """
 
     values: np.ndarray
@@ -46,6 +47,7 @@ class LocalFits(NamedTuple):
     freedom: np.ndarray
     widening: np.ndarray
     rows: np.ndarray
+    leverage: np.ndarray
 
 
 @in_place_inline
@@ -179,6 +181,7 @@ def sweep(
         count, fits.rows[at], fits.widening[at] = open_window(
             tree, point, window, rows, products, scratch
         )
+        fits.leverage[at] = quadratic_form(products.square, products.inverse[0])
         rescale(window, guesses, np.bool_(True))
         groups = 0
         if with_errors and len(labels):

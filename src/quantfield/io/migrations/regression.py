@@ -13,7 +13,7 @@ from quantfield.data.sample import Sample
 
 def linear_from_format_1(state: State) -> State:
     """Format 1 to format 2."""
-    return {**state, "level_grid": _level_grid()}
+    return {**state, **_shared()}
 
 
 def local_from_format_1(state: State) -> State:
@@ -22,12 +22,15 @@ def local_from_format_1(state: State) -> State:
     if state["model"]["bias_correction"]:
         pairs = _curvature_pairs(Sample.from_state(state["sample"]))
     widening = {"rows_per_term": 4, "step": 1.25}
-    return {**state, "level_grid": _level_grid(), "pairs": pairs, "widening": widening}
+    return {**state, **_shared(), "pairs": pairs, "widening": widening}
 
 
-def _level_grid() -> State:
+def _shared() -> State:
     levels = np.concatenate([[0.01], np.arange(1, 40) / 40, [0.99]])
-    return {"levels": levels, "anchor": 4, "tail_span": 4.0}
+    return {
+        "level_grid": {"levels": levels, "anchor": 4, "tail_span": 4.0},
+        "borrowing": {"rows": 1.0, "spread": np.zeros(len(levels))},
+    }
 
 
 def _curvature_pairs(sample: Sample) -> Integers:
