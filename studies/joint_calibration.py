@@ -17,13 +17,17 @@ import quantfield as qf
 from quantfield.joint.assembly import build_posterior
 from quantfield.joint.copulas.layout import MAX_STRENGTH
 from quantfield.joint.copulas.student import DF_MEAN
+from quantfield.joint.marginal.shape import OUTLINE_TERMS
 from quantfield.joint.posterior import JointPosterior
 from quantfield.joint.sampler import chains as sampler
 from quantfield.parallel import map_tasks
 from studies import joint_designs as designs
 
 MODELS = {
+    "independent": qf.JointQR("y ~ x1"),
     "spatial": qf.JointQR("y ~ x1", qf.Spatial(("s1", "s2"))),
+    "spatial logistic": qf.JointQR("y ~ x1", qf.Spatial(("s1", "s2")), base="logistic"),
+    "exchangeable": qf.JointQR("y ~ x1", qf.Exchangeable("cluster")),
     "exchangeable t": qf.JointQR("y ~ x1", qf.Exchangeable("cluster"), "t", "t"),
     "clayton": qf.JointQR("y ~ x1", qf.Autoregressive("cluster", "visit"), "clayton"),
 }
@@ -50,6 +54,10 @@ def prior_draw(
     theta = random.standard_normal(posterior.shared_coordinates)
     theta[0] *= margin.prior.log_scale_sd
     theta[1 : 1 + margin.columns] *= margin.prior.plane_sd
+    if margin.flexible:
+        terms = theta[1 + margin.columns : margin.scales_at]
+        for group, df in zip(np.split(terms, [OUTLINE_TERMS]), margin.shape.df, strict=True):
+            group /= np.sqrt(random.chisquare(df) / df)
     mean, size = random.random(), random.exponential()
     others = {
         margin.shape_at: random.logistic(),

@@ -264,7 +264,8 @@ class JointQRRegressor(_Regressor):
         terms: str | None = None,
         dependence: Any = None,
         copula: str = "gaussian",
-        base: str = "logistic",
+        base: str = "auto",
+        limits: Any = "auto",
         chains: int = 4,
         ess: float = 400,
         max_draws: int = 10_000,
@@ -275,6 +276,7 @@ class JointQRRegressor(_Regressor):
         self.dependence = dependence
         self.copula = copula
         self.base = base
+        self.limits = limits
         self.chains = chains
         self.ess = ess
         self.max_draws = max_draws

@@ -43,7 +43,7 @@ def simulated(structure):
 
 
 @cache
-def _fitted(structure, copula="gaussian", base="logistic"):
+def _fitted(structure, copula="gaussian", base="auto"):
     model = qf.JointQR("y ~ x1", DEPENDENCES[structure], copula, base, chains=2, ess=60)
     return model.fit(simulated(structure), seed=1)
 
@@ -68,9 +68,7 @@ def true_coefficients():
 def posterior_of():
     """The sampler's target for a structure, without sampling it."""
 
-    def build(
-        structure, copula="gaussian", base="logistic", formula="y ~ x1", change=None, **options
-    ):
+    def build(structure, copula="gaussian", base="auto", formula="y ~ x1", change=None, **options):
         dependence = options.pop("dependence", DEPENDENCES[structure])
         model = qf.JointQR(formula, dependence, copula, base, **options)
         rows: pd.DataFrame = simulated(structure)

@@ -1,5 +1,7 @@
 """The marginal model against plain versions, and every gradient against finite differences."""
 
+from functools import cache
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -10,7 +12,7 @@ from quantfield.joint.marginal.grid import SCORES
 from quantfield.joint.marginal.priors import TERMS
 from quantfield.joint.sampler.chains import evaluate
 
-BASES = ["logistic", "t", "gamma", "pareto"]
+BASES = ["flexible", "logistic", "t", "gamma", "pareto"]
 
 
 def censor(rows):
@@ -31,6 +33,9 @@ WIDE = "y ~ bs(x1, df=5) + s1 * s2 + time"
 CASES = {
     **{base: ("independent", "gaussian", base, "y ~ x1 + s1", with_outliers, {}) for base in BASES},
     "intercept": ("independent", "gaussian", "t", "y ~ 1", None, {}),
+    "flexible intercept": ("independent", "gaussian", "flexible", "y ~ 1", None, {}),
+    "flexible wide": ("independent", "gaussian", "flexible", WIDE, None, {}),
+    "tempered": ("independent", "gaussian", "auto", "y ~ x1 + s1", None, {"prior": "tempered"}),
     "wide": ("independent", "gaussian", "logistic", WIDE, None, {}),
     "published": ("spatial", "gaussian", "t", "y ~ x1 + s1", None, {"prior": "published"}),
     "weights": (
@@ -47,7 +52,7 @@ CASES = {
         f"{structure} {copula}": (
             structure,
             copula,
-            "logistic",
+            "auto",
             "y ~ x1",
             censor,
             {"censored": "side"},
@@ -108,6 +113,7 @@ def test_the_likelihood_of_a_row_integrates_to_one(posterior_of, base):
 @pytest.mark.parametrize(
     ("base", "law"),
     [
+        ("flexible", stats.norm()),
         ("logistic", stats.logistic()),
         ("t", stats.t(6)),
         ("gamma", stats.gamma(4.2)),
@@ -135,16 +141,23 @@ def test_published_slopes_follow_the_printed_formula(posterior_of):
     )
 
 
+@pytest.fixture(scope="module")
+def marginal_of(posterior_of):
+    @cache
+    def build(base, prior):
+        formula = "y ~ x1 + s1 + time"
+        return posterior_of("independent", base=base, formula=formula, prior=prior).marginal
+
+    return build
+
+
 @given(
     st.integers(0, 10**6),
     st.floats(0.1, 3),
-    st.sampled_from(BASES),
-    st.sampled_from(["default", "published"]),
+    st.sampled_from([(base, "default") for base in BASES] + [(b, "published") for b in BASES[1:]]),
 )
-def test_planes_never_cross_at_any_training_row(posterior_of, seed, size, base, prior):
-    marginal = posterior_of(
-        "independent", base=base, formula="y ~ x1 + s1 + time", prior=prior
-    ).marginal
+def test_planes_never_cross_at_any_training_row(marginal_of, seed, size, choice):
+    marginal = marginal_of(*choice)
     theta = np.random.default_rng(seed).normal(0, size, (1, marginal.dimension))
     theta[0, marginal.margin.scales_at : marginal.margin.terms_at] /= 3
     quantiles = marginal.curves(theta).at(np.linspace(-5, 5, 101))[0] @ marginal.rows.x[:, :4].T

@@ -1,5 +1,6 @@
 """A stored joint fit depends on its file alone, and nothing in the file is passed over."""
 
+import pickle
 from pathlib import Path
 
 import numpy as np
@@ -7,7 +8,7 @@ import pandas as pd
 import pytest
 
 import quantfield as qf
-from quantfield.io.modelfile import read_state
+from quantfield.io.modelfile import read_state, restore
 from quantfield.joint import JointFit
 from quantfield.joint.assembly import build_posterior
 from quantfield.state import NewerStateError
@@ -16,7 +17,7 @@ FOLDER = Path(__file__).parents[1] / "io" / "format1"
 NAMES = sorted(path.stem for path in FOLDER.glob("joint-*.qf"))
 RETUNED = {
     "marginal.standardisation._WIDENING": 1.2,
-    "marginal.standardisation._PUBLISHED_WIDENING": 1.1,
+    "marginal.standardisation._FIXED_WIDENING": {"published": 1.1},
     "marginal.standardisation._TRIMMED_LEVELS": (0.1, 0.8),
     "marginal.standardisation._ROUNDING_STEPS": 1,
     "marginal.standardisation._DISTINCT_SHARE": 2,
@@ -123,3 +124,33 @@ def test_the_summary_of_a_stored_fit_states_its_facts():
         "Dependence",
         "Sampler",
     ]
+
+
+@pytest.mark.parametrize("spoil", [lambda d: d * 1e300, lambda d: d * 1000, lambda d: d - 100])
+def test_absurd_draws_are_refused_as_damage(spoil):
+    path = FOLDER / "joint-exchangeable.qf"
+    stored = read_state(path)
+    stored.state["chains"]["draws"] = spoil(stored.state["chains"]["draws"])
+    with pytest.raises(qf.InputError, match="is damaged: The stored draws hold values"):
+        restore(stored, path)
+
+
+def test_a_stored_flexible_fit_keeps_its_shape(fitted, rows_of, monkeypatch):
+    fit, rows = fitted("independent"), rows_of("independent")
+    for name in ("_SKEW_SCALE", "_DETAIL_SPREAD", "_FLOOR_ROWS"):
+        monkeypatch.setattr(f"quantfield.joint.marginal.shape.{name}", 9.0)
+    restored = JointFit.from_state(fit.state())
+    np.testing.assert_array_equal(restored.predict(rows).mean(), fit.predict(rows).mean())
+    for key, value in [("basis", np.ones((3, 3))), ("floor", -1), ("anchor", np.ones(32))]:
+        state = fit.state()
+        state["posterior"]["shape"][key] = value
+        with pytest.raises(qf.InputError, match="stored shape"):
+            JointFit.from_state(state)
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_every_prediction_can_be_pickled(name):
+    new = pd.read_csv(FOLDER / f"{name}.csv")
+    prediction = qf.load(FOLDER / f"{name}.qf").predict(new, progress=lambda *_: None)
+    copy = pickle.loads(pickle.dumps(prediction))
+    np.testing.assert_allclose(copy.quantile(0.9), prediction.quantile(0.9), rtol=1e-12)

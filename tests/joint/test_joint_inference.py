@@ -68,7 +68,7 @@ def test_correlation_and_cluster_strengths(fitted):
 
 
 def test_independent_waic_and_loo_match_plain_versions(fitted, rows_of):
-    fit, rows = fitted("independent"), rows_of("independent")
+    fit, rows = fitted("independent", "gaussian", "logistic"), rows_of("independent")
     tree = fit.to_arviz()
     terms = tree["log_likelihood"]["y"].to_numpy().reshape(-1, len(rows))
     fitted_density = fit.predict(rows, draws=len(terms)).logpdf(rows["y"])

@@ -152,3 +152,11 @@ def test_simulation_names_what_is_missing(rows_of, true_coefficients):
     ]:
         with pytest.raises(qf.InputError, match=complaint):
             model.simulate(rows, true_coefficients, **options)
+
+
+@pytest.mark.parametrize("groups", [("school", "class"), ["school", "class"]])
+def test_nested_groups_are_refused_with_what_is_supported(groups):
+    with pytest.raises(qf.InputError, match="supports one level of clustering"):
+        qf.Exchangeable(groups)
+    with pytest.raises(qf.InputError, match="supports one level of clustering"):
+        qf.Temporal(groups, "time")

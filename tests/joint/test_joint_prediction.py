@@ -72,7 +72,7 @@ def test_rows_far_outside_the_domain_are_flagged_and_ordered(fitted, model):
 
 @pytest.mark.parametrize("structure", ["spatial", "neighbors"])
 def test_spatial_prediction_matches_kriging_draw_by_draw(fitted, rows_of, structure):
-    fit, rows = fitted(structure), rows_of(structure)
+    fit, rows = fitted(structure, "gaussian", "logistic"), rows_of(structure)
     draws = fit._joint.thinned(512)
     latents, named = fit._posterior.latents(draws), fit._posterior.parameters(draws)
     distances = cdist(*[pd.concat([rows, NEW])[["s1", "s2"]]] * 2)

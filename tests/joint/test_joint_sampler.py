@@ -23,7 +23,7 @@ def test_simulation_based_calibration_with_censoring():
 
 
 def test_with_no_data_the_draws_follow_the_prior(posterior_of):
-    density = posterior_of("independent").density
+    density = posterior_of("independent", base="logistic").density
     rows = density.target.rows._replace(weight=0 * density.target.rows.weight)
     density = density._replace(target=density.target._replace(rows=rows))
     chains = sampler.start_chains(density, np.zeros((2, density.shared_coordinates)), 0)
@@ -144,7 +144,7 @@ def test_pm25_agrees_with_the_authors_program(shared):
 
     stations = pd.read_csv(shared / "data" / "pm25.csv")
     reference = pd.read_csv(shared / "reference" / "joint_pm25.csv").dropna()
-    fit = MODELS["Gaussian copula"].fit(stations, seed=1)
+    fit = replace(MODELS["Gaussian copula"], base="logistic").fit(stations, seed=1)
     every = fit.coefficients(np.arange(1, 20) / 20)
     assert every["ess"].min() >= 400
     assert every["rhat"].max() <= 1.02

@@ -53,7 +53,7 @@ class ModelFlags:
     replicate: Column = None
     """Kriging: the column that tells repeated maps apart, such as a date."""
     limits: Annotated[Words, Parameter(metavar="LOW HIGH")] = None
-    """Kriging: the least and greatest possible response; none leaves an end open."""
+    """Kriging, joint: the least and greatest possible response; none leaves an end open."""
     whole: Annotated[bool | None, Parameter(negative="--no-whole")] = None
     """Kriging: whether the response is a whole number. By default the data decide."""
     error: Column = None
@@ -73,9 +73,9 @@ class ModelFlags:
     copula: str | None = None
     """Joint: gaussian, t, gumbel or clayton."""
     base: str | None = None
-    """Joint: logistic, t, gamma or pareto."""
+    """Joint: auto, flexible, logistic, t, gamma or pareto."""
     prior: str | None = None
-    """Joint: default or published."""
+    """Joint: default, published or tempered."""
     chains: int | None = None
     """Joint: the number of chains."""
     ess: int | None = None

@@ -4,30 +4,28 @@ import numpy as np
 import pandas as pd
 
 from quantfield.arrays import Floats, Integers, State
-from quantfield.data import table
 from quantfield.data.response import response_transform
 from quantfield.data.sample import Sample
+from quantfield.data.support import Support
+from quantfield.errors import InputError
+from quantfield.joint.limits import censoring_within, choose_support
 from quantfield.joint.marginal.bases import BASES
 from quantfield.joint.marginal.model import Marginal
+from quantfield.joint.marginal.shape import NO_SHAPE, Shape
 from quantfield.joint.marginal.standardisation import Standardisation
 from quantfield.joint.options import JointOptions
+from quantfield.joint.pilot import anchor_weights
 from quantfield.joint.posterior import JointPosterior
 from quantfield.joint.structures.base import Structure, independent_rows
 from quantfield.joint.tuning import Tuning
 from quantfield.state import check_keys
 
 
-def observations(sample: Sample) -> tuple[Floats, Integers, Floats]:
+def observations(sample: Sample, support: Support) -> tuple[Floats, Integers, Floats]:
     """Return the response on the formula's scale, its censoring and its weights."""
     transform = response_transform(sample.design.transform)
-    # Under sqrt, zero stands for every root that is not positive.
-    at_floor = (sample.response == transform.lowest) & (sample.censoring == table.OBSERVED)
     weights = np.ones(len(sample)) if sample.weights is None else sample.weights
-    return (
-        transform.forward(sample.response),
-        np.where(at_floor, table.LEFT, sample.censoring),
-        weights,
-    )
+    return transform.forward(sample.response), censoring_within(sample, support), weights
 
 
 def arrange(
@@ -43,25 +41,41 @@ def arrange(
     return structure
 
 
-def build_posterior(model: JointOptions, sample: Sample) -> JointPosterior:
-    """Return the posterior of a new fit."""
-    response, censoring, weights = observations(sample)
+def build_posterior(
+    model: JointOptions, sample: Sample, support: Support | None = None
+) -> JointPosterior:
+    """Return the posterior of a new fit. `support` is found from the rows unless given."""
+    support = support or choose_support(sample, model.limits)
+    base = BASES[model._base]
+    response, censoring, weights = observations(sample, support)
     standardisation = Standardisation.learn(
-        sample.matrix, response, weights, positive=BASES[model.base].positive, prior=model.prior
+        sample.matrix, response, weights, positive=base.positive, prior=model.prior
     )
-    marginal = Marginal(sample.matrix, response, weights, model.base, model.prior, standardisation)
+    shape = Shape.choose(weights.sum(), standardisation.grain) if base.flexible else NO_SHAPE
+    marginal = Marginal(sample.matrix, response, weights, base, model.prior, standardisation, shape)
+    if base.flexible:
+        rows = independent_rows(len(sample))
+        pilot = JointPosterior(
+            marginal, rows, False, censoring, Tuning.choose(marginal, rows, support)
+        )
+        marginal.margin = marginal.margin._replace(
+            shape=shape._replace(anchor=anchor_weights(pilot))
+        )
     structure = arrange(model, sample.data, sample.points if sample.space else None)
-    tuning = Tuning.choose(marginal, structure)
+    tuning = Tuning.choose(marginal, structure, support)
     return JointPosterior(marginal, structure, model.copula == "t", censoring, tuning)
 
 
 def restore_posterior(model: JointOptions, sample: Sample, state: State) -> JointPosterior:
     """The inverse of `JointPosterior.state`. Nothing is learnt or chosen again."""
-    check_keys(state, "standardisation", "structure", "tuning")
-    response, censoring, weights = observations(sample)
+    check_keys(state, "standardisation", "shape", "structure", "tuning")
+    base, tuning = BASES[model._base], Tuning.from_state(state["tuning"])
+    response, censoring, weights = observations(sample, tuning.support)
     standardisation = Standardisation.from_state(state["standardisation"], sample.matrix.shape[1])
-    marginal = Marginal(sample.matrix, response, weights, model.base, model.prior, standardisation)
+    if base.flexible != (state["shape"] is not None):
+        raise InputError("The stored shape does not match the base.")
+    shape = Shape.from_state(state["shape"]) if base.flexible else NO_SHAPE
+    marginal = Marginal(sample.matrix, response, weights, base, model.prior, standardisation, shape)
     points = sample.points if sample.space else None
     structure = arrange(model, sample.data, points, state["structure"])
-    tuning = Tuning.from_state(state["tuning"])
     return JointPosterior(marginal, structure, model.copula == "t", censoring, tuning)

@@ -40,6 +40,13 @@ class Dependence(ABC):
 
     def __post_init__(self) -> None:
         names = self.columns
+        group = self._roles().columns.get("group")
+        if isinstance(group, tuple | list):
+            raise InputError(
+                f"{type(self).__name__} supports one level of clustering, so nested or crossed "
+                f"groups such as {group!r} cannot be fitted. Name one column: the outer group, or "
+                "one that joins the labels. The other level can be a term of the formula."
+            )
         named = all(isinstance(name, str) and name for name in names)
         if not named or len(set(names)) < len(names):
             raise InputError(f"{type(self).__name__} takes distinct column names, not {names!r}.")
@@ -137,7 +144,7 @@ class Spatial(Dependence):
     ) -> Field:
         assert points is not None
         bounds, sites = _bounds(self.range), None if stored is None else stored["sites"]
-        return Field(points, self.smoothness, bounds, self.neighbors, prior == "published", sites)
+        return Field(points, self.smoothness, bounds, self.neighbors, prior != "default", sites)
 
     def _state(self) -> State:
         return {
@@ -269,7 +276,7 @@ class Temporal(Dependence):
         stored: State | None,
     ) -> Structure:
         panel = read_panel(frame, self.group, self.time)
-        return Series(panel, self.smoothness, _bounds(self.range), prior == "published")
+        return Series(panel, self.smoothness, _bounds(self.range), prior != "default")
 
     def _state(self) -> State:
         return {

@@ -16,7 +16,9 @@ from quantfield.checks import check_count, check_levels
 from quantfield.data.sample import Sample
 from quantfield.errors import collect_notices, notify
 from quantfield.joint import inference, latent, sampling
+from quantfield.joint.adequacy import Adequacy, assess
 from quantfield.joint.assembly import restore_posterior
+from quantfield.joint.damage import check_draws
 from quantfield.joint.definition import check_definition, definition
 from quantfield.joint.draws import JointDraws
 from quantfield.joint.forecasting import Forecaster, quantile_table
@@ -28,6 +30,7 @@ from quantfield.joint.scoring import score
 from quantfield.joint.screening import check_sample
 from quantfield.joint.simulation import simulate_fitted
 from quantfield.joint.summary import summarise, to_data_tree
+from quantfield.joint.tuning import Tuning
 from quantfield.parallel import serial_blas
 from quantfield.progress import Progress
 from quantfield.state import check_keys
@@ -44,15 +47,26 @@ class JointFit(Fit):
     kind: ClassVar[str] = "joint"
     offers: ClassVar[frozenset[str]] = frozenset({"fresh"})
 
-    def __init__(self, draws: JointDraws, notices: tuple[str, ...], verdict: Verdict) -> None:
-        """`notices` are those about the data; those about the sampler are added."""
+    def __init__(
+        self,
+        draws: JointDraws,
+        notices: tuple[str, ...],
+        verdict: Verdict,
+        adequacy: Adequacy | None = None,
+    ) -> None:
+        """`notices` are those about the data; those about the sampler and the residuals are added.
+
+        `adequacy` is None for a file that was written before fits were tested.
+        """
         model = draws.model
         self._goal = Goal(model.ess, 0, model.max_draws, model.max_seconds)
         self._joint, self._verdict, self._data_notices = draws, verdict, notices
         self._posterior, self._structure = draws.posterior, draws.structure
         self._chains, self._draws = draws.chains, draws.flat
-        self._forecaster = Forecaster(draws)
+        self._forecaster, self._adequacy = Forecaster(draws), adequacy
         troubles = convergence.troubles(draws.chains, verdict, self._goal)
+        if adequacy is not None:
+            troubles += adequacy.troubles()
         super().__init__(model, draws.sample, (*notices, *troubles))
 
     @classmethod
@@ -69,7 +83,8 @@ class JointFit(Fit):
 
         def keep(chains: Chains, verdict: Verdict) -> JointFit:
             draws = JointDraws(start.model, start.sample, start.posterior, chains)
-            fit = cls(draws, notices, verdict)
+            with serial_blas():
+                fit = cls(draws, notices, verdict, assess(draws))
             if checkpoint is not None:
                 fit.save(checkpoint)
             return fit
@@ -243,8 +258,10 @@ class JointFit(Fit):
         return score(self._joint, "loo", target, group=group)
 
     def summary(self) -> Summary:
-        """The model, the sampler's diagnostics, the parameters and the coefficients."""
-        return summarise(self._joint, self._verdict, self.converged, self.notices)
+        """The model, its tests of convergence and fit, the parameters and the coefficients."""
+        adequacy = self._adequacy or assess(self._joint)
+        notices = tuple(dict.fromkeys([*self.notices, *adequacy.troubles()]))
+        return summarise(self._joint, self._verdict, self.converged, adequacy, notices)
 
     def to_arviz(self, levels: ArrayLike = LEVELS) -> Any:
         """The draws as an ``xarray.DataTree``, which ArviZ 1.0 and arviz-stats read."""
@@ -256,24 +273,29 @@ class JointFit(Fit):
             "model": self.model._state(),
             "sample": self.sample.state(),
             "notices": list(self._data_notices),
-            "definition": definition(self.model.base),
+            "definition": definition(self.model._base),
             "posterior": self._posterior.state(),
             "chains": self._chains.state(),
             "verdict": self._verdict.state(),
+            "adequacy": None if self._adequacy is None else self._adequacy.state(),
         }
 
     @classmethod
     def from_state(cls, state: State) -> Self:
         """The inverse of `state`."""
-        check_keys(
-            state, "model", "sample", "notices", "definition", "posterior", "chains", "verdict"
-        )
+        parts = ("model", "sample", "notices", "definition", "posterior", "chains")
+        check_keys(state, *parts, "verdict", "adequacy")
         model = cls.model_class._from_state(state["model"])
-        check_definition(state["definition"], model.base)
+        check_definition(state["definition"], model._base)
         sample = Sample.from_state(state["sample"])
         with collect_notices(quiet=True), serial_blas():
-            check_sample(model, sample)
+            check_sample(model, sample, Tuning.from_state(state["posterior"]["tuning"]).support)
             posterior = restore_posterior(model, sample, state["posterior"])
         chains = Chains.from_state(state["chains"], model.chains, posterior.dimension)
-        draws = JointDraws(model, sample, posterior, chains)
-        return cls(draws, tuple(map(str, state["notices"])), Verdict.from_state(state["verdict"]))
+        check_draws(posterior, chains)
+        return cls(
+            JointDraws(model, sample, posterior, chains),
+            tuple(map(str, state["notices"])),
+            Verdict.from_state(state["verdict"]),
+            None if state["adequacy"] is None else Adequacy.from_state(state["adequacy"]),
+        )

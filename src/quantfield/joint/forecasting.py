@@ -1,7 +1,8 @@
 """From new rows to their predictive laws, given the draws."""
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,16 +10,43 @@ from scipy import special
 
 from quantfield.arrays import Floats
 from quantfield.checks import check_count
-from quantfield.data.response import response_transform
 from quantfield.data.sample import Targets
 from quantfield.errors import notify
 from quantfield.joint.copulas.laws import ScoreLaw, standard_law
 from quantfield.joint.draws import JointDraws
+from quantfield.joint.limits import ResponseScale
 from quantfield.joint.prediction import Chunk, JointPrediction
 from quantfield.joint.tables import describe, tidy
 from quantfield.progress import Progress
 
 Forecast = Callable[[Floats], ScoreLaw]
+
+
+@dataclass(frozen=True)
+class _LawsAt:
+    """The laws of the scores at some of the places. Unlike a closure, it can be pickled."""
+
+    forecast: Forecast | None
+    places: Floats
+
+    def __call__(self, span: slice) -> ScoreLaw:
+        places = self.places[span]
+        return standard_law(len(places)) if self.forecast is None else self.forecast(places)
+
+
+class _Conditioned:
+    """The forecast from some draws, given the training rows. Unpickling conditions again."""
+
+    def __init__(self, draws: JointDraws, chosen: Floats) -> None:
+        self._draws, self._chosen = draws, chosen
+        posterior, latents = draws.posterior, draws.posterior.latents(chosen)
+        self._forecast = posterior.structure.forecaster(latents, lambda: posterior.solve(latents))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self._draws, self._chosen)
+
+    def __call__(self, places: Floats) -> ScoreLaw:
+        return self._forecast(places)
 
 
 def targets_of(draws: JointDraws, new: pd.DataFrame, *, fresh: bool) -> Targets:
@@ -37,18 +65,17 @@ def mixture(
     progress: Progress = False,
 ) -> JointPrediction:
     """Mix the `chosen` draws' laws at the targets. With no `forecast` the scores are standard."""
-    marginal = draws.posterior.marginal
+    marginal, tuning = draws.posterior.marginal, draws.posterior.tuning
     x = marginal.standardise(targets.matrix)
     places = x if forecast is None else draws.structure.places(targets.frame, targets.points)
-    law_at = forecast or (lambda places: standard_law(len(places)))
     return JointPrediction(
         targets.rows,
         x,
-        lambda span: law_at(places[span]),
+        _LawsAt(forecast, places),
         marginal.curves(chosen),
         marginal.base.positive,
-        draws.posterior.tuning.slope_floor,
-        response_transform(draws.sample.design.transform),
+        tuning,
+        ResponseScale(draws.sample.design.transform, tuning.support),
         progress,
     )
 
@@ -84,9 +111,7 @@ class Forecaster:
 
     def _forecast(self, chosen: Floats) -> Forecast:
         if (forecast := self._by_count.get(len(chosen))) is None:
-            posterior = self._draws.posterior
-            latents = posterior.latents(chosen)
-            forecast = posterior.structure.forecaster(latents, lambda: posterior.solve(latents))
+            forecast = _Conditioned(self._draws, chosen)
             self._by_count = {len(chosen): forecast}
         return forecast
 
@@ -95,7 +120,7 @@ def quantile_table(prediction: JointPrediction, at: Floats, interval: float) -> 
     """Tabulate how each row's conditional quantiles vary from draw to draw."""
 
     def summarise(chunk: Chunk, scores: Floats) -> Floats:
-        each = [prediction._transform.inverse(chunk.quantiles(w[:, None])) for w in scores.T]
+        each = [prediction._scale.inverse(chunk.quantiles(w[:, None])) for w in scores.T]
         return describe(np.stack(each, axis=1), interval)
 
     described = np.full((len(prediction), len(at), 4), np.nan)

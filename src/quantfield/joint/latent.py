@@ -32,9 +32,10 @@ def latent_levels(draws: JointDraws, interval: float) -> pd.DataFrame:
     return tidy(describe(levels, interval), row=draws.sample.data.index)
 
 
-def residuals(draws: JointDraws) -> pd.DataFrame:
-    """Tabulate each row's level in its law given the other rows."""
-    structure, posterior, latents = draws.structure, draws.posterior, draws.latents()
+def residual_levels(draws: JointDraws, chosen: Floats) -> Floats:
+    """Return each row's level in its law given the other rows, averaged over `chosen` draws."""
+    structure, posterior = draws.structure, draws.posterior
+    latents = posterior.latents(chosen)
     if isinstance(structure, Autoregression):
         given = EARLIER
     else:
@@ -42,7 +43,12 @@ def residuals(draws: JointDraws) -> pd.DataFrame:
     innovations = pointwise.row_law(posterior, latents, given).innovation(latents.located)[0]
     level, sides = special.ndtr(innovations).mean(axis=1), posterior.censoring
     uniform = np.random.default_rng(0).random(len(level))
-    level = np.select([sides < 0, sides > 0], [uniform * level, 1 - uniform * (1 - level)], level)
+    return np.select([sides < 0, sides > 0], [uniform * level, 1 - uniform * (1 - level)], level)
+
+
+def residuals(draws: JointDraws) -> pd.DataFrame:
+    """Tabulate the residual levels and their normal scores."""
+    level, sides = residual_levels(draws, draws.for_rows()), draws.posterior.censoring
     score = special.ndtri(np.clip(level, 1e-300, 1 - 2e-16))
     return pd.DataFrame(
         {"row": draws.sample.data.index, "level": level, "score": score, "censored": sides != 0}

@@ -16,6 +16,7 @@ from quantfield.joint import sampling
 from quantfield.joint.assembly import build_posterior
 from quantfield.joint.draws import JointDraws
 from quantfield.joint.fit import JointFit
+from quantfield.joint.limits import choose_support
 from quantfield.joint.options import JointOptions
 from quantfield.joint.sampler.convergence import Goal
 from quantfield.joint.screening import check_clusters, check_sample
@@ -34,9 +35,14 @@ class JointQR(JointOptions, fit=JointFit):
         formula: As in R, such as ``"pm ~ elevation + bs(urban, df=4)"``. It needs its intercept.
         dependence: None, or a `Spatial`, `Exchangeable`, `Autoregressive` or `Temporal`.
         copula: "gaussian" or "t"; with `Autoregressive` also "gumbel" or "clayton".
-        base: The prior guess of the response's shape, which sets its tails: "logistic", "t"
-            (heavy), or, to keep a positive response positive, "gamma" or "pareto" (heavy).
-        prior: "default", or "published" for that of Yang and Tokdar, which samples far more slowly.
+        base: The shape of the noise. "flexible" learns its skew and each tail from the rows. The
+            others are a prior guess, which sets the tails: "logistic", "t" (heavy), or, to keep a
+            positive response positive, "gamma" or "pareto" (heavy). "auto" is "flexible", or
+            "logistic" under the published and tempered priors.
+        prior: "default"; "published" for that of Yang and Tokdar, which seldom converges; or
+            "tempered", which is theirs with a lighter tail for κ and a wider domain, and does.
+        limits: The response's floor and ceiling, of which either may be None; None for neither.
+            "auto" finds one that many rows rest on. Such rows count as censored there.
         censored: A column that holds "left", "right" or nothing.
         weights: A column of frequency weights, for independent rows only.
         chains: How many chains to run.
@@ -62,8 +68,9 @@ class JointQR(JointOptions, fit=JointFit):
         seed = check_count(seed, "seed", 0)
         with collect_notices() as notices, serial_blas():
             sample = self.sample(data)
-            check_sample(self, sample)
-            posterior = build_posterior(self, sample)
+            support = choose_support(sample, self.limits)
+            check_sample(self, sample, support)
+            posterior = build_posterior(self, sample, support)
             check_clusters(posterior.structure)
             chains = sampling.start(posterior, self.chains, seed)
         draws = JointDraws(self, sample, posterior, chains)

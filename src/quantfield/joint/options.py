@@ -12,6 +12,7 @@ from quantfield.data import table
 from quantfield.data.formula import parse_formula
 from quantfield.data.roles import Roles, column_option
 from quantfield.data.sample import Sample
+from quantfield.data.support import Limits, check_limits
 from quantfield.errors import InputError
 from quantfield.joint.copulas.registry import ELLIPTICAL, PAIRS
 from quantfield.joint.dependence import Dependence, Spatial, dependence_from_state
@@ -23,6 +24,7 @@ from quantfield.state import NewerStateError, check_keys
 from quantfield.wording import option, phrase
 
 _COPULAS = (*ELLIPTICAL, *PAIRS)
+_BASES = ("auto", *BASES)
 
 
 @dataclass(frozen=True)
@@ -32,9 +34,10 @@ class JointOptions(Model):
     formula: str
     dependence: Dependence | None = None
     copula: str = "gaussian"
-    base: str = "logistic"
+    base: str = "auto"
     _: KW_ONLY
     prior: str = "default"
+    limits: Limits = "auto"
     censored: str | None = column_option()
     weights: str | None = column_option()
     chains: int = 4
@@ -45,8 +48,14 @@ class JointOptions(Model):
     def __post_init__(self) -> None:
         parse_formula(self.formula, ["x"])
         check_choice(self.copula, "copula", _COPULAS)
-        check_choice(self.base, "base", BASES)
+        check_choice(self.base, "base", _BASES)
         check_choice(self.prior, "prior", PRIORS)
+        if self.base == "flexible" and self.prior != "default":
+            raise InputError(
+                f"{option('prior', self.prior)} warps a fixed law, so it cannot have "
+                f"{option('base', 'flexible')}. Leave {option('base')} out, or name a law."
+            )
+        object.__setattr__(self, "limits", check_limits(self.limits))
         object.__setattr__(self, "chains", check_count(self.chains, "chains", 2))
         object.__setattr__(self, "max_draws", check_count(self.max_draws, "max_draws", LEAST_DRAWS))
         object.__setattr__(self, "ess", check_positive(self.ess, "ess"))
@@ -58,6 +67,13 @@ class JointOptions(Model):
                     f"{option(name)} takes the name of a column. Add the values to the table."
                 )
         self._check_dependence()
+
+    @property
+    def _base(self) -> str:
+        """The name of the base in use."""
+        if self.base != "auto":
+            return self.base
+        return "flexible" if self.prior == "default" else "logistic"
 
     def _check_dependence(self) -> None:
         dependence = self.dependence
@@ -112,6 +128,7 @@ class JointOptions(Model):
             "copula": self.copula,
             "base": self.base,
             "prior": self.prior,
+            "limits": list(self.limits) if isinstance(self.limits, tuple) else self.limits,
             "censored": self.censored,
             "weights": self.weights,
             "chains": self.chains,
@@ -129,6 +146,7 @@ class JointOptions(Model):
             "copula",
             "base",
             "prior",
+            "limits",
             "censored",
             "weights",
             "chains",
@@ -136,7 +154,7 @@ class JointOptions(Model):
             "max_draws",
             "max_seconds",
         )
-        for key, known in (("copula", _COPULAS), ("base", BASES), ("prior", PRIORS)):
+        for key, known in (("copula", _COPULAS), ("base", _BASES), ("prior", PRIORS)):
             if state[key] not in known:
                 raise NewerStateError(
                     f"the {key} {state[key]!r:.40} is not one that this version knows"
@@ -148,6 +166,7 @@ class JointOptions(Model):
             copula=state["copula"],
             base=state["base"],
             prior=state["prior"],
+            limits=state["limits"],
             censored=state["censored"],
             weights=state["weights"],
             chains=state["chains"],

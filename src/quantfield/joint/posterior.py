@@ -78,8 +78,10 @@ class JointPosterior:
 
     def state(self) -> State:
         """What was learnt and chosen before sampling, as a model file holds it."""
+        margin = self.marginal.margin
         return {
             "standardisation": self.marginal.standardisation.state(),
+            "shape": margin.shape.state() if margin.flexible else None,
             "structure": self.structure.state(),
             "tuning": self.tuning.state(),
         }

@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from functools import cache
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -11,13 +12,15 @@ from quantfield.arrays import Floats
 from quantfield.base.prediction import Prediction
 from quantfield.compiled import in_place_jit
 from quantfield.compiled.vectors import count_less
-from quantfield.data.response import ResponseTransform
 from quantfield.data.rows import Rows
+from quantfield.data.support import Support
 from quantfield.errors import notify
 from quantfield.joint.copulas.laws import LOG_ROOT_TWO_PI, ScoreLaw, log_density, take_rows
+from quantfield.joint.limits import ResponseScale
 from quantfield.joint.marginal.grid import ANCHOR, EDGE, GAPS, NODES, SCORES, fill_nodes, load_nodes
 from quantfield.joint.marginal.model import Curves
 from quantfield.joint.marginal.rows import tail_score
+from quantfield.joint.tuning import Tuning
 from quantfield.parallel import map_tasks, spans
 from quantfield.progress import Progress, track
 
@@ -25,8 +28,8 @@ from quantfield.progress import Progress, track
 _FARTHEST = 37.0
 # Pairs of a row and a draw: in a task, in a chunk of tables, and whose conditional laws are kept.
 _TASK_CELLS, _CHUNK_CELLS, _KEPT_CELLS = 2**17, 2**12, 2**22
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(32)
 _REACH = 7.0
+_gauss_legendre = cache(np.polynomial.legendre.leggauss)
 
 
 @in_place_jit
@@ -120,7 +123,12 @@ class Chunk(NamedTuple):
         """Return each draw's w and dw/dy."""
         scores, slopes = self.locate(y)
         innovations, rates = self.law.innovation(np.minimum(scores, _FARTHEST))
-        return np.where(scores <= -_FARTHEST, -np.inf, innovations), rates / slopes
+        innovations = np.where(scores <= -_FARTHEST, -np.inf, innovations)
+        return np.where(y == np.inf, np.inf, innovations), rates / slopes
+
+    def tail(self, y: Floats, sign: int) -> Floats:
+        """Return the mixture's mass below y, or above it for a negative sign."""
+        return special.ndtr(sign * self.innovations(y)[0]).mean(axis=1, keepdims=True)
 
     def mixture_quantile(self, levels: Floats) -> Floats:
         """Solve for the mixture's quantile by Newton's method in probits, within a bracket."""
@@ -155,17 +163,21 @@ class JointPrediction(Prediction):
         law_of: Callable[[slice], ScoreLaw],
         curves: Curves,
         positive: bool,
-        slope_floor: float,
-        transform: ResponseTransform,
+        tuning: Tuning,
+        scale: ResponseScale,
         progress: Progress,
     ) -> None:
         super().__init__(rows)
         self._x, self._law_of, self._positive = x, law_of, positive
-        self._transform, self._progress, self._tails = transform, progress, curves.tails
-        self._slope_floor = slope_floor
+        self._scale, self._progress, self._tails = scale, progress, curves.tails
+        self._slope_floor, self._nodes = tuning.slope_floor, tuning.quadrature_nodes
         planes = np.stack([curves.values, curves.slopes], axis=1)
         self._planes = np.ascontiguousarray(planes.transpose(3, 0, 1, 2))
         self._laws: dict[int, ScoreLaw] = {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        # A progress function belongs to this process, and the laws can be found again.
+        return self.__dict__ | {"_progress": False, "_laws": {}}
 
     def _map(self, function: Callable[[Chunk, Floats], Floats], at: Floats) -> Floats:
         """Apply a function to every chunk and its rows of ``at``, and stack the results."""
@@ -196,19 +208,13 @@ class JointPrediction(Prediction):
             lambda chunk, own: np.hstack([function(chunk, c[:, None]) for c in own.T]), at
         )
 
-    def _forward(self, y: Floats) -> Floats:
-        """Return the response on the formula's scale, and -inf below the transform's domain."""
-        return np.where(y < self._transform.lowest, -np.inf, self._transform.forward(y))
-
     def _quantile(self, levels: Floats) -> Floats:
         return self._by_column(
-            lambda chunk, at: self._transform.inverse(chunk.mixture_quantile(at)), levels
+            lambda chunk, at: self._scale.inverse(chunk.mixture_quantile(at)), levels
         )
 
     def _tail(self, chunk: Chunk, y: Floats, sign: int) -> Floats:
-        return special.ndtr(sign * chunk.innovations(self._forward(y))[0]).mean(
-            axis=1, keepdims=True
-        )
+        return chunk.tail(self._scale.greatest(y), sign)
 
     def _cdf(self, y: Floats) -> Floats:
         return self._by_column(lambda chunk, at: self._tail(chunk, at, 1), y)
@@ -217,37 +223,54 @@ class JointPrediction(Prediction):
         return self._by_column(lambda chunk, at: self._tail(chunk, at, -1), y)
 
     def _logpdf(self, y: Floats) -> Floats:
+        scale, ceiling = self._scale, self._scale.support.ceiling
+
         def logpdf(chunk: Chunk, at: Floats) -> Floats:
-            scores, slopes = chunk.locate(self._forward(at))
+            scores, slopes = chunk.locate(scale.greatest(at))
             each = np.nan_to_num(
                 log_density(chunk.law, scores) - np.log(slopes), nan=-np.inf, neginf=-np.inf
             )
             density = special.logsumexp(each, axis=1, keepdims=True) - np.log(each.shape[1])
-            if (floor := at <= self._transform.lowest).any():  # sqrt has an atom there.
-                return np.where(
-                    floor, np.log(self._tail(chunk, at, 1)), density + self._transform.log_slope(at)
-                )
-            return density + self._transform.log_slope(at)
+            density += scale.log_slope(at)
+            if (low := at <= scale.floor).any():  # A limit has an atom, as zero has under sqrt.
+                density = np.where(low, np.log(self._tail(chunk, at, 1)), density)
+            if (high := at >= ceiling).any():
+                atom = np.log(chunk.tail(scale.forward(at), -1))
+                density = np.select([at > ceiling, high], [-np.inf, atom], density)
+            return density
 
         return self._by_column(logpdf, y)
 
     def _integrate(self, chunk: Chunk, start: Floats, sign: int, origin: Floats) -> Floats:
         """Return the mean over draws of E[sign (Y - origin); sign w > start]."""
         start = np.clip(start, -_REACH, _FARTHEST)
-        half, total = (
-            0.5 * (np.maximum(start + 3, _REACH) - start),
-            np.zeros(chunk.tables.shape[:2]),
-        )
-        for node, weight in zip(_NODES, _WEIGHTS, strict=True):
+        stop, total = np.maximum(start + 3, _REACH), np.zeros(chunk.tables.shape[:2])
+        # The atoms are summed apart, since the rule below cannot follow a kink.
+        near, far = (self._scale.support.floor, self._scale.support.ceiling)[::sign]
+        if np.isfinite(near):
+            edge = np.clip(self._innovation_at(chunk, near, sign), start, stop)
+            total += sign * (near - origin) * (special.ndtr(-start) - special.ndtr(-edge))
+            start = edge
+        if np.isfinite(far):
+            stop = np.clip(self._innovation_at(chunk, far, sign), start, stop)
+            total += sign * (far - origin) * special.ndtr(-stop)
+        half = 0.5 * (stop - start)
+        for node, weight in zip(*_gauss_legendre(self._nodes), strict=True):
             w = start + half * (1 + node)
-            gap = sign * (self._transform.inverse(chunk.quantiles(sign * w)) - origin)
+            gap = sign * (self._scale.inverse(chunk.quantiles(sign * w)) - origin)
             mass = weight * half * np.exp(-0.5 * w**2 - LOG_ROOT_TWO_PI)
             total += np.where(mass > 1e-200, mass * gap, 0.0)
         return total.mean(axis=1, keepdims=True)
 
+    def _innovation_at(self, chunk: Chunk, limit: float, sign: int) -> Floats:
+        """Return sign · w where each draw's response reaches a limit."""
+        unlimited = self._scale._replace(support=Support())
+        at = unlimited.greatest(np.full((len(chunk.tables), 1), limit))
+        return sign * chunk.innovations(at)[0]
+
     def _mean(self) -> Floats:
         def mean(chunk: Chunk, _: Floats) -> Floats:
-            median = self._transform.inverse(chunk.quantiles(np.zeros((1, 1))))
+            median = self._scale.inverse(chunk.quantiles(np.zeros((1, 1))))
             return median.mean(axis=1, keepdims=True) + self._integrate(
                 chunk, np.full((1, 1), -_REACH), 1, median
             )
@@ -259,7 +282,7 @@ class JointPrediction(Prediction):
         sign = 1 if upper else -1
 
         def excess(chunk: Chunk, at: Floats) -> Floats:
-            start = sign * chunk.innovations(self._forward(at))[0]
+            start = sign * chunk.innovations(self._scale.greatest(at))[0]
             return np.maximum(self._integrate(chunk, start, sign, at), 0)
 
         self._warn_of_heavy_tail()
@@ -267,10 +290,13 @@ class JointPrediction(Prediction):
 
     def _warn_of_heavy_tail(self) -> None:
         """Compare the far tail with 1 / probability, the growth at which a mean ceases to exist."""
+        if np.isfinite(self._scale.support.ceiling):
+            return
+        unlimited = self._scale._replace(support=Support())
         central = Chunk(self._planes[:1], self._tails, None)  # type: ignore[arg-type]
         with np.errstate(all="ignore"):
             middle, far, farther = (
-                self._transform.inverse(central.at_scores(np.array(z))) for z in (0.0, 6.0, 7.0)
+                unlimited.inverse(central.at_scores(np.array(z))) for z in (0.0, 6.0, 7.0)
             )
             endless = ~((farther - middle) / (far - middle) < special.ndtr(-6) / special.ndtr(-7))
         if endless.any():

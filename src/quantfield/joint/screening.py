@@ -4,14 +4,15 @@ import numpy as np
 
 from quantfield.arrays import Floats
 from quantfield.data.sample import Sample
+from quantfield.data.support import Support
 from quantfield.errors import InputError, notify
 from quantfield.joint.assembly import observations
+from quantfield.joint.limits import SPARE_ROWS
 from quantfield.joint.marginal.bases import BASES
 from quantfield.joint.options import JointOptions
 from quantfield.joint.structures.base import Structure
 from quantfield.wording import option, phrase
 
-_SPARE_ROWS = 8
 _MOST_TERMS = 100
 # Ties are heavy if one value holds this share of the rows, and at least so many.
 _TIED_SHARE, _LEAST_TIED = 0.15, 5
@@ -20,9 +21,9 @@ _FEW_VALUES = 20
 _OUTLYING = 15
 
 
-def check_sample(model: JointOptions, sample: Sample) -> None:
+def check_sample(model: JointOptions, sample: Sample, support: Support) -> None:
     """Refuse rows that the model cannot be fitted to, and point out those that strain it."""
-    response, censoring, weights = observations(sample)
+    response, censoring, weights = observations(sample, support)
     name, terms = sample.design.response, len(sample.design.terms)
     seen = (censoring == 0) & (weights > 0)
     if not sample.design.has_intercept:
@@ -38,10 +39,10 @@ def check_sample(model: JointOptions, sample: Sample) -> None:
         )
     if not seen.any():
         raise InputError(f"Every value of {name!r} is censored, so its law cannot be estimated.")
-    if seen.sum() < terms + _SPARE_ROWS:
+    if seen.sum() < terms + SPARE_ROWS:
         raise InputError(
             f"There are too few rows: {seen.sum()} uncensored, where {terms} term(s) need at "
-            f"least {terms + _SPARE_ROWS}. Use more data or a simpler formula."
+            f"least {terms + SPARE_ROWS}. Use more data or a simpler formula."
         )
     if np.ptp(response[seen]) == 0:
         raise InputError(
@@ -52,15 +53,14 @@ def check_sample(model: JointOptions, sample: Sample) -> None:
     x /= np.maximum(np.abs(x).max(axis=0), 1e-300)
     if np.abs(y - x @ np.linalg.lstsq(x, y, rcond=None)[0]).max() < 1e-9 * np.abs(y).max():
         raise InputError(f"The formula fits {name!r} exactly, so it has no quantiles to model.")
-    if BASES[model.base].positive and (response <= 0).any():
+    if BASES[model._base].positive and (response <= 0).any():
         raise InputError(
             f"{option('base', model.base)} needs a positive response, but {(response <= 0).sum()} "
             f"row(s) of {name!r} are zero or less on the formula's scale. Mark them as "
-            f"left-censored at a positive detection limit, or use {option('base', 'logistic')} "
-            "or 't'."
+            f"left-censored at a positive detection limit, or leave {option('base')} out."
         )
     _point_out_ties(name, sample.response[seen])
-    if not BASES[model.base].heavy:
+    if not BASES[model._base].heavy:
         _point_out_outliers(name, response[seen])
     if not 0.5 <= weights[weights > 0].mean() <= 2:
         notify(
@@ -76,7 +76,8 @@ def _point_out_ties(name: str, response: Floats) -> None:
         notify(
             f"The response {name!r} has heavy ties: {values.size} distinct values, and "
             f"{counts.max() / response.size:.0%} of rows equal {values[counts.argmax()]:g}. The "
-            "model is continuous and smooths over them. If that is a limit, mark it as censored."
+            "model is continuous and smooths over them. If that is a limit, mark it as censored, "
+            f"or give {option('limits')}."
         )
 
 

@@ -13,13 +13,14 @@ from quantfield.arrays import Floats
 from quantfield.checks import check_count, check_positive
 from quantfield.data import table
 from quantfield.data.formula import parse_formula
-from quantfield.data.response import response_transform
+from quantfield.data.support import find_support
 from quantfield.errors import InputError
 from quantfield.joint.assembly import arrange
 from quantfield.joint.copulas.student import LEAST_DF
 from quantfield.joint.dependence import Autoregressive, Spatial, Temporal
 from quantfield.joint.draws import JointDraws
 from quantfield.joint.forecasting import mixture, targets_of
+from quantfield.joint.limits import ResponseScale
 from quantfield.joint.options import JointOptions
 from quantfield.joint.structures.base import Structure
 from quantfield.joint.structures.markov import Autoregression
@@ -61,9 +62,10 @@ def simulate_given(
             f"each of {', '.join(sample.design.terms)}; it gave shape {planes.shape}."
         )
     drawn = np.full((2, len(frame)), np.nan)
-    values = response_transform(sample.design.transform).inverse(
-        (planes * sample.matrix).sum(axis=1)
-    )
+    given = None if model.limits == "auto" else model.limits
+    support = find_support(sample.response, sample.censoring, given)
+    scale = ResponseScale(sample.design.transform, support)
+    values = scale.inverse((planes * sample.matrix).sum(axis=1))
     drawn[:, sample.data.index] = values, levels
     return blank.assign(**{response: drawn[0], "level": drawn[1]})
 
@@ -115,5 +117,5 @@ def simulate_fitted(draws: JointDraws, new: pd.DataFrame | None, size: int, seed
         scores = structure.simulate(strength, reach, named.get("copula_df"), random)  # type: ignore[arg-type]
         prediction = mixture(draws, targets, draw, None)
         values = prediction._map(lambda chunk, at: chunk.at_scores(at), scores[:, None])[:, 0]
-        result[simulation, targets.rows.present] = prediction._transform.inverse(values)
+        result[simulation, targets.rows.present] = prediction._scale.inverse(values)
     return result

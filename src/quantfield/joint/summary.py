@@ -7,6 +7,7 @@ import numpy as np
 from quantfield.arrays import Floats
 from quantfield.base.model import Summary
 from quantfield.joint import inference, pointwise
+from quantfield.joint.adequacy import Adequacy
 from quantfield.joint.draws import JointDraws
 from quantfield.joint.sampler import nuts
 from quantfield.joint.sampler.convergence import Verdict
@@ -38,18 +39,25 @@ def _dependence(draws: JointDraws) -> str:
 
 
 def summarise(
-    draws: JointDraws, verdict: Verdict, converged: bool, notices: tuple[str, ...]
+    draws: JointDraws,
+    verdict: Verdict,
+    converged: bool,
+    adequacy: Adequacy,
+    notices: tuple[str, ...],
 ) -> Summary:
     """See `JointFit.summary`."""
     model, (chains, length, _) = draws.model, draws.chains.draws.shape
     censored = np.count_nonzero(draws.sample.censoring)
     facts = {
         "Rows": f"{len(draws.sample):,}" + (f", {censored:,} censored" if censored else ""),
-        "Base": f"{model.base}, with the {model.prior} prior",
+        "Base": f"{model._base}, with the {model.prior} prior",
         "Dependence": _dependence(draws),
         "Sampler": f"{'converged' if converged else 'NOT CONVERGED'}; {chains} chains of "
         f"{length:,} draws, least ESS {verdict.ess:.0f}, greatest R-hat {verdict.rhat:.3f}",
+        "Residuals": adequacy.describe(),
     }
+    if limits := draws.posterior.tuning.support.describe():
+        facts["Limits"] = limits[0]
     lines = [
         f"Joint quantile regression: {model.formula}",
         *(f"{name + ':':<12}{fact}" for name, fact in facts.items()),

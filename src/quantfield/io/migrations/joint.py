@@ -28,17 +28,21 @@ def from_format_1(state: State) -> State:
         model["dependence"] = {**model["dependence"], "kind": kind}
     standardisation = _standardisation(model, sample)
     names = ("ess", "rhat", "parameter_ess", "parameter_rhat")
-    state["model"] = model
+    state["model"] = model | {"limits": None}
+    state["adequacy"] = None
     state["verdict"] = dict(zip(names, map(float, state["verdict"]), strict=True))
     state["definition"] = _definition(model["base"])
     state["posterior"] = {
         "standardisation": standardisation,
+        "shape": None,
         "structure": _structure(kind, model["dependence"], sample, state.pop("ranges")),
         "tuning": {
             "ceiling": _ceiling(kind, standardisation["grain"]),
             "telling_size": 12.0,
             "prediction_draws": 512 if model["copula"] in ("gumbel", "clayton") else 128,
             "slope_floor": 0.01,
+            "quadrature_nodes": 32,
+            "support": {"floor": -np.inf, "ceiling": np.inf, "whole": False},
         },
     }
     return state

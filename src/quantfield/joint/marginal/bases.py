@@ -19,15 +19,21 @@ SHAPE_LIMIT, SHAPE_STEP = 8.0, 0.25
 class Base:
     """A family with at most one shape, ``floor + scale * exp(η / 2)`` for a standard logistic η.
 
-    ``law`` maps ``scipy.stats`` and the shape to a frozen distribution.
+    ``law`` maps ``scipy.stats`` and the shape to a frozen distribution. The flexible base has
+    none: see `shape`.
     """
 
-    law: Callable[[Any, np.ndarray], Any]
+    law: Callable[[Any, np.ndarray], Any] | None
     parameter: str | None = None
     floor: float = 0.5
     scale: float = 5.5
     heavy: bool = False
     positive: bool = False
+
+    @property
+    def flexible(self) -> bool:
+        """Whether the shape is learnt, in place of a law and a warp of its levels."""
+        return self.law is None
 
     def shape(self, free: np.ndarray) -> np.ndarray:
         """Return the shape that the sampler's coordinate η stands for."""
@@ -36,6 +42,8 @@ class Base:
     @cached_property
     def table(self) -> np.ndarray:
         """For each η: the spline of log dF⁻¹/ds over s = logit(u), then the two tail indices."""
+        if self.law is None:
+            return np.zeros((0, 2))
         from scipy import stats
 
         free = spline_axis(-SHAPE_LIMIT, SHAPE_LIMIT, SHAPE_STEP)[:, None]
@@ -55,6 +63,7 @@ class Base:
 
 
 BASES = {
+    "flexible": Base(None),
     "logistic": Base(lambda stats, shape: stats.logistic(0 * shape)),
     "t": Base(lambda stats, shape: stats.t(shape), "base_df", heavy=True),
     "gamma": Base(lambda stats, shape: stats.gamma(shape), "base_shape", 0.2, 4.0, positive=True),

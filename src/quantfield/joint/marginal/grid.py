@@ -21,6 +21,9 @@ GAPS = np.diff(SCORES)
 LEVELS = special.ndtr(SCORES)
 MASSES = np.diff(LEVELS)
 HEIGHTS = np.exp(-0.5 * SCORES**2) / np.sqrt(2 * np.pi)
+# Each node's weight in the trapezoid rule, and about what share of the levels it stands for.
+WIDTHS = 0.5 * (np.r_[GAPS, 0] + np.r_[0, GAPS])
+SHARES = WIDTHS * HEIGHTS / (WIDTHS @ HEIGHTS)
 
 
 def plane_weights(scores: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -6,11 +6,12 @@ import numpy as np
 
 from quantfield.arrays import Booleans, Floats
 from quantfield.compiled import aligned_zeros, padded
-from quantfield.joint.marginal.bases import BASES
+from quantfield.joint.marginal.bases import Base
 from quantfield.joint.marginal.grid import EDGE, NODES, plane_weights, tail_length
 from quantfield.joint.marginal.planes import SLOPES, VALUES, Margin, build_planes, empty_planes
 from quantfield.joint.marginal.priors import TERMS, build_prior
 from quantfield.joint.marginal.rows import StandardRows
+from quantfield.joint.marginal.shape import Shape
 from quantfield.joint.marginal.standardisation import CentralFit, Standardisation
 from quantfield.parallel import spans
 
@@ -43,11 +44,12 @@ class Marginal:
         matrix: Floats,
         response: Floats,
         weights: Floats,
-        base: str,
+        base: Base,
         prior: str,
         standardisation: Standardisation,
+        shape: Shape,
     ) -> None:
-        self.base, self.standardisation = BASES[base], standardisation
+        self.base, self.standardisation = base, standardisation
         self.offset, self.scale = standardisation.offset, standardisation.scale
         columns, counted = matrix.shape[1], weights > 0
         x = aligned_zeros(len(matrix), padded(columns))
@@ -58,19 +60,22 @@ class Marginal:
 
         after_plane = 1 if self.base.positive else 1 + columns
         shaped = self.base.parameter is not None
-        scales_at = after_plane + 1 if shaped else after_plane
+        scales_at = after_plane + (1 if shaped else shape.basis.shape[1])
+        curves = columns - 1 if self.base.flexible else columns
         self.margin = Margin(
             columns=columns,
             positive=self.base.positive,
+            flexible=self.base.flexible,
             shape_at=after_plane if shaped else -1,
             scales_at=scales_at,
-            terms_at=scales_at + (columns if prior == "published" else 1),
+            terms_at=scales_at + (min(curves, 1) if prior == "default" else curves),
             residuals=standardisation.residuals,
             base=self.base.table,
+            shape=shape,
             corners=_corners(x, standardisation.widening),
             prior=build_prior(prior),
         )
-        self.dimension = self.margin.terms_at + columns * TERMS
+        self.dimension = self.margin.terms_at + curves * TERMS
 
     def standardise(self, matrix: Floats) -> Floats:
         """Return design rows in the coordinates of the planes."""
@@ -85,6 +90,15 @@ class Marginal:
             plane = slice(1, 1 + self.margin.columns)
             theta[0] += np.log(1.5 * self._central.deviation)
             theta[plane] = self._central.plane + 0.5 * self._central.deviation * theta[plane]
+        return theta
+
+    def guess(self) -> Floats:
+        """Return the least-squares fit with flat curves, for a base that is not positive."""
+        theta = np.zeros(self.dimension)
+        theta[: 1 + self.margin.columns] = (
+            np.log(1.5 * self._central.deviation),
+            *self._central.plane,
+        )
         return theta
 
     def curves(self, draws: Floats) -> Curves:

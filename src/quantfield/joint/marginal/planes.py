@@ -5,15 +5,16 @@ With τ = Φ(z), ζ(τ) ∝ ∫ exp ω₀ and F the base law, the planes' deriva
     dβ/dz = σ · d F⁻¹(ζ(τ)) / dz · (1, h(ω(u))),
 
 where h shrinks ω until 1 + x'h > 0 all over the covariates' domain. The derivative is linear
-between nodes, so the planes are its trapezoid sums.
+between nodes, so the planes are its trapezoid sums. The flexible base has neither F nor ω₀: it
+gives the factor before (1, h) itself.
 
 The published argument (Yang and Tokdar, 2017) is u = ζ(τ). The default is a fixed increasing
 function of the intercept, which ties ω to the data: a strong copula lets all levels slide together,
 and ω then stays put.
 
 Coordinates, in order: log σ; the central plane (none for a positive base); the base's shape
-(if it has one); the curves' scales (the last serves all remaining curves); each curve's
-coefficients.
+(none, one, or the flexible base's terms); the curves' scales (the last serves all remaining
+curves); each curve's coefficients.
 """
 
 import math
@@ -23,6 +24,7 @@ import numpy as np
 
 from quantfield.compiled import aligned_zeros, in_place_inline, inlined_jit, padded
 from quantfield.compiled.vectors import add_scaled, clear, count_less, dot, store, where_less
+from quantfield.joint.marginal import anchor
 from quantfield.joint.marginal.bases import LOGIT_LIMIT, LOGIT_STEP, SHAPE_LIMIT, SHAPE_STEP
 from quantfield.joint.marginal.grid import (
     ANCHOR,
@@ -43,6 +45,7 @@ from quantfield.joint.marginal.priors import (
     location_prior,
     scale_prior,
 )
+from quantfield.joint.marginal.shape import Shape, fill_shape, pull_shape
 from quantfield.joint.splines import blend_rows, logistic, spline
 
 # Rows of Planes.nodes, and of Planes.sheets.
@@ -56,11 +59,13 @@ class Margin(NamedTuple):
 
     columns: int  # with the intercept
     positive: bool
-    shape_at: int  # index of the base's shape, or -1
+    flexible: bool
+    shape_at: int  # index of a fixed base's shape, or -1
     scales_at: int
     terms_at: int
     residuals: np.ndarray  # their median and logistic scales below and above; empty for u = ζ
     base: np.ndarray
+    shape: Shape
     corners: np.ndarray  # the widened domain's points, longest first; column 0 is their length
     prior: PlanePrior
 
@@ -73,6 +78,7 @@ class Planes(NamedTuple):
     nodes: np.ndarray  # (16, NODES)
     base: np.ndarray  # the base's table at this shape, and its slope; ends with the tail indices
     to_tails: np.ndarray
+    plane: np.ndarray  # the central plane as `integrate` takes it; later, the gradient by it
 
 
 def empty_planes(margin: Margin) -> Planes:
@@ -83,6 +89,7 @@ def empty_planes(margin: Margin) -> Planes:
         aligned_zeros(16, NODES),
         np.zeros((2, margin.base.shape[1])),
         np.zeros(2),
+        aligned_zeros(padded(margin.columns)),
     )
 
 
@@ -187,19 +194,39 @@ def _shrink(published: bool, reach: float, square: float) -> tuple[float, float,
     return 1 / math.sqrt(1 + reach * reach), -reach / (1 + reach * reach), 0.0
 
 
+@in_place_inline
+def _curve_at(margin: Margin, j: int) -> tuple[int, int, bool]:
+    """Return the indices of ωⱼ's scale and first coefficient, and if it is that scale's first."""
+    place = j - int(margin.flexible)
+    at = min(margin.scales_at + place, margin.terms_at - 1)
+    return at, margin.terms_at + place * TERMS, at == margin.scales_at + place
+
+
+@in_place_inline
+def _fill_rates(margin: Margin, planes: Planes, theta: np.ndarray) -> None:
+    """Fill dβ₀/dz at every node, and the central plane."""
+    sigma, rate = math.exp(theta[0]), planes.nodes[_RATE]
+    for j in range(margin.columns):
+        planes.plane[j] = theta[1 + j]
+    if margin.flexible:
+        fill_shape(margin.shape, theta[1 + margin.columns :], sigma, rate)
+        planes.plane[0] = anchor.middle_intercept(margin.shape.anchor, theta[1], rate)
+    else:
+        shape = theta[margin.shape_at] if margin.shape_at >= 0 else 0.0
+        blend_rows(margin.base, (shape + SHAPE_LIMIT) / SHAPE_STEP, planes.base)
+        _warp_levels(margin, planes, sigma)
+
+
 @inlined_jit
 def build_planes(margin: Margin, planes: Planes, theta: np.ndarray) -> None:
     """Fill the planes and their derivatives for the coordinates ``theta``."""
-    shape = theta[margin.shape_at] if margin.shape_at >= 0 else 0.0
-    blend_rows(margin.base, (shape + SHAPE_LIMIT) / SHAPE_STEP, planes.base)
-    for j in range(margin.columns):
-        scale = scale_prior(
-            margin.prior.published, j, theta[min(margin.scales_at + j, margin.terms_at - 1)]
-        )[0]
+    for j in range(int(margin.flexible), margin.columns):
+        at, first, _ = _curve_at(margin, j)
+        scale = scale_prior(margin.prior, j, theta[at])[0]
         for m in range(TERMS):
-            planes.sheets[_CURVES, m, j] = scale * theta[margin.terms_at + j * TERMS + m]
-    _warp_levels(margin, planes, math.exp(theta[0]))
-    _fill_arguments(margin.residuals, planes.nodes, theta[1])
+            planes.sheets[_CURVES, m, j] = scale * theta[first + m]
+    _fill_rates(margin, planes, theta)
+    _fill_arguments(margin.residuals, planes.nodes, planes.plane[0])
     _evaluate_curves(margin.prior.basis, planes)
     _find_reach(margin.corners, planes.across, planes.nodes)
     nodes, omega, slopes = planes.nodes, planes.sheets[_OMEGA], planes.sheets[SLOPES]
@@ -209,9 +236,11 @@ def build_planes(margin: Margin, planes: Planes, theta: np.ndarray) -> None:
         nodes[_SHRINK, k] = _shrink(margin.prior.published, nodes[_REACH, k], square)[0]
         add_scaled(slopes[k], omega[k], nodes[_RATE, k] * nodes[_SHRINK, k])
         slopes[k, 0] = nodes[_RATE, k]
-    integrate(
-        margin.positive, theta[1:], planes.base[0, -2], slopes, planes.sheets[VALUES], planes.across
-    )
+    values, plane = planes.sheets[VALUES], planes.plane
+    integrate(margin.positive, plane, planes.base[0, -2], slopes, values, planes.across)
+    if margin.flexible:
+        slide = anchor.slide_of(nodes[_ARGUMENT])
+        anchor.pin_slopes(margin.shape.anchor, slide, plane, planes.sheets, planes.across)
 
 
 @in_place_inline
@@ -272,31 +301,62 @@ def _pull_warp(basis: np.ndarray, nodes: np.ndarray, to_curves: np.ndarray) -> N
 
 
 @in_place_inline
-def pull_planes(margin: Margin, planes: Planes, theta: np.ndarray, gradient: np.ndarray) -> float:
-    """Carry the gradient by the planes back to a zeroed ``gradient``; add and return the prior."""
-    prior, to_curves = margin.prior, planes.sheets[_TO_CURVES]
-    sheets, to_plane = planes.sheets, gradient[1 : 1 + margin.columns]
-    planes.to_tails[0] += pull_integral(margin.positive, planes.base[0, -2], sheets[:4], to_plane)
-    clear(to_curves[:TERMS])
+def _pull_fixed_base(
+    margin: Margin, planes: Planes, theta: np.ndarray, gradient: np.ndarray
+) -> float:
+    """Move the gradient by the log rates onto ω₀ and the base's shape; return the shape's prior."""
+    _pull_warp(margin.prior.warp_basis, planes.nodes, planes.sheets[_TO_CURVES])
+    if margin.shape_at < 0:
+        return 0.0
     to_shape = planes.to_tails[0] * planes.base[1, -2] + planes.to_tails[1] * planes.base[1, -1]
     for k in range(NODES):
-        _pull_node(margin, planes, k)
-    if margin.residuals.size:
-        gradient[1] += _pull_intercept(planes.nodes)
-    for k in range(NODES):
-        gradient[0] += planes.nodes[_TO_RATE, k]
         to_shape += planes.nodes[_TO_RATE, k] * planes.nodes[_BY_SHAPE, k]
-    _pull_warp(prior.warp_basis, planes.nodes, to_curves)
+    level, log_level = logistic(theta[margin.shape_at])
+    gradient[margin.shape_at] = to_shape / SHAPE_STEP + 1 - 2 * level
+    return 2 * log_level - theta[margin.shape_at]
 
-    density = location_prior(prior, theta[: 1 if margin.positive else 1 + margin.columns], gradient)
-    if margin.shape_at >= 0:
-        level, log_level = logistic(theta[margin.shape_at])
-        density += 2 * log_level - theta[margin.shape_at]
-        gradient[margin.shape_at] = to_shape / SHAPE_STEP + 1 - 2 * level
-    for j in range(margin.columns):
-        at, first = min(margin.scales_at + j, margin.terms_at - 1), margin.terms_at + j * TERMS
-        scale, by_free, log_prior, prior_slope = scale_prior(prior.published, j, theta[at])
-        if at == margin.scales_at + j:
+
+@in_place_inline
+def _pull_flexible_base(
+    margin: Margin, planes: Planes, theta: np.ndarray, gradient: np.ndarray
+) -> float:
+    """Finish the gradient by the log rates, and move it onto the shape; return its prior."""
+    rate, to_rate, at = planes.nodes[_RATE], planes.nodes[_TO_RATE], 1 + margin.columns
+    for j in range(1, margin.columns):
+        gradient[1 + j] = planes.plane[j]
+    anchor.pull_middle_intercept(margin.shape.anchor, gradient[1], rate, to_rate)
+    return pull_shape(margin.shape, theta[at:], math.exp(theta[0]), rate, to_rate, gradient[at:])
+
+
+@in_place_inline
+def pull_planes(margin: Margin, planes: Planes, theta: np.ndarray, gradient: np.ndarray) -> float:
+    """Carry the gradient by the planes back to a zeroed ``gradient``; add and return the prior."""
+    prior, nodes, to_curves = margin.prior, planes.nodes, planes.sheets[_TO_CURVES]
+    sheets, to_plane = planes.sheets, gradient[1 : 1 + margin.columns]
+    to_slide = 0.0
+    if margin.flexible:
+        slide = anchor.slide_of(nodes[_ARGUMENT])
+        to_slide = anchor.pull_pinned_slopes(margin.shape.anchor, slide, sheets, planes.plane)
+    planes.to_tails[0] += pull_integral(margin.positive, planes.base[0, -2], sheets[:4], to_plane)
+    clear(to_curves[:TERMS])
+    for k in range(NODES):
+        _pull_node(margin, planes, k)
+    anchor.pull_slide(to_slide, nodes[_TO_ARGUMENT])
+    if margin.residuals.size:
+        gradient[1] += _pull_intercept(nodes)
+    if margin.flexible:
+        density = _pull_flexible_base(margin, planes, theta, gradient)
+    else:
+        density = _pull_fixed_base(margin, planes, theta, gradient)
+    for k in range(NODES):
+        gradient[0] += nodes[_TO_RATE, k]
+
+    located = 1 if margin.positive else 1 + margin.columns
+    density += location_prior(prior, theta[:located], gradient)
+    for j in range(int(margin.flexible), margin.columns):
+        at, first, fresh = _curve_at(margin, j)
+        scale, by_free, log_prior, prior_slope = scale_prior(prior, j, theta[at])
+        if fresh:
             density, gradient[at] = density + log_prior, prior_slope
         for m in range(TERMS):
             gradient[first + m] = scale * to_curves[m, j]

@@ -16,7 +16,9 @@ from quantfield.joint.marginal.grid import LEVELS
 
 TERMS = 6
 BASIS_STEPS = 512
-PRIORS = ("default", "published")
+PRIORS = ("default", "published", "tempered")
+# The shape and the scale of the inverse gamma prior on κ².
+_INVERSE_GAMMA = {"published": 0.1, "tempered": 1.5}
 # The default basis is cos(π m u), weighted for m = 0 to 5.
 SLOPE_WEIGHTS = (1.0, 1.0, 0.7, 0.55, 0.4, 0.3)
 WARP_WEIGHTS = (0.0, 1.0, 0.75, 0.3, 0.25, 0.15)
@@ -26,13 +28,14 @@ WARP_SCALE, SLOPE_SCALE, SLOPE_LOG_SD = 0.3, 0.8, 0.5
 class PlanePrior(NamedTuple):
     """A prior, in the arrays that the compiled density reads."""
 
-    published: bool
+    published: bool  # or tempered
     basis: np.ndarray  # (BASIS_STEPS + 1, WIDTH): B on an even grid of levels
     warp_basis: np.ndarray  # (NODES, TERMS): B for ω₀, at the grid's levels
     precisions: np.ndarray  # (components, TERMS, TERMS)
     log_weights: np.ndarray  # (components,): with each component's normalising constant
     log_scale_sd: float = 3.0  # of the normal priors on log σ and on the standardised central plane
     plane_sd: float = 10.0
+    inverse_gamma: float = 0.0
 
 
 @cache
@@ -55,8 +58,9 @@ def build_prior(name: str) -> PlanePrior:
     weights = -np.diff(stats.beta.cdf([1, *borders, 0], 6, 4))
     correlations = np.exp(-((rates[:, None, None] * (knots[:, None] - knots)) ** 2))
     log_weights = np.log(weights) - 0.5 * np.linalg.slogdet(correlations)[1]
+    precisions, flat = np.linalg.inv(correlations), np.inf
     return PlanePrior(
-        True, basis, cardinal(LEVELS), np.linalg.inv(correlations), log_weights, np.inf, np.inf
+        True, basis, cardinal(LEVELS), precisions, log_weights, flat, flat, _INVERSE_GAMMA[name]
     )
 
 
@@ -85,15 +89,15 @@ def curve_prior(
 
 
 @in_place_inline
-def scale_prior(published: bool, curve: int, free: float) -> tuple[float, float, float, float]:
+def scale_prior(prior: PlanePrior, curve: int, free: float) -> tuple[float, float, float, float]:
     """Return κ, dκ/dv, and the log density of the sampler's coordinate v with its slope.
 
-    Published: κ² ~ InvGamma(0.1, 0.1). Default: fixed for the warp, and one log-normal κ for
+    Published: κ² ~ InvGamma(a, a). Default: fixed for the warp, and one log-normal κ for
     all slopes.
     """
-    if published:
-        scale = math.exp(free)
-        return scale, scale, -0.2 * free - 0.1 / scale**2, -0.2 + 0.2 / scale**2
+    if prior.published:
+        scale, a = math.exp(free), prior.inverse_gamma
+        return scale, scale, -a * (2 * free + 1 / scale**2), 2 * a * (1 / scale**2 - 1)
     scale = SLOPE_SCALE * math.exp(SLOPE_LOG_SD * free) if curve else WARP_SCALE
     return scale, SLOPE_LOG_SD * scale if curve else 0.0, -0.5 * free * free, -free
 

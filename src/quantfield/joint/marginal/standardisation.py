@@ -13,8 +13,8 @@ from quantfield.state import check_keys
 # hull's edge reward such spikes, so a coarsely rounded response widens it further.
 _WIDENING = 1.02
 _MOST_WIDENING = 1.5
-# The published prior keeps the planes apart on the hull itself.
-_PUBLISHED_WIDENING = 1 + 1e-9
+# The published prior keeps the planes apart on the hull itself, and the tempered one well off it.
+_FIXED_WIDENING = {"published": 1 + 1e-9, "tempered": 1.25}
 _TRIMMED_LEVELS = (0.02, 0.98)
 _ROUNDING_STEPS = 10
 # A response with fewer distinct values than this share of its rows counts as rounded.
@@ -84,11 +84,10 @@ class Standardisation(NamedTuple):
 
         y = (response[counted] - offset) / scale
         central = CentralFit.of(((matrix - centre) @ whitening)[counted], y)
-        grain, published = _grain(y, central.deviation), prior == "published"
+        grain, published = _grain(y, central.deviation), prior != "default"
         residuals = np.zeros(0) if positive or published else _logistic_sides(central)
         widening = float(np.clip(1 + 2 * grain, _WIDENING, _MOST_WIDENING))
-        if published:
-            widening = _PUBLISHED_WIDENING
+        widening = _FIXED_WIDENING.get(prior, widening)
         return cls(centre, whitening, offset, scale, residuals, grain, widening)
 
     def state(self) -> State:
@@ -149,7 +148,7 @@ def _trimmed(values: Floats) -> Floats:
 
 
 def _whitening(centred: Floats, prior: str) -> Floats:
-    if prior == "published":
+    if prior != "default":
         return np.diag(1 / np.abs(centred).max(axis=0))
     deviation = centred.std(axis=0)
     scaled, weights = centred / deviation, np.full(len(centred), 1 / len(centred))
