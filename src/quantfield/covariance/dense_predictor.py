@@ -58,6 +58,11 @@ class DensePredictor(Predictor):
     def gaps(self, targets: Floats) -> Floats:
         return self._near.gaps(targets)
 
+    def around(
+        self, targets: Floats, count: int, without: Integers | None
+    ) -> tuple[Integers, Floats, Floats]:
+        return self._near.around(targets, count, without)
+
     def _few_close_sites(self, targets: Floats) -> Integers | None:
         if self._single is None:
             return None

@@ -115,6 +115,12 @@ class Predictor(ABC):
     def gaps(self, targets: Floats) -> Floats:
         """Each target's distance from the nearest site."""
 
+    @abstractmethod
+    def around(
+        self, targets: Floats, count: int, without: Integers | None
+    ) -> tuple[Integers, Floats, Floats]:
+        """Each target's nearest sites, weights that fade over all of them, and its gap."""
+
     def predict(
         self,
         targets: Floats,

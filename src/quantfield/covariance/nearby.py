@@ -50,7 +50,12 @@ class Nearby:
         ]
 
     def find(
-        self, targets: Floats, count: int, without: Integers | None, sparse: bool
+        self,
+        targets: Floats,
+        count: int,
+        without: Integers | None,
+        sparse: bool,
+        fade: float | None = None,
     ) -> tuple[Integers, Floats]:
         """Each target's neighbours, padded with `ABSENT`, and their weights if they fade.
 
@@ -59,20 +64,22 @@ class Nearby:
             count: How many of the nearest sites to take.
             without: A site that each target must not use.
             sparse: Whether to add sites from the subsets.
+            fade: A share to use in place of this finder's own.
         """
+        fade = self.fade if fade is None else fade
         if targets.shape[1] < self.points.shape[1]:
             targets = np.column_stack([targets, np.zeros(len(targets))])
         targets = np.array(targets, order="C")
         sources = [(self.tree, min(count, len(self.points))), *(self._sparse if sparse else ())]
-        spare = 1 if self.fade else 0
+        spare = 1 if fade else 0
         found = [nearest_others(tree, targets, wanted + spare, without) for tree, wanted in sources]
-        if not self.fade:
+        if not fade:
             merged = without_repeats(np.hstack(found), found[0].shape[1]) if found[1:] else found[0]
             return merged, UNWEIGHTED
         shape = len(targets), sum(wanted for _, wanted in sources)
         neighbors, weights = np.full(shape, ABSENT, dtype=np.int32), np.zeros(shape)
         for more in found:
-            _merge(self.points, targets, more, self.fade, neighbors, weights)
+            _merge(self.points, targets, more, fade, neighbors, weights)
         used = max(np.count_nonzero(weights.any(axis=0)), 1)
         return np.array(neighbors[:, :used], order="C"), np.array(weights[:, :used], order="C")
 

@@ -39,6 +39,13 @@ class NeighborPredictor(Predictor):
         positions = self.covariance.positions(targets)
         return first_gaps(self._positions, positions, self.nearest(targets, 1))
 
+    def around(
+        self, targets: Floats, count: int, without: Integers | None
+    ) -> tuple[Integers, Floats, Floats]:
+        positions = self.covariance.positions(targets)
+        neighbors, weights = self._nearby.find(positions, count, without, False, fade=1.0)
+        return neighbors, weights, first_gaps(self._positions, positions, neighbors)
+
     def _predict(self, targets: Floats, local: int, without: Integers | None) -> Moments:
         count, positions = len(targets), self.covariance.positions(targets)
         # Faded, the nearest few have an order and weights of their own, so q needs its own solve.

@@ -17,7 +17,7 @@ from quantfield.kriging.neighborhood import Neighborhood
 from quantfield.kriging.ordered import OrderedRows
 from quantfield.kriging.outputs.component import Component
 from quantfield.kriging.outputs.departures import Departures
-from quantfield.kriging.outputs.transformed import Transformed
+from quantfield.kriging.outputs.split import in_response_units
 from quantfield.kriging.parts.extremes import Extremes
 from quantfield.kriging.prediction import KrigingPrediction
 from quantfield.kriging.targets import TargetRows
@@ -82,7 +82,9 @@ class AveragedModel:
         others: list[Component] = []
         used = np.r_[True, weights[1:].any(axis=1)]
         for member in (self.members[k] for k in np.flatnonzero(used[: len(self.members)])[1:]):
-            others.append(Transformed(member.distributions(targets), member.parameters.transform))
+            others.append(
+                in_response_units(member.distributions(targets), member.parameters.transform)
+            )
         others += [
             side for side, kept in zip(departures, used[len(self.members) :], strict=True) if kept
         ]
@@ -97,12 +99,15 @@ class AveragedModel:
 
     def describe(self) -> list[str]:
         """Lines for a summary."""
+        lines = ["predictions use these parameters alone"]
         if len(self.gaps) > 1:
             share = 1 - self.weights[0, -1]
-            return [f"in wide gaps, a plain exponential field has {share:.0%} of the weight"]
-        if len(self.members) > 1:
-            return [f"predictions mix {len(self.members)} plausible sets of parameters"]
-        return ["predictions use these parameters alone"]
+            lines = [f"in wide gaps, a plain exponential field has {share:.0%} of the weight"]
+        elif len(self.members) > 1:
+            lines = [f"predictions mix {len(self.members)} plausible sets of parameters"]
+        if self.fitted.lean is not None:
+            lines.append("near the sites, the distribution leans as the nearest values do")
+        return lines
 
     def state(self) -> State:
         """What a model file holds, beside the sample."""

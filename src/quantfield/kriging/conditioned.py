@@ -16,7 +16,9 @@ from quantfield.kriging.layout import Layout
 from quantfield.kriging.neighborhood import Neighborhood
 from quantfield.kriging.ordered import OrderedRows, PseudoObservations
 from quantfield.kriging.parameters import Field, Parameters
+from quantfield.kriging.parts.ends import Ends
 from quantfield.kriging.parts.family.base import Evidence
+from quantfield.kriging.parts.lean import Lean
 from quantfield.kriging.parts.trend import TrendPosterior
 from quantfield.kriging.targets import TargetRows
 from quantfield.progress import Progress
@@ -48,6 +50,8 @@ class Conditioned:
     trend_posterior: TrendPosterior
     evidence: Evidence
     diagnostics: Diagnostics
+    ends: Ends = field(default_factory=Ends)
+    lean: Lean | None = None
     _maps: dict[int, KrigedMap] = field(default_factory=dict, init=False)
     _lock: threading.Lock = field(default_factory=threading.Lock, init=False)
 
@@ -88,13 +92,14 @@ class Conditioned:
     def places(self, targets: TargetRows, replicate: int) -> Places:
         """Targets that are all in one replicate."""
         spread, noise = self.parameters.spread.factor(targets.matrix), self.parameters.noise
+        trend = self.parameters.trend.at(targets.matrix, replicate)
         variances = noise.nugget + (targets.groups < 0) @ noise.group_variances
         return Places(
             points=np.hstack([self.layout.place(targets.points), targets.groups]),
-            trend=self.parameters.trend.at(targets.matrix, replicate),
+            trend=trend,
             spread=spread,
             loadings=self._loadings(targets.matrix, spread, replicate),
-            effects=targets.effects / spread[:, None],
+            effects=np.hstack([targets.effects, self.ends.errors(trend)]) / spread[:, None],
             noise=variances if targets.with_noise else np.zeros(len(spread)),
         )
 
@@ -129,6 +134,7 @@ class Conditioned:
             evidence=partial(self.evidence.of, replicate),
             neighborhood=self.neighborhood,
             widening=self.diagnostics.widening,
+            lean=self.lean,
         )
 
     def map(self, replicate: int) -> KrigedMap:
@@ -177,6 +183,8 @@ class Conditioned:
             "parameters": self.parameters.state(),
             "pseudo": pseudo.state() if pseudo.noise.any() else None,
             "trend_posterior": self.trend_posterior.state(),
+            "ends": self.ends.state(),
+            "lean": None if self.lean is None else self.lean.state(),
             "n": self.evidence.n,
             "q": self.evidence.q,
             "mean_square": self.diagnostics.mean_square,
@@ -190,7 +198,9 @@ class Conditioned:
     ) -> Self:
         """The inverse of `state`."""
         diagnostics = ("mean_square", "dependence_gain", "widening")
-        check_keys(state, "parameters", "pseudo", "trend_posterior", "n", "q", *diagnostics)
+        check_keys(
+            state, "parameters", "pseudo", "trend_posterior", "ends", "lean", "n", "q", *diagnostics
+        )
         if state["pseudo"] is not None:
             rows = replace(rows, pseudo=PseudoObservations.from_state(state["pseudo"], len(rows)))
         width, count = rows.matrix.shape[1], rows.replicates.count
@@ -202,6 +212,8 @@ class Conditioned:
             trend_posterior=TrendPosterior.from_state(state["trend_posterior"], width, count),
             evidence=Evidence(stored_array(state, "n", count), stored_array(state, "q", count)),
             diagnostics=Diagnostics(*(float(state[key]) for key in diagnostics)),
+            ends=Ends.from_state(state["ends"]),
+            lean=None if state["lean"] is None else Lean.from_state(state["lean"]),
         )
         with np.errstate(all="raise", under="ignore"):  # Fail now on the rest, not on first use.
             if not np.isfinite(conditioned.measured.values).all():

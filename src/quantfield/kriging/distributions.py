@@ -12,7 +12,8 @@ from quantfield.families import Family, Law
 class RowDistributions(NamedTuple):
     """T(Y) = location + scale * stretch * X, with X of the family's law given n and q.
 
-    n and q are numbers, or have one entry for each row as the rest do.
+    n and q are numbers, or have one entry for each row as the rest do. `sides`, of shape (rows, 2),
+    may hold a further factor on X below zero and above it.
     """
 
     location: Floats
@@ -21,6 +22,7 @@ class RowDistributions(NamedTuple):
     family: Family
     n: Floats
     q: Floats
+    sides: Floats | None = None
 
     @classmethod
     def marginal(cls, family: Family, location: Floats, scale: Floats) -> "RowDistributions":
@@ -49,6 +51,12 @@ class RowDistributions(NamedTuple):
         n, q = (part.reshape(-1, 1) if part.ndim else part for part in (self.n, self.q))
         return self.family.conditional(n, q)
 
+    def leaning(self, x: Floats) -> Floats:
+        """Values of shape (rows, k) about zero, each scaled as its side is."""
+        return (
+            x if self.sides is None else x * np.where(x < 0, self.sides[:, :1], self.sides[:, 1:])
+        )
+
     def take(self, rows: Integers | slice) -> "RowDistributions":
         """Those of some rows."""
         n, q = (part[rows] if part.ndim else part for part in (self.n, self.q))
@@ -58,6 +66,7 @@ class RowDistributions(NamedTuple):
             stretch=self.stretch[rows],
             n=n,
             q=q,
+            sides=None if self.sides is None else self.sides[rows],
         )
 
     def affine(self) -> "RowDistributions":

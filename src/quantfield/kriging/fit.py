@@ -28,6 +28,7 @@ from quantfield.kriging.targets import TargetRows
 from quantfield.progress import Progress
 from quantfield.state import check_keys
 from quantfield.transforms import Transform
+from quantfield.wording import option
 
 
 class KrigingFit(Fit):
@@ -93,7 +94,8 @@ class KrigingFit(Fit):
         if self.conditioned.layout.are_far(targets.points).any():
             notify(
                 "Some targets are far from every site, further than the sites are from each other, "
-                "so they get little more than the trend. Are they in the same coordinate system?"
+                "so they get little more than the trend. Are they in the same coordinate system? "
+                f"For a map, {option('at_crs')} says which theirs is."
             )
         return targets, replicates.locate(targets.frame)
 

@@ -1,7 +1,7 @@
 """One map given its sites: the one way from observations to distributions at targets."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 
 import numpy as np
@@ -13,7 +13,11 @@ from quantfield.kriging.distributions import RowDistributions
 from quantfield.kriging.neighborhood import Neighborhood
 from quantfield.kriging.parts.family import FieldLaw
 from quantfield.kriging.parts.family.base import Evidence
+from quantfield.kriging.parts.lean import Lean, Surroundings
+from quantfield.parallel import map_tasks, spans
 from quantfield.progress import Progress
+
+_ROWS_TO_LEAN = 2048
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +29,7 @@ class Places:
         trend: The trend there.
         spread: The spread there.
         loadings: The trend's error over the spread, as loadings on standard normal values.
-        effects: Likewise, the levels of classes that no site has.
+        effects: Likewise, what no site can tell, such as the level of a new class.
         noise: The variance that each has for itself, on the field's scale.
     """
 
@@ -42,6 +46,10 @@ class Places:
         count, none = len(points), np.empty((len(points), 0))
         return cls(points, trend, np.ones(count), none, none, np.full(count, noise))
 
+    def take(self, rows: slice) -> "Places":
+        """Some of the targets."""
+        return Places(*(getattr(self, item.name)[rows] for item in fields(self)))
+
 
 @dataclass(frozen=True, eq=False)
 class KrigedMap:
@@ -56,6 +64,7 @@ class KrigedMap:
         evidence: Gives what the whole map says of ε. It is called only if the law needs it.
         neighborhood: Which sites each target is kriged from.
         widening: A factor on every scale, for the uncertainty of the parameters.
+        lean: How the local law leans, if it does.
     """
 
     covariance: Covariance
@@ -66,6 +75,7 @@ class KrigedMap:
     evidence: Callable[[], Evidence]
     neighborhood: Neighborhood
     widening: float = 1.0
+    lean: Lean | None = None
 
     @classmethod
     def unobserved(cls, covariance: Covariance, nugget: float, law: FieldLaw) -> "KrigedMap":
@@ -103,7 +113,40 @@ class KrigedMap:
         evidence = Evidence(np.asarray(float(count)), np.zeros(()))
         if self.law.needs_evidence:
             evidence = self.evidence()
-        return self.law.at_targets(location, scale, moments, evidence)
+        found = self.law.at_targets(location, scale, moments, evidence)
+        if self.lean is None or not len(location):
+            return found
+        lean = self.lean
+
+        def lean_at(rows: slice) -> tuple[Floats, Floats]:
+            around = self.surroundings(
+                places.take(rows),
+                found.take(rows),
+                lean.neighbors,
+                None if without is None else without[rows],
+            )
+            return lean.at(around, self.covariance.sill)
+
+        shift, sides = map(
+            np.concatenate,
+            zip(*map_tasks(lean_at, spans(len(location), _ROWS_TO_LEAN)), strict=True),
+        )
+        return found._replace(location=location + places.spread * shift, sides=sides)
+
+    def surroundings(
+        self, places: Places, found: RowDistributions, count: int, without: Integers | None
+    ) -> Surroundings:
+        """The nearest values round some places, beside the distributions that were found there."""
+        neighbors, weights, gap = self.predictor.around(places.points, count, without)
+        missing_nugget = np.maximum(self.nugget - places.noise, 0)
+        return Surroundings(
+            values=self.sites.values[neighbors],
+            weights=weights,
+            mean=(found.location - places.trend) / places.spread,
+            deviation=np.sqrt((found.scale / places.spread) ** 2 + missing_nugget),
+            stretch=found.stretch,
+            gap=gap,
+        )
 
 
 def _no_evidence() -> Evidence:

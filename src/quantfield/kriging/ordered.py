@@ -15,6 +15,8 @@ from quantfield.kriging.parts.error_columns import group_numbers, known_errors
 from quantfield.kriging.parts.replicates import Replicates
 from quantfield.state import check_keys, stored_array
 
+_GOLDEN_RATIO = (1 + 5**0.5) / 2
+
 
 class PseudoObservations(NamedTuple):
     """Gaussian stand-ins for censored rows: T(limit) + shift, measured with extra noise.
@@ -113,7 +115,9 @@ class OrderedRows:
     def sorted(self, points: Floats) -> "OrderedRows":
         """In conditioning order, given the sample's points. The user's order plays no part."""
         points = points[self.order]
-        rows = np.lexsort((self.response, *points.T, self.replicates.numbers))
+        # A site's repeats must not be in the order of their values, as the first are used most.
+        shuffled = np.unique(self.response, return_inverse=True)[1] * _GOLDEN_RATIO % 1
+        rows = np.lexsort((shuffled, *points.T, self.replicates.numbers))
         for span in self.replicates.spans:
             rows[span] = rows[span][maxmin_order(points[rows[span]])]
         return self.take(rows)

@@ -15,6 +15,7 @@ from quantfield.families.law import METHODS, SOLVERS
 from quantfield.kriging.distributions import RowDistributions
 from quantfield.kriging.outputs.component import Component
 from quantfield.kriging.outputs.mixture import Mixture
+from quantfield.kriging.outputs.split import in_response_units
 from quantfield.kriging.outputs.supported import Supported
 from quantfield.kriging.outputs.transformed import Transformed
 from quantfield.parallel import map_tasks, spans
@@ -53,6 +54,7 @@ class KrigingPrediction(Prediction):
     ) -> None:
         super().__init__(rows)
         self._fitted = Transformed(laws, transform or Identity())
+        self._first = in_response_units(laws, self._fitted.transform)
         self._others, self._weights, self._support = others, weights, support
 
     @property
@@ -92,7 +94,7 @@ class KrigingPrediction(Prediction):
                 "Expectiles do not pass through a transform, so the extremal predictor and the "
                 f"other solvers need a model fitted with {option('transform', 'none')}."
             )
-        if method == "exact" and (self._others or self._support != _EVERY_NUMBER):
+        if method == "exact" and not self._is_one_law:
             # Every solver finds the same value, and only Newton's applies to a mixture.
             return super().expectile(levels)
 
@@ -102,8 +104,13 @@ class KrigingPrediction(Prediction):
 
         return self._columns(column, check_levels(levels))
 
+    @property
+    def _is_one_law(self) -> bool:
+        leans = self._fitted.distributions.sides is not None
+        return not (self._others or leans or self._support != _EVERY_NUMBER)
+
     def _chunk(self, rows: slice) -> Prediction:
-        latent: Component = self._fitted.take(rows)
+        latent = self._first.take(rows)
         if self._others:
             assert self._weights is not None
             components = [latent, *(other.take(rows) for other in self._others)]
@@ -115,7 +122,7 @@ class KrigingPrediction(Prediction):
     ) -> Floats:
         """Apply a function to the distributions and to `at`, which has one row or one for each."""
         size = _ROWS_TO_MIX if self._others else max(self._count, 1)
-        if integrates and (self._fitted.is_curved or self._others):
+        if integrates and (self._fitted.is_curved or not self._is_one_law):
             size = _ROWS_TO_INTEGRATE
 
         def on_chunk(rows: slice) -> Floats:

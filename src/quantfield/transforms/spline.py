@@ -77,16 +77,26 @@ class Spline(Transform):
         lowered = Spline(knots, slopes, self.floor).forward(self.knots[:1])[0]
         return Spline(knots, slopes, self.floor, self.start - float(lowered))
 
-    def continued(self, rise: float) -> "Spline":
-        """The same to the last knot, then growing as over its upper half while z gains `rise`."""
-        middle = (len(self.knots) - 1) // 2
-        rate = (self.slopes[-1] - self.slopes[middle]) / (self.knots[-1] - self.knots[middle])
-        growth = min(rate * rise, _MOST_GROWTH)
-        if growth <= 1e-6:
-            return self
-        knot = self.knots[-1] + self.slopes[-1] * np.expm1(growth) / rate
-        slopes = np.r_[self.slopes, self.slopes[-1] * np.exp(growth)]
-        return Spline(np.r_[self.knots, knot], slopes, self.floor, self.start)
+    def continued(self, fall: float, rise: float) -> "Spline":
+        """The same between the knots, and then curving on while z loses `fall` or gains `rise`.
+
+        At each end dy/dz keeps the rate of change that it has over that half of the knots.
+        """
+        knots, slopes, start, middle = self.knots, self.slopes, self.start, len(self.knots) // 2
+        for end, run in ((0, -fall), (-1, rise)):
+            if len(self.knots) < 3 or not run:
+                continue
+            rate = (self.slopes[end] - self.slopes[middle]) / (self.knots[end] - self.knots[middle])
+            growth = np.clip(rate * run, -_MOST_GROWTH, _MOST_GROWTH)
+            if abs(growth) < 1e-6:
+                continue
+            knot = self.knots[end] + self.slopes[end] * np.expm1(growth) / rate
+            if knot > self.floor:
+                at = len(knots) if end else 0
+                knots = np.insert(knots, at, knot)
+                slopes = np.insert(slopes, at, self.slopes[end] * np.exp(growth))
+                start += 0 if end else growth / rate
+        return Spline(knots, slopes, self.floor, float(start))
 
     def pull_back(self, y: Floats, by_z: Floats, by_log_slope: Floats) -> Floats:
         """From a loss's derivatives by z and log dz/dy at each y, those by the log slopes."""

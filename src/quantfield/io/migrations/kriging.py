@@ -30,6 +30,8 @@ def from_format_1(state: State) -> State:
     member = {
         "parameters": parameters,
         "pseudo": old["surrogates"],
+        "ends": {"lowest": -np.inf, "highest": np.inf, "doubt": 0.0},
+        "lean": None,
         "n": trend.pop("n"),
         "q": trend.pop("q"),
         "trend_posterior": trend,

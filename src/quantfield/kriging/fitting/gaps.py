@@ -16,7 +16,7 @@ from quantfield.arrays import Floats, Integers
 from quantfield.covariance import Sites
 from quantfield.geometry.blocks import block_labels
 from quantfield.kriging.conditioned import Conditioned
-from quantfield.kriging.outputs.transformed import Transformed
+from quantfield.kriging.outputs.split import in_response_units
 
 _FOLDS, _TARGETS_IN_A_FOLD = 4, 400
 # The sides of the squares that are cut out, as shares of the sites' radius.
@@ -65,7 +65,7 @@ def _try(fitted: Conditioned, plain: Conditioned, kept: Integers, cut: Integers)
         whole = model.unfactorised(0)
         sites = Sites(*(part[kept] for part in whole.sites))
         kriged = replace(whole, sites=sites, loadings=whole.loadings[kept])
-        found = Transformed(model.krige(kriged, targets, 0)[1], model.parameters.transform)
+        found = in_response_units(model.krige(kriged, targets, 0)[1], model.parameters.transform)
         quantiles.append(found.quantile(_LEVELS))
     gaps = kriged.predictor.gaps(fitted.layout.place(targets.points))
     # A value beyond its limit is scored as if it and every prediction were cut off there.

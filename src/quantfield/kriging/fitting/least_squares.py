@@ -84,6 +84,7 @@ def condition(
         trend_posterior=TrendPosterior(covariance, own_variances, own_slopes[:, 1:]),
         evidence=Evidence(n, replicates.sums(errors**2)),
         diagnostics=Diagnostics(mean_square, gain, widening),
+        ends=candidate.transform.ends(parameters.transform),
     )
 
 

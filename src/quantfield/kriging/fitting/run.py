@@ -14,6 +14,7 @@ from quantfield.kriging.conditioned import Conditioned
 from quantfield.kriging.fitting.choices import Tried
 from quantfield.kriging.fitting.constant import constant_model, is_constant
 from quantfield.kriging.fitting.gaps import plain_weights
+from quantfield.kriging.fitting.leaning import learn_lean
 from quantfield.kriging.fitting.least_squares import condition
 from quantfield.kriging.fitting.plan import Plan, make_plan, stated_support
 from quantfield.kriging.fitting.screening import name_strays, screen_repeats
@@ -67,11 +68,23 @@ def _fit(plan: Plan, layout: Layout, advance: Callable[[], None], client: Any) -
     points = [] if is_known else plausible_points(stages, tried)
     neighborhood, widens = plan.neighborhood, not (is_known or points)
     fitted = condition(stages, winner.candidate, winner.position, neighborhood, widens=widens)
+    lean = None
+    if (
+        plan.first.family.may_lean
+        and neighborhood.fade
+        and plan.rows.replicates.count == 1
+        and not is_known
+    ):
+        lean = learn_lean(fitted)
+    fitted = fitted if lean is None else replace(fitted, lean=lean)
     alone = AveragedModel.alone(fitted, plan.support)
     if points:
         members = (
             fitted,
-            *(condition(stages, *point, neighborhood, widens=False) for point in points),
+            *(
+                replace(condition(stages, *point, neighborhood, widens=False), lean=lean)
+                for point in points
+            ),
         )
         return replace(alone, members=members, weights=np.full((len(members), 1), 1 / len(members)))
     if winner.candidate.kernel.open and plan.rows.replicates.count == 1:

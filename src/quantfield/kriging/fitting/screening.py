@@ -13,7 +13,7 @@ from quantfield.geometry.repeats import first_rows, row_numbers, site_numbers
 from quantfield.geometry.tree import build_tree
 from quantfield.kriging.parts.replicates import Replicates
 
-_MOST_OUTLYING = 0.05
+_MOST_OUTLYING = 0.08
 _MOST_LEVERAGE = 0.999
 _LEAST_JUMP, _LEAST_SURPRISE = 2.5, 5.5
 

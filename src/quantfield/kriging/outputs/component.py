@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 
-from quantfield.arrays import Integers
+from quantfield.arrays import Floats, Integers
 from quantfield.base.prediction import Prediction
 
 
@@ -12,3 +12,7 @@ class Component(Prediction):
     @abstractmethod
     def take(self, rows: Integers | slice) -> "Component":
         """Those of some rows."""
+
+    def quick_tail(self, y: Floats, upper: bool) -> Floats:
+        """The chance above y, or at and below it, to the nine digits that a quantile needs."""
+        return self._survival(y) if upper else self._cdf(y)

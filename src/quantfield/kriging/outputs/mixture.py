@@ -6,12 +6,13 @@ import numpy as np
 from scipy.optimize.elementwise import find_root
 from scipy.special import logsumexp, ndtri
 
-from quantfield.arrays import Floats, Integers
+from quantfield.arrays import Booleans, Floats, Integers
 from quantfield.data.rows import Rows
 from quantfield.kriging.outputs.component import Component
 
 # How closely a quantile's normal score is matched.
-_TOLERANCE = 1e-10
+_TOLERANCE = 1e-9
+_SECANT_STEPS = 5
 
 
 class Mixture(Component):
@@ -48,36 +49,59 @@ class Mixture(Component):
     def _quantile(self, levels: Floats) -> Floats:
         return np.column_stack([self._solve(level[:, None]) for level in levels.T])
 
+    def _score_gap(self, y: Floats, level: Floats) -> Floats:
+        """How far y's normal score lies above the level's. The nearer tail keeps its digits."""
+        upper = bool(level.mean() > 0.5)
+        tail = self._average(lambda part: part.quick_tail(y[:, None], upper))[:, 0]
+        score = ndtri(np.clip(tail, 1e-320, 1 - 1e-16))
+        return np.asarray((-score if upper else score) - ndtri(level))
+
     def _solve(self, level: Floats) -> Floats:
         """A mixture's quantile lies between the least and the greatest of its components'."""
-        quantiles, counts = (
-            np.array([part._quantile(level) for part in self._components]),
-            self._weights > 0,
+        quantiles = np.array([part._quantile(level) for part in self._components])[:, :, 0]
+        weights, level = self._weights[:, :, 0], np.broadcast_to(level[:, 0], self._count)
+        low = quantiles.min(axis=0, where=weights > 0, initial=np.inf)
+        high = quantiles.max(axis=0, where=weights > 0, initial=-np.inf)
+        y, is_found = self._by_secants(
+            np.clip((weights * quantiles).sum(axis=0), low, high), low, high, level
         )
-        low = quantiles.min(axis=0, where=counts, initial=np.inf)[:, 0]
-        high = quantiles.max(axis=0, where=counts, initial=-np.inf)[:, 0]
-        open_rows = np.flatnonzero(low < high)
-        # The nearer tail keeps its digits.
-        sign = 1 if level.mean() > 0.5 else -1
-        wanted = np.broadcast_to(ndtri(level[:, 0]), low.shape)
+        rest = np.flatnonzero(~is_found)
+        if len(rest):
+            y[rest] = self.take(rest)._by_bracketing(low[rest], high[rest], level[rest])
+        return y
 
+    def _by_secants(
+        self, y: Floats, low: Floats, high: Floats, level: Floats
+    ) -> tuple[Floats, Booleans]:
+        """A few steps, which are enough wherever the components are alike."""
+        gap = self._score_gap(y, level)
+        step, is_found = (np.where(gap > 0, low, high) - y) / 4, low == high
+        for _ in range(_SECANT_STEPS):
+            moved = np.where(is_found, y, np.clip(y + step, low, high))
+            new_gap = self._score_gap(moved, level)
+            with np.errstate(divide="ignore", invalid="ignore"):
+                step = np.nan_to_num((moved - y) * new_gap / (gap - new_gap), posinf=0, neginf=0)
+            # Secants converge so fast that the error after this step is about this product.
+            is_last = ~is_found & (np.abs(new_gap) * np.maximum(np.abs(gap), 1e-4) < _TOLERANCE)
+            y, gap, is_found = (
+                np.where(is_last, np.clip(moved + step, low, high), moved),
+                new_gap,
+                is_found | is_last,
+            )
+            if is_found.all():
+                break
+        return y, is_found
+
+    def _by_bracketing(self, low: Floats, high: Floats, level: Floats) -> Floats:
         def score_gap(y: Floats, rows: Floats) -> Floats:
             chosen = rows.astype(int)
-            part = self if len(chosen) == len(low) else self.take(chosen)
-            tail = part._survival(y[:, None]) if sign > 0 else part._cdf(y[:, None])
-            return np.asarray(
-                -sign * ndtri(np.clip(tail[:, 0], 1e-320, 1 - 1e-16)) - wanted[chosen]
+            return (self if len(chosen) == len(low) else self.take(chosen))._score_gap(
+                y, level[chosen]
             )
 
-        if len(open_rows):
-            found = find_root(
-                score_gap,
-                (low[open_rows], high[open_rows]),
-                args=(open_rows,),
-                tolerances={"fatol": _TOLERANCE, "xrtol": 1e-14},
-                maxiter=200,
-            )
-            # Without a change of sign the answer is at an end: on an atom, or by rounding.
-            at_an_end = np.where(found.f_bracket[0] >= 0, low[open_rows], high[open_rows])
-            low[open_rows] = np.where(np.isnan(found.x), at_an_end, found.x)
-        return np.asarray(low)
+        tolerances = {"fatol": _TOLERANCE, "xrtol": 1e-14}
+        found = find_root(
+            score_gap, (low, high), args=(np.arange(len(low)),), tolerances=tolerances, maxiter=200
+        )
+        # Without a change of sign the answer is at an end: on an atom, or by rounding.
+        return np.where(np.isnan(found.x), np.where(found.f_bracket[0] >= 0, low, high), found.x)

@@ -1,16 +1,31 @@
 """The distribution under one set of parameters: a law, located, scaled and transformed."""
 
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
+from scipy.interpolate import CubicHermiteSpline
 
 from quantfield.arrays import Floats, Integers
 from quantfield.data.rows import Rows
-from quantfield.families import Law
+from quantfield.families import Family, Law, Student
 from quantfield.kriging.distributions import RowDistributions
 from quantfield.kriging.outputs.component import Component
 from quantfield.transforms import Transform
 from quantfield.transforms.partial_means import PartialMeans
+
+# The table runs over asinh(x), in which the log of a power tail is a straight line.
+_TABLE_END, _TABLE_NODES = 60.0, 900
+
+
+@lru_cache(maxsize=128)
+def _log_survival_table(family: Family, n: float, q: float) -> CubicHermiteSpline:
+    law, nodes = (
+        family.conditional(n, q),
+        np.expm1(np.linspace(0, np.log1p(_TABLE_END), _TABLE_NODES)),
+    )
+    logs = np.log(np.maximum(law.survival(np.sinh(nodes)), 1e-300))
+    slopes = -np.exp(law.logpdf(np.sinh(nodes)) - logs) * np.cosh(nodes)
+    return CubicHermiteSpline(nodes, logs, slopes)
 
 
 class Transformed(Component):
@@ -61,6 +76,15 @@ class Transformed(Component):
 
     def _survival(self, y: Floats) -> Floats:
         return self.law.survival(self._standardised(y))
+
+    def quick_tail(self, y: Floats, upper: bool) -> Floats:
+        family, n, q = self.distributions.family, self.distributions.n, self.distributions.q
+        if isinstance(family, Student) and not n.ndim and not q.ndim:
+            x = self._standardised(y) if upper else -self._standardised(y)
+            table = _log_survival_table(family, float(n), float(q))
+            beyond = np.exp(table(np.minimum(np.arcsinh(np.abs(x)), _TABLE_END)))
+            return np.where(x > 0, beyond, 1 - beyond)
+        return super().quick_tail(y, upper)
 
     def _logpdf(self, y: Floats) -> Floats:
         x, floor = self._standardised(y), self.transform.floor

@@ -60,7 +60,7 @@ class Extremes(NamedTuple):
         contradicted = np.where(distances[:, 0] < _AT_THE_SITE * radii, rows[nearest[:, 0]], 0)
         departures = values[is_extreme] - centre
         alike = np.where(departures > 0, (departures > 0).sum(), (departures < 0).sum())
-        rates = (alike - 1) / alike / len(values)
+        rates = (alike > 1) / len(values)
         return cls(own, departures, radii, 1 / (1 + contradicted), rates, centre)
 
     def at(self, targets: Floats, gaps: Floats) -> list[tuple[Floats, Departures]]:

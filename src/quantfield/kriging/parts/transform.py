@@ -23,6 +23,7 @@ from quantfield.kriging.parts.base import (
     Values,
     central_differences,
 )
+from quantfield.kriging.parts.ends import Ends
 from quantfield.transforms import FixedTransform, Identity, Spline, Transform
 
 # "linear" differs from "none" only in having a floor.
@@ -33,6 +34,10 @@ _KNOTS, _BENDS = 9, 5
 # On a few tied values, a piece would gain without limit from their Jacobian, unless rounded.
 _VALUES_PER_PIECE = 3
 _BEND_SIZE, _BEND_WIDTH = 0.4, 1.2
+# Past the data the curve goes on to this normal score of the marginal law, and is then straight.
+_FURTHEST_SCORE = 3.2
+# The relative error of a curved transform's slope out there.
+_DOUBT = 0.35
 
 # Where a fixed transform turns linear, in multiples of the largest value.
 _TOP_IF_GAUSSIAN, _TOP_IF_HEAVY = 1e9, 5
@@ -65,6 +70,10 @@ class TransformPart(Part):
     def for_prediction(self, transform: Transform, deviation: float) -> Transform:
         """A value of this part, ready for use beyond the data, whose z has that `deviation`."""
         return transform
+
+    def ends(self, transform: Transform) -> Ends:
+        """How far a value of this part can be trusted."""
+        return Ends()
 
 
 @dataclass(frozen=True, eq=False)
@@ -149,17 +158,30 @@ class FittedTransform(TransformPart):
 
     def for_prediction(self, transform: Transform, deviation: float) -> Transform:
         assert isinstance(transform, Spline)
-        y, side = self._rows.response, self._rows.censoring
-        calm = float(transform.forward(y).std())
-        # Where censoring hides an end of the data, the curve goes on to where they would end.
-        hidden = np.mean(
-            (side > 0)
-            & (y >= self.knots[-1])
-            & (y < self._support.ceiling - 0.5 * self._support.whole)
+        y, sides = self._rows.response, self._rows.censoring
+        runs = []
+        for sign, end, is_open in zip((-1, 1), self.knots[[0, -1]], self._open_ends, strict=True):
+            # Censored rows hide the end of the data.
+            beyond = np.count_nonzero((sign * sides > 0) & (y == end)) + 0.5
+            run = deviation * max(_FURTHEST_SCORE + ndtri(beyond / (len(y) + 1)), 0)
+            runs.append(run if is_open else 0.0)
+        if not runs[1]:
+            transform = transform.with_calm_tails(float(transform.forward(y).std()))
+        return transform.continued(runs[0], runs[1])
+
+    def ends(self, transform: Transform) -> Ends:
+        if not self._priors:
+            return Ends()
+        lowest, highest = np.where(
+            self._open_ends, transform.forward(self.knots[[0, -1]]), [-np.inf, np.inf]
         )
-        if not hidden:
-            return transform.with_calm_tails(calm)
-        return transform.continued(deviation * (ndtri(hidden) - ndtri(0.1 / len(y))))
+        return Ends(float(lowest), float(highest), _DOUBT)
+
+    @property
+    def _open_ends(self) -> Booleans:
+        """Whether values can lie below the first knot, and above the last."""
+        room = self.knots[0] - self._support.floor, self._support.ceiling - self.knots[-1]
+        return np.array(room) > (0.5 if self._support.whole else 0)
 
 
 def _knots(response: Floats, observed: Booleans, between: int) -> tuple[Floats, Floats]:

@@ -45,9 +45,9 @@ class Source(NamedTuple):
     def response(self, errors: Floats, generator: np.random.Generator) -> Floats:
         """Maps in the response's units, from Gaussian errors on the transformed scale."""
         centre = self.places.trend if self.given is None else self.given.location
-        return self.transform.inverse(
-            self.kriged.law.mix(errors, self.given, generator) + centre[:, None]
-        )
+        errors = self.kriged.law.mix(errors, self.given, generator)
+        errors = errors if self.given is None else self.given.leaning(errors)
+        return self.transform.inverse(errors + centre[:, None])
 
 
 class MapRequest(NamedTuple):
@@ -146,7 +146,8 @@ class Drawer:
         for edge, departures in reversed(
             list(zip(np.cumsum(chances, axis=0), self.request.departures, strict=True))
         ):
-            extreme = departures.at_scores(generator.standard_normal(self.width))
+            scores = generator.standard_normal((len(maps) + 1, self.width))
+            extreme = departures.at_scores(np.where(is_near[:, None], scores[-1], scores[:-1]))
             maps = np.where(uniform < edge[:, None], extreme, maps)
         return maps
 

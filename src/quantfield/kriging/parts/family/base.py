@@ -122,6 +122,11 @@ class FamilyPart(Part, ABC):
         """Whether the user has said how many neighbours give q."""
         return False
 
+    @property
+    def may_lean(self) -> bool:
+        """Whether the law may be given a lean."""
+        return False
+
     def smoothed(self) -> "FamilyPart":
         """The same, for predictions from sites whose weights fade."""
         return self

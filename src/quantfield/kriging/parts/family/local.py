@@ -145,6 +145,10 @@ class LocalPart(FamilyPart):
     def counts_local(self) -> bool:
         return not self.open_neighbors
 
+    @property
+    def may_lean(self) -> bool:
+        return self.open
+
     def smoothed(self) -> FamilyPart:
         return replace(self, is_smooth=True)
 

@@ -1,0 +1,74 @@
+"""A distribution with a scale of its own on each side of its median."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from quantfield.arrays import Floats, Integers
+from quantfield.data.rows import Rows
+from quantfield.kriging.distributions import RowDistributions
+from quantfield.kriging.outputs.component import Component
+from quantfield.kriging.outputs.transformed import Transformed
+from quantfield.transforms import Transform
+
+
+def in_response_units(distributions: RowDistributions, transform: Transform) -> Component:
+    """T⁻¹ of some rows' distributions, whether or not they lean."""
+    if distributions.sides is None:
+        return Transformed(distributions, transform)
+    lower, upper = (
+        Transformed(
+            distributions._replace(stretch=distributions.stretch * side, sides=None), transform
+        )
+        for side in distributions.sides.T
+    )
+    return Split(lower, upper)
+
+
+class Split(Component):
+    """The lower half of one distribution, and the upper half of another with the same median."""
+
+    def __init__(self, lower: Transformed, upper: Transformed) -> None:
+        super().__init__(Rows.complete(len(lower)))
+        self._lower, self._upper = lower, upper
+        self._median = lower.transform.inverse(lower.distributions.location[:, None])
+
+    def take(self, rows: Integers | slice) -> "Split":
+        return Split(self._lower.take(rows), self._upper.take(rows))
+
+    def _by_side(self, is_upper: np.ndarray, function: Callable[[Transformed], Floats]) -> Floats:
+        if is_upper.all() or not is_upper.any():
+            return function(self._upper if is_upper.all() else self._lower)
+        return np.where(is_upper, function(self._upper), function(self._lower))
+
+    def _quantile(self, levels: Floats) -> Floats:
+        return self._by_side(levels > 0.5, lambda side: side._quantile(levels))
+
+    def _cdf(self, y: Floats) -> Floats:
+        return self._by_side(y >= self._median, lambda side: side._cdf(y))
+
+    def _survival(self, y: Floats) -> Floats:
+        return self._by_side(y >= self._median, lambda side: side._survival(y))
+
+    def quick_tail(self, y: Floats, upper: bool) -> Floats:
+        return self._by_side(y >= self._median, lambda side: side.quick_tail(y, upper))
+
+    def _logpdf(self, y: Floats) -> Floats:
+        return self._by_side(y >= self._median, lambda side: side._logpdf(y))
+
+    def _mean(self) -> Floats:
+        return (
+            self._median
+            + self._upper._excess(self._median, True)
+            - self._lower._excess(self._median, False)
+        )
+
+    def _excess(self, y: Floats, upper: bool) -> Floats:
+        own, other = (self._upper, self._lower) if upper else (self._lower, self._upper)
+        sign = 1 if upper else -1
+        is_own = sign * (y - self._median) >= 0
+        if is_own.all():
+            return own._excess(y, upper)
+        return np.where(
+            is_own, own._excess(y, upper), sign * (self._mean() - y) + other._excess(y, not upper)
+        )
