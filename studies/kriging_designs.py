@@ -1,4 +1,4 @@
-"""Simulated surveys that cross shape, support, censoring, sampling, covariates and extrapolation."""
+"""Simulated surveys of many shapes, supports, patterns and covariates."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field

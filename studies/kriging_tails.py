@@ -16,7 +16,7 @@ from studies.kriging_designs import TUNING, Design
 
 
 def score(design: Design, seed: list[int], areas: bool) -> dict[str, float]:
-    """The shares of one survey's targets in the tails, and whether its area's summaries are held."""
+    """One survey's shares of targets in the tails, and whether its area's intervals hold."""
     survey, targets = design.draw(np.random.default_rng(seed))
     fit = qf.Kriging(design.formula, ("x", "y"), **design.options).fit(survey)
     truth = targets["z"].to_numpy()

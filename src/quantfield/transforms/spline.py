@@ -10,7 +10,7 @@ from quantfield.arrays import Floats, Integers, State
 from quantfield.transforms.base import Transform
 
 # The log of the most by which dy/dz may grow beyond the data.
-_MOST_GROWTH = 5.0
+_MOST_GROWTH = 3.5
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,8 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from quantfield.kriging.fitting.candidate import Candidate, Position
+from quantfield.kriging.fitting.least_squares import condition
 from quantfield.kriging.fitting.mode import Mode
+from quantfield.kriging.fitting.self_check import left_out_loss
 from quantfield.kriging.fitting.stages import Stages
+from quantfield.kriging.neighborhood import NEIGHBORS, Neighborhood
 from quantfield.kriging.parts.base import Rival
 
 # The order in which parts are offered something richer, and then something simpler.
@@ -14,6 +17,7 @@ _ENRICHED = ("noise", "spread", "kernel", "family")
 _SIMPLIFIED = ("family", "transform", "kernel")
 # A loser this far behind has too little weight to be worth finishing.
 _HOPELESS = 2.0
+_MOST_HARM = 1.02
 
 
 class Tried(NamedTuple):
@@ -61,8 +65,16 @@ class _Contest:
         mode = self.stages.explore(candidate, start, to_beat)
         loser = Tried(candidate, mode.position, mode.loss + margins)
         if loser.score < self.best.score:
+            if rival.must_predict and self._loss(loser) > _MOST_HARM * self._loss(self.best):
+                return
             self.best, loser, self.margins = loser, self.best, margins
         self.losers.append(loser)
+
+    def _loss(self, entry: Tried) -> float:
+        nearest = Neighborhood(NEIGHBORS, NEIGHBORS)
+        return left_out_loss(
+            condition(self.stages, entry.candidate, entry.position, nearest, widens=True)
+        )
 
 
 def _compare_maps(stages: Stages, best: Tried) -> Tried:

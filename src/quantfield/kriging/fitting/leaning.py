@@ -7,10 +7,10 @@ from scipy import optimize
 
 from quantfield.arrays import Floats, Integers
 from quantfield.kriging.conditioned import Conditioned
+from quantfield.kriging.fitting.self_check import PINBALL_LEVELS
 from quantfield.kriging.parts.lean import Lean
 
 _FEWEST_ROWS, _MOST_ROWS = 300, 5000
-_LEVELS = np.array([0.01, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99])
 _RIDGE, _ROUNDING = 100.0, 0.1
 # On rows that it did not learn from, a lean must take off this share of the loss, and this many
 # standard errors.
@@ -34,7 +34,7 @@ class _Errors(NamedTuple):
 
     def losses(self, coefficients: Floats) -> tuple[Floats, Floats]:
         """Each row's pinball loss, with its corner rounded; and their sum's gradient."""
-        effects, is_upper = self.design @ coefficients, _LEVELS > 0.5
+        effects, is_upper = self.design @ coefficients, PINBALL_LEVELS > 0.5
         offsets = self.quantiles * np.where(
             is_upper, np.exp(effects[:, 2:]), np.exp(effects[:, 1:2])
         )
@@ -43,10 +43,10 @@ class _Errors(NamedTuple):
         counts = self.sides[:, None] * misses >= 0
         misses = misses * counts
         rounded = np.hypot(misses, _ROUNDING)
-        slopes = -(_LEVELS - 0.5 + misses / rounded / 2) * counts * self.weights[:, None]
+        slopes = -(PINBALL_LEVELS - 0.5 + misses / rounded / 2) * counts * self.weights[:, None]
         by_sides = slopes * offsets
         by_effects = [slopes.sum(1), by_sides[:, ~is_upper].sum(1), by_sides[:, is_upper].sum(1)]
-        losses = self.weights * ((_LEVELS - 0.5) * misses + rounded / 2).sum(axis=1)
+        losses = self.weights * ((PINBALL_LEVELS - 0.5) * misses + rounded / 2).sum(axis=1)
         return losses, self.design.T @ np.column_stack(by_effects)
 
     def best(self) -> Floats:
@@ -88,7 +88,7 @@ def learn_lean(model: Conditioned) -> Lean | None:
     errors = _Errors(
         design=lean.design(features, around.gap),
         errors=(model.measured.measurements.z[chosen] - found.location) / scale,
-        quantiles=found.law().quantile(_LEVELS[None]) + np.zeros((len(chosen), 1)),
+        quantiles=found.law().quantile(PINBALL_LEVELS[None]) + np.zeros((len(chosen), 1)),
         weights=weights / weights.mean(),
         sides=rows.censoring[chosen].astype(float),
     )

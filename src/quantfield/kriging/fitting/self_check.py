@@ -1,21 +1,41 @@
-"""A fit's check of its own tails, on rows that are each predicted from the others."""
+"""A fit's checks of itself, on rows that are each predicted from the others."""
 
 import numpy as np
 
+from quantfield.arrays import Integers
 from quantfield.data.rows import Rows
 from quantfield.errors import notify
 from quantfield.kriging.averaged import AveragedModel
+from quantfield.kriging.conditioned import Conditioned
 from quantfield.kriging.left_out import LeftOut
+from quantfield.kriging.ordered import OrderedRows
+from quantfield.kriging.outputs.split import in_response_units
 
 _MOST_ROWS, _MOST_REPLICATES = 2000, 30
+PINBALL_LEVELS = np.array([0.01, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99])
+
+
+def _some_rows(rows: OrderedRows) -> Integers:
+    stride = -(-rows.replicates.count // _MOST_REPLICATES)
+    chosen = np.flatnonzero(rows.replicates.numbers % stride == 0)
+    return chosen[:: -(-len(chosen) // _MOST_ROWS)]
+
+
+def left_out_loss(model: Conditioned) -> float:
+    """The mean pinball loss of up to 2,000 rows, in the response's units."""
+    chosen = _some_rows(model.rows)
+    found = model.distributions(model.own_targets(chosen))
+    quantiles = in_response_units(found, model.parameters.transform).quantile(PINBALL_LEVELS)
+    misses = model.rows.response[chosen, None] - quantiles
+    # A quantile that lies beyond a row's limit, on its side, does not miss it.
+    misses *= model.rows.censoring[chosen, None] * misses >= 0
+    return float(np.mean(misses * (PINBALL_LEVELS - (misses < 0))))
 
 
 def check_tails(model: AveragedModel) -> LeftOut:
     """Predict up to 2,000 rows, and say so if too many fall in the tails."""
     rows = model.fitted.rows
-    stride = -(-rows.replicates.count // _MOST_REPLICATES)
-    chosen = np.flatnonzero(rows.replicates.numbers % stride == 0)
-    chosen = chosen[:: -(-len(chosen) // _MOST_ROWS)]
+    chosen = _some_rows(rows)
     # Limits and rounding make intervals of the latent value, so that is what is predicted.
     latent = model.latent().predict(Rows.complete(len(chosen)), model.fitted.own_targets(chosen))
     y, side = rows.response[chosen], rows.censoring[chosen]

@@ -100,12 +100,14 @@ class Rival(NamedTuple):
         margin: The gain in log posterior at which it wins; negative for a simpler one.
         start: Where its search starts, so far as that differs from the present mode.
         afresh: Whether every part should forget what the rival calls into question.
+        must_predict: Whether it must also do no harm to left-out rows, in the response's units.
     """
 
     part: "Part"
     margin: float
     start: Values | None = None
     afresh: bool = False
+    must_predict: bool = False
 
 
 class Part:

@@ -139,4 +139,7 @@ class SpreadPart(Part):
                 self.constant.standardise(setting.rows.matrix[setting.scored]) ** 2
             ).sum(axis=0)
             by_chance = np.log1p(information * self._scale**2).sum() / 2
-            yield Rival(replace(self, varies=True), WORTH_KEEPING / 2 + by_chance)
+            # A spread can stand in for a wrong trend, and under a steep transform then run away.
+            yield Rival(
+                replace(self, varies=True), WORTH_KEEPING / 2 + by_chance, must_predict=True
+            )

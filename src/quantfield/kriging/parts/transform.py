@@ -122,7 +122,7 @@ class FittedTransform(TransformPart):
         self._priors: dict[str, Prior] = {}
         if kind != "linear" and len(self.knots) > 2:
             self._priors["power"] = Prior(0.3, 0.7, -4, 3, df=30)
-            self._priors["shift"] = Prior(math.log(0.5), 1.0, -6, 4, df=30, information=0.02)
+            self._priors["shift"] = Prior(math.log(0.3), 1.4, -6, 4, df=30, information=0.02)
         if kind == "spline" and len(self.knots) > 3:
             names = [f"bend {number}" for number in range(self._bends.shape[1])]
             self._priors |= dict.fromkeys(names, Prior.around(0, 1, 6, df=30, information=0.02))
