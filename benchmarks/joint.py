@@ -6,6 +6,7 @@ measured where 20 calls of ``ndtri`` on a million numbers took 0.33 CPU seconds.
 
 import time
 import warnings
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -70,8 +71,6 @@ def many_sites(settings: Settings) -> dict[str, np.ndarray]:
 
 def compiled_fit(model: object, rows: pd.DataFrame) -> object:
     """A short fit to some of the rows, so that compiling is not timed."""
-    from dataclasses import replace
-
     with warnings.catch_warnings(action="ignore"):
         return replace(model, chains=2, max_draws=20).fit(rows[:720])
 
@@ -86,8 +85,8 @@ def yardstick() -> float:
     return best
 
 
-def converge(name: str, data: Data, timer: Timer) -> None:
-    model, rows = model_of(name), frame_of(data)
+def converge(name: str, data: Data, timer: Timer, **options: str) -> None:
+    model, rows = replace(model_of(name), **options), frame_of(data)
     compiled_fit(model, rows)
     with timer:
         fit = model.fit(rows, seed=1)
@@ -108,8 +107,6 @@ def converge(name: str, data: Data, timer: Timer) -> None:
 
 def algorithms(data: Data, timer: Timer) -> None:
     """Worst ESS per 1,000 evaluations of the density, from chains that are already tuned."""
-    from dataclasses import replace
-
     from quantfield.joint.sampler import chains as sampler
     from quantfield.joint.sampler import nuts
     from quantfield.joint.sampler.convergence import diagnose
@@ -187,6 +184,19 @@ JOBS = [
             _ours(converge, name),
         )
         for name in ("pm25", "sim_m2", "plasma", "cd4", "hsb")
+    ),
+    *(
+        Job(
+            f"joint-{name}-{value}",
+            f"JointQR with {key}={value!r} on {name}.csv",
+            partial(read, name),
+            _ours(partial(converge, **{key: value}), name),
+        )
+        for name, key, value in (
+            ("pm25", "base", "logistic"),
+            ("sim_m2", "base", "logistic"),
+            ("pm25", "prior", "tempered"),
+        )
     ),
     Job(
         "joint-sites",

@@ -16,6 +16,7 @@ SPATIAL = qf.Spatial(("x", "y"))
 MODELS = {
     "independent": qf.JointQR(FORMULA),
     "Gaussian copula": qf.JointQR(FORMULA, SPATIAL),
+    "Gaussian copula, logistic base": qf.JointQR(FORMULA, SPATIAL, base="logistic"),
     "Gaussian copula, t base": qf.JointQR(FORMULA, SPATIAL, base="t"),
     "t copula, t base": qf.JointQR(FORMULA, SPATIAL, copula="t", base="t"),
 }
@@ -30,7 +31,7 @@ def held_out_loss(model: qf.JointQR, stations: pd.DataFrame) -> float:
 
 
 def main() -> None:
-    """Compare four models, and describe the one that the dissertation chose."""
+    """Compare five models, and describe the one that the dissertation chose."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, default=Path(__file__).parents[2] / "shared" / "data")
     parser.add_argument("--output", type=Path, help="a folder for the figures")
@@ -39,7 +40,7 @@ def main() -> None:
 
     fits = {name: model.fit(stations, seed=1) for name, model in MODELS.items()}
     print(qf.compare(fits).round(1).to_string(), end="\n\n")
-    fit = fits["Gaussian copula"]
+    fit = fits["Gaussian copula, logistic base"]
     print(fit.summary(), end="\n\n")
     print("Level 0.9 less level 0.1 (published: URB -0.02, L25E10 0.15):")
     print(pd.concat([fit.contrast(term, 0.9, minus=0.1) for term in ("URB", "L25E10")]).round(3))

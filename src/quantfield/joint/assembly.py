@@ -14,7 +14,7 @@ from quantfield.joint.marginal.model import Marginal
 from quantfield.joint.marginal.shape import NO_SHAPE, Shape
 from quantfield.joint.marginal.standardisation import Standardisation
 from quantfield.joint.options import JointOptions
-from quantfield.joint.pilot import anchor_weights
+from quantfield.joint.pilot import anchored_shape
 from quantfield.joint.posterior import JointPosterior
 from quantfield.joint.structures.base import Structure, independent_rows
 from quantfield.joint.tuning import Tuning
@@ -58,9 +58,7 @@ def build_posterior(
         pilot = JointPosterior(
             marginal, rows, False, censoring, Tuning.choose(marginal, rows, support)
         )
-        marginal.margin = marginal.margin._replace(
-            shape=shape._replace(anchor=anchor_weights(pilot))
-        )
+        marginal.margin = marginal.margin._replace(shape=anchored_shape(pilot))
     structure = arrange(model, sample.data, sample.points if sample.space else None)
     tuning = Tuning.choose(marginal, structure, support)
     return JointPosterior(marginal, structure, model.copula == "t", censoring, tuning)

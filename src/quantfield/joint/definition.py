@@ -6,14 +6,15 @@ have a migration, and their draws are never read with another meaning.
 
 from quantfield.arrays import State
 from quantfield.joint.copulas import layout, student
-from quantfield.joint.marginal import grid, priors
+from quantfield.joint.marginal import grid, priors, shape
 from quantfield.joint.marginal.bases import BASES
 from quantfield.state import NewerStateError, check_keys
 
 
 def definition(base: str) -> State:
     """What a model file holds for a model with that base."""
-    return {
+    flexible = {"shape_shift": shape.MOST_SHIFT, "shape_table": [shape.REACH, shape.STEP]}
+    return (flexible if BASES[base].flexible else {}) | {
         "grid_nodes": grid.NODES,
         "grid_edge": grid.EDGE,
         "grid_crowding": grid.CROWDING,

@@ -4,16 +4,17 @@ import numpy as np
 
 from quantfield.arrays import Floats
 from quantfield.joint.marginal.grid import SHARES
+from quantfield.joint.marginal.shape import Shape
 from quantfield.joint.posterior import JointPosterior
 from quantfield.joint.sampler.chains import evaluate
 
 _ITERATIONS = 150
 
 
-def anchor_weights(independent: JointPosterior) -> Floats:
-    """Return each node's share of the rows times their precision, near the posterior's mode.
+def anchored_shape(independent: JointPosterior) -> Shape:
+    """Return the shape with its anchor and centre, from near the posterior's mode.
 
-    The weights only choose coordinates. Poor ones slow the sampler, and change no result.
+    A node's weight is its share of the rows times their precision. Poor weights slow the sampler.
     """
     from scipy import optimize
 
@@ -28,6 +29,9 @@ def anchor_weights(independent: JointPosterior) -> Floats:
 
     options = {"maxiter": _ITERATIONS, "maxcor": 30}
     mode = optimize.minimize(loss, marginal.guess(), jac=True, method="L-BFGS-B", options=options).x
-    rates = marginal.curves(mode[None]).slopes[0, :, 0]
+    curves = marginal.curves(mode[None])
+    intercepts, rates = curves.values[0, :, 0], curves.slopes[0, :, 0]
     weights = SHARES * (rates.min() / rates) ** 2
-    return weights / weights.sum() if np.isfinite(weights).all() else SHARES
+    weights /= weights.sum()
+    centre, shape = (weights @ intercepts - marginal.offset) / marginal.scale, marginal.margin.shape
+    return shape._replace(anchor=weights, centre=float(centre)) if np.isfinite(centre) else shape

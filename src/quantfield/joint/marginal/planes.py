@@ -78,6 +78,7 @@ class Planes(NamedTuple):
     nodes: np.ndarray  # (16, NODES)
     base: np.ndarray  # the base's table at this shape, and its slope; ends with the tail indices
     to_tails: np.ndarray
+    shape: np.ndarray  # (NODES, 2, terms): the flexible base's basis, and its slope
     plane: np.ndarray  # the central plane as `integrate` takes it; later, the gradient by it
 
 
@@ -89,6 +90,7 @@ def empty_planes(margin: Margin) -> Planes:
         aligned_zeros(16, NODES),
         np.zeros((2, margin.base.shape[1])),
         np.zeros(2),
+        np.zeros((NODES, 2, margin.shape.basis.shape[1])),
         aligned_zeros(padded(margin.columns)),
     )
 
@@ -205,16 +207,16 @@ def _curve_at(margin: Margin, j: int) -> tuple[int, int, bool]:
 @in_place_inline
 def _fill_rates(margin: Margin, planes: Planes, theta: np.ndarray) -> None:
     """Fill dβ₀/dz at every node, and the central plane."""
-    sigma, rate = math.exp(theta[0]), planes.nodes[_RATE]
+    rate = planes.nodes[_RATE]
     for j in range(margin.columns):
         planes.plane[j] = theta[1 + j]
     if margin.flexible:
-        fill_shape(margin.shape, theta[1 + margin.columns :], sigma, rate)
+        fill_shape(margin.shape, theta, 1 + margin.columns, planes.shape, rate)
         planes.plane[0] = anchor.middle_intercept(margin.shape.anchor, theta[1], rate)
     else:
         shape = theta[margin.shape_at] if margin.shape_at >= 0 else 0.0
         blend_rows(margin.base, (shape + SHAPE_LIMIT) / SHAPE_STEP, planes.base)
-        _warp_levels(margin, planes, sigma)
+        _warp_levels(margin, planes, math.exp(theta[0]))
 
 
 @inlined_jit
@@ -325,7 +327,7 @@ def _pull_flexible_base(
     for j in range(1, margin.columns):
         gradient[1 + j] = planes.plane[j]
     anchor.pull_middle_intercept(margin.shape.anchor, gradient[1], rate, to_rate)
-    return pull_shape(margin.shape, theta[at:], math.exp(theta[0]), rate, to_rate, gradient[at:])
+    return pull_shape(margin.shape, theta, at, planes.shape, rate, to_rate, gradient)
 
 
 @in_place_inline
