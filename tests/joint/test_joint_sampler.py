@@ -10,7 +10,7 @@ from scipy import stats
 import quantfield as qf
 from quantfield import cluster
 from quantfield.joint.sampler import chains as sampler
-from quantfield.joint.sampler import convergence
+from quantfield.joint.sampler import convergence, nuts
 from studies import joint_calibration
 
 QUICK = qf.JointQR("y ~ x1", qf.Exchangeable("cluster"), chains=2, ess=20)
@@ -130,6 +130,18 @@ def test_ties_at_the_edge_of_the_domain_do_not_trap_the_chains():
         fit = model.fit(children[children["subject"].isin(subjects)])
         assert fit.converged
         assert fit._chains.step > 0.05
+
+
+def test_late_divergences_shorten_the_step_three_times_at_most(fitted):
+    chains = fitted("independent")._chains
+    records, first = chains.records.copy(), chains.records[0, 0, nuts.STEP]
+    records[..., nuts.DIVERGED], records[..., nuts.ACCEPTANCE] = 0, 0.8
+    chains = replace(chains, records=records, step=first)
+    assert convergence._eased(chains).step == first
+    records[1, -10:, nuts.DIVERGED] = 1
+    for _ in range(5):
+        chains = convergence._eased(chains)
+    assert chains.step == pytest.approx(0.6**3 * first)
 
 
 def test_a_few_large_clusters_converge(true_coefficients):

@@ -19,6 +19,8 @@ from quantfield.wording import option
 
 _FIRST_ROUND, _LONGEST_ROUND = 50, 250
 _MOST_DIVERGENCES, _LEAST_ACCEPTANCE = 0.02, 0.55
+# The step shrinks by this factor if too many draws diverge, in all chains or lately in one.
+_EASING, _MOST_IN_ONE_CHAIN = 0.6, 0.05
 # A chain is stuck if it moves in a smaller share of its draws, or by a shorter step.
 _LEAST_MOVES, _LEAST_STEP = 0.2, 1e-6
 # A healthy draw takes 15 to 60 gradients. Laborious ones use the budget of draws up sooner.
@@ -117,7 +119,7 @@ def sample(
         while True:
             while (held := chains.draws.shape[1]) < wanted and not spent():
                 added = min(wanted - held, goal.max_draws - held, longest)
-                chains = advance(placed, chains, added, client)
+                chains = _eased(advance(placed, chains, added, client))
                 _check_moving(chains)
                 tick(added * count)
                 if after_round:
@@ -126,6 +128,21 @@ def sample(
             if verdict.shortfall(goal) <= 1 or spent():
                 return chains, verdict
             wanted = math.ceil(held * min(2.0, max(1.25, 1.1 * verdict.shortfall(goal))))
+
+
+def _eased(chains: Chains) -> Chains:
+    """Shorten the step if a chain has lately met a narrow region that the warm-up missed.
+
+    This happens three times at most, so the chains still settle on the posterior.
+    """
+    lately = chains.records[:, -_FIRST_ROUND:]
+    held_up = (
+        lately[..., nuts.ACCEPTANCE].mean(axis=1).min() < _LEAST_ACCEPTANCE
+        or lately[..., nuts.DIVERGED].mean(axis=1).max() > _MOST_IN_ONE_CHAIN
+    )
+    if held_up and chains.step > _EASING**2.5 * chains.records[0, 0, nuts.STEP]:
+        return replace(chains, step=_EASING * chains.step)
+    return chains
 
 
 def _tune(
@@ -146,7 +163,7 @@ def _tune(
             if sound or time.monotonic() > deadline:
                 break
             chains = replace(
-                chains, rounds=trial.rounds, positions=trial.positions, step=0.6 * chains.step
+                chains, rounds=trial.rounds, positions=trial.positions, step=_EASING * chains.step
             )
         tick()
     _check_moving(trial)
