@@ -200,7 +200,7 @@ def test_memory_does_not_hold_rows_times_draws(fitted, monkeypatch):
 
 
 def test_simulations_follow_the_predictive_law_and_keep_the_dependence(fitted):
-    fit = fitted("exchangeable")
+    fit = fitted("exchangeable", "gaussian", "logistic")
     simulations = fit.simulate(NEW.iloc[[0, 0, 2]], size=300, seed=1)
     fresh = fit.predict(NEW.iloc[np.zeros(300, int)], fresh=True)
     assert stats.kstest(fresh.cdf(simulations[:, 0]), "uniform").pvalue > 0.001
