@@ -114,3 +114,18 @@ def test_the_schools_top_quantile_is_passed_by_about_one_row_in_a_hundred(shared
     model = qf.JointQR(schools.FORMULA, qf.Exchangeable("school"), chains=2, ess=20)
     top = model.fit(pupils).predict(pupils, fresh=True, draws=32).quantile(0.99)
     assert 0.005 < (pupils["mathach"] > top).mean() < 0.015
+
+
+@pytest.mark.filterwarnings("ignore:In .* of the draws the tail")
+def test_a_few_heavy_draws_do_not_make_the_mean_of_a_logged_response():
+    random = np.random.default_rng(0)
+    rows = pd.DataFrame({"y": np.exp(0.7 * random.normal(size=60))})
+    fit = qf.JointQR("log(y) ~ 1", **QUICK).fit(rows)
+    assert fit.predict(rows[:1]).mean() == pytest.approx(rows["y"].mean(), rel=0.2)
+
+
+def test_censored_rows_get_levels_unrelated_to_a_covariate_from_seed_zero():
+    random = np.random.default_rng(0)
+    rows = pd.DataFrame({"x": random.random(200)})
+    rows["y"] = np.maximum(rows["x"] + random.normal(size=200) - 0.5, 0)
+    assert not qf.JointQR("y ~ x", limits=(0, None), **QUICK).fit(rows).notices

@@ -73,7 +73,7 @@ def mixture(
         x,
         _LawsAt(forecast, places),
         marginal.curves(chosen),
-        marginal.base.positive,
+        marginal.base,
         tuning,
         ResponseScale(draws.sample.design.transform, tuning.support),
         progress,

@@ -24,6 +24,8 @@ from quantfield.parallel import spans
 
 _LOCAL_DRAWS = 512
 _CHUNK_ROWS = 256
+# Not a plain seed: a covariate simulated from the same one would equal the random levels.
+_OWN_STREAM = np.random.SeedSequence(0, spawn_key=(2**31,))
 
 
 def latent_levels(draws: JointDraws, interval: float) -> pd.DataFrame:
@@ -42,7 +44,7 @@ def residual_levels(draws: JointDraws, chosen: Floats) -> Floats:
         given = OTHERS if structure.dependent else MARGINAL
     innovations = pointwise.row_law(posterior, latents, given).innovation(latents.located)[0]
     level, sides = special.ndtr(innovations).mean(axis=1), posterior.censoring
-    uniform = np.random.default_rng(0).random(len(level))
+    uniform = np.random.default_rng(_OWN_STREAM).random(len(level))
     return np.select([sides < 0, sides > 0], [uniform * level, 1 - uniform * (1 - level)], level)
 
 

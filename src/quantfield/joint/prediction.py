@@ -17,6 +17,7 @@ from quantfield.data.support import Support
 from quantfield.errors import notify
 from quantfield.joint.copulas.laws import LOG_ROOT_TWO_PI, ScoreLaw, log_density, take_rows
 from quantfield.joint.limits import ResponseScale
+from quantfield.joint.marginal.bases import Base
 from quantfield.joint.marginal.grid import ANCHOR, EDGE, GAPS, NODES, SCORES, fill_nodes, load_nodes
 from quantfield.joint.marginal.model import Curves
 from quantfield.joint.marginal.rows import tail_score
@@ -29,6 +30,8 @@ _FARTHEST = 37.0
 # Pairs of a row and a draw: in a task, in a chunk of tables, and whose conditional laws are kept.
 _TASK_CELLS, _CHUNK_CELLS, _KEPT_CELLS = 2**17, 2**12, 2**22
 _REACH = 7.0
+# How much rarer a score of 7 is than one of 6. A tail that grows as much has no mean.
+_RARITY = special.ndtr(-6) / special.ndtr(-7)
 _gauss_legendre = cache(np.polynomial.legendre.leggauss)
 
 
@@ -162,13 +165,14 @@ class JointPrediction(Prediction):
         x: Floats,
         law_of: Callable[[slice], ScoreLaw],
         curves: Curves,
-        positive: bool,
+        base: Base,
         tuning: Tuning,
         scale: ResponseScale,
         progress: Progress,
     ) -> None:
         super().__init__(rows)
-        self._x, self._law_of, self._positive = x, law_of, positive
+        self._x, self._law_of = x, law_of
+        self._positive, self._flexible = base.positive, base.flexible
         self._scale, self._progress, self._tails = scale, progress, curves.tails
         self._slope_floor, self._nodes = tuning.slope_floor, tuning.quadrature_nodes
         planes = np.stack([curves.values, curves.slopes], axis=1)
@@ -254,13 +258,34 @@ class JointPrediction(Prediction):
         if np.isfinite(far):
             stop = np.clip(self._innovation_at(chunk, far, sign), start, stop)
             total += sign * (far - origin) * special.ndtr(-stop)
-        half = 0.5 * (stop - start)
+        half, top = 0.5 * (stop - start), self._top_score(chunk, start) if sign > 0 else np.inf
         for node, weight in zip(*_gauss_legendre(self._nodes), strict=True):
             w = start + half * (1 + node)
-            gap = sign * (self._scale.inverse(chunk.quantiles(sign * w)) - origin)
+            values = chunk.at_scores(np.minimum(chunk.law.score(sign * w), top))
+            gap = sign * (self._scale.inverse(values) - origin)
             mass = weight * half * np.exp(-0.5 * w**2 - LOG_ROOT_TWO_PI)
             total += np.where(mass > 1e-200, mass * gap, 0.0)
         return total.mean(axis=1, keepdims=True)
+
+    def _top_score(self, chunk: Chunk, start: Floats) -> Floats | float:
+        """Return the score at which each draw's upper tail is levelled off in a mean.
+
+        No row informs the flexible base beyond the grid, yet under a logarithm a few draws' tails
+        there would make the whole mean. Those with no variance stop at the grid's edge.
+        """
+        if not self._flexible or np.isfinite(self._scale.support.ceiling):
+            return np.inf
+        top = np.maximum(EDGE, chunk.law.score(start) + 1)
+        return np.where(self._growth(chunk) < np.sqrt(_RARITY), np.inf, top)
+
+    def _growth(self, chunk: Chunk) -> Floats:
+        """Return how many times further from the median each draw is at a score of 7 than at 6."""
+        unlimited = self._scale._replace(support=Support())
+        with np.errstate(all="ignore"):
+            middle, far, farther = (
+                unlimited.inverse(chunk.at_scores(np.array(z))) for z in (0.0, 6.0, 7.0)
+            )
+            return (farther - middle) / (far - middle)
 
     def _innovation_at(self, chunk: Chunk, limit: float, sign: int) -> Floats:
         """Return sign · w where each draw's response reaches a limit."""
@@ -292,16 +317,14 @@ class JointPrediction(Prediction):
         """Compare the far tail with 1 / probability, the growth at which a mean ceases to exist."""
         if np.isfinite(self._scale.support.ceiling):
             return
-        unlimited = self._scale._replace(support=Support())
         central = Chunk(self._planes[:1], self._tails, None)  # type: ignore[arg-type]
-        with np.errstate(all="ignore"):
-            middle, far, farther = (
-                unlimited.inverse(central.at_scores(np.array(z))) for z in (0.0, 6.0, 7.0)
-            )
-            endless = ~((farther - middle) / (far - middle) < special.ndtr(-6) / special.ndtr(-7))
-        if endless.any():
+        if not (endless := ~(self._growth(central) < _RARITY)).any():
+            return
+        said = f"In {endless.mean():.0%} of the draws the tail is too heavy to have a mean"
+        if self._flexible:
+            notify(f"{said}. Means, expectiles and shortfalls level it off at its 0.9999 quantile.")
+        else:
             notify(
-                f"In {endless.mean():.0%} of the draws the tail is too heavy to have a mean, "
-                "so means, expectiles and shortfalls (cut off at level 1 - 1e-12) are unreliable. "
-                "Use quantiles, or a lighter base."
+                f"{said}, so means, expectiles and shortfalls (cut off at level 1 - 1e-12) are "
+                "unreliable. Use quantiles, or a lighter base."
             )
