@@ -81,7 +81,7 @@ class Fit(ABC):
             that `quantfield.load` finds it.
         model_class: The model that makes it, set by ``class MyModel(Model, fit=MyFit)``.
         offers: Which of "method", "fresh", "nugget" and "simulate_area" it or its
-            predictions take.
+            predictions take; "far_notice" if `predict` itself points out distant targets.
         plots: Functions from the fit to a matplotlib figure, by name, beside those of its kind.
         seed: The seed that gives this fit again.
     """

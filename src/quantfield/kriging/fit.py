@@ -35,7 +35,7 @@ class KrigingFit(Fit):
     """What `Kriging.fit` returns. Another model can take its kernel, family and transform."""
 
     kind = "kriging"
-    offers = frozenset({"method", "nugget", "simulate_area"})
+    offers = frozenset({"method", "nugget", "simulate_area", "far_notice"})
     model: KrigingOptions
 
     def __init__(
