@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,13 +10,9 @@ import pandas as pd
 from quantfield.base.model import Model
 from quantfield.cli.flags import LatticeFlags, ModelFlags, ReadFlags
 from quantfield.cli.models import build_model, check_applies, given_flags, with_lags
-from quantfield.data.coordinates import geometry_columns, usual_coords
-from quantfield.data.design import covariates_of
 from quantfield.data.formula import parse_formula
-from quantfield.data.table import matching_columns
 from quantfield.io.options import OptionNeededError, ReadOptions
 from quantfield.io.tables import read_with
-from quantfield.mapping.covariates import missing_covariates
 
 
 @dataclass(frozen=True)
@@ -41,20 +36,6 @@ class Training:
         )
         frame = with_lags(read_with(self.path, read), formula.response, self.lattice)
         return build_model(self.formula, self.flags, frame, gridded=gridded), frame
-
-    def check_targets(
-        self, model: Model, frame: pd.DataFrame, targets: pd.DataFrame | None, fixed: Iterable[str]
-    ) -> None:
-        """Refuse before the fit, which may be long, a map whose targets lack a column."""
-        coordinates = self.flags.coords or usual_coords(frame, self.flags.crs) or ()
-        sources = [pd.DataFrame(columns=[*coordinates, *geometry_columns(frame), *fixed])]
-        if targets is not None:
-            sources.append(targets)
-        for name in model.roles().target_columns(covariates_of(parse_formula(self.formula))):
-            supplied = any(matching_columns(source, name) for source in sources)
-            # The fit has the better message for a column that the samples lack too.
-            if matching_columns(frame, name) and not supplied:
-                raise missing_covariates([name])
 
     def mentions(self, *also_used: str | None) -> str:
         """Text that names every column that the fit will use."""

@@ -80,8 +80,7 @@ def fit_and_map(training: Training, request: MapRequest, running: RunFlags) -> N
         response = parse_formula(training.formula).response
         if response.casefold() in (name.casefold() for name in targets.columns):
             targets = with_lags(targets, response, training.lattice, incomplete="keep")
-    if targets is not None or request.where.at is None:
-        training.check_targets(model, frame, targets, checked.options.places.fixed or {})
+    frame = checked.prepare(model, frame, targets)
     with connect(running.scheduler) as client:
         fit = model.fit(frame, seed=training.flags.seed, progress=not running.quiet, client=client)
         del frame

@@ -7,11 +7,16 @@ from typing import Any
 
 import pandas as pd
 
-from quantfield.base.model import Fit
+from quantfield.base.model import Fit, Model
 from quantfield.cli.flags import OutputFlags, PlaceFlags
 from quantfield.cli.models import given_flags
+from quantfield.data.coordinates import find_coords
+from quantfield.data.design import covariates_of
+from quantfield.data.formula import parse_formula
+from quantfield.data.table import matching_columns
 from quantfield.errors import InputError
 from quantfield.io.tables import is_raster
+from quantfield.mapping.covariates import missing_covariates
 from quantfield.mapping.destination import MapFiles, check_files
 from quantfield.mapping.options import MapOptions, check_options, check_simulations
 from quantfield.mapping.polygons import check_summary_path, summarise_checked, write_summaries
@@ -73,6 +78,25 @@ class CheckedMap:
     request: MapRequest
     options: MapOptions
     files: MapFiles
+
+    def prepare(
+        self, model: Model, frame: pd.DataFrame, targets: pd.DataFrame | None
+    ) -> pd.DataFrame:
+        """The table to fit. A map that could not be made is refused now, not after a long fit."""
+        outputs, places = self.options
+        if targets is None and places.sources:
+            return frame
+        roles = model.roles()
+        coordinates = roles.coords or find_coords(frame, roles.crs) or ()
+        sources = [pd.DataFrame(columns=[*coordinates, *(places.fixed or {})])]
+        sources += [] if targets is None else [targets]
+        names = covariates_of(parse_formula(model.formula))
+        for name in names if outputs.fresh else roles.target_columns(names):
+            supplied = any(matching_columns(source, name) for source in sources)
+            # The fit has the better message for a column that the samples lack too.
+            if matching_columns(frame, name) and not supplied:
+                raise missing_covariates([name])
+        return frame
 
     def write(self, fit: Fit, targets: pd.DataFrame | None, *, progress: bool, client: Any) -> None:
         """Predict and write, at `targets` if the table of --at has been read."""

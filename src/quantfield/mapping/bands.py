@@ -12,10 +12,10 @@ from quantfield.arrays import Floats
 from quantfield.base.model import Fit
 from quantfield.checks import as_numbers, check_choice, check_levels
 from quantfield.errors import InputError
+from quantfield.families.law import METHODS
 from quantfield.wording import option
 
 DEFAULT_LEVELS = (0.05, 0.5, 0.95)
-METHODS = ("exact", "regression", "extremal")
 
 
 @dataclass(frozen=True)

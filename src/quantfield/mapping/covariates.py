@@ -120,10 +120,10 @@ def lattice_of(positions: Floats, crs: str | None) -> tuple[Grid, np.ndarray] | 
     return (grid, cells) if len(np.unique(cells[placed])) == len(x) else None
 
 
-def needed_columns(fit: Fit) -> list[str]:
+def needed_columns(fit: Fit, fresh: bool) -> list[str]:
     """What a cell must have, besides its first two coordinates, to be predicted."""
     coordinates = fit.space.columns if fit.space else ()
-    names = [*coordinates[2:], *fit.target_columns()]
+    names = fit.design.covariates if fresh else [*coordinates[2:], *fit.target_columns()]
     return [name for name in dict.fromkeys(names) if name not in coordinates[:2]]
 
 

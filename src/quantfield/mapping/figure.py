@@ -16,7 +16,7 @@ from quantfield.base.model import Fit
 from quantfield.io.grid import Grid
 from quantfield.mapping.covariates import needed_columns
 from quantfield.mapping.drawing import draw_preview
-from quantfield.mapping.options import check_options
+from quantfield.mapping.options import MapOptions, check_options
 from quantfield.mapping.planning import plan
 from quantfield.mapping.preview import Preview
 from quantfield.mapping.targets import GridTargets
@@ -30,13 +30,14 @@ def map_figure(fit: Fit, **options: Any) -> Figure:
     its first map. The figure says so.
     """
     outputs, places = check_options(fit, options)
-    lacking = [] if places.sources else needed_columns(fit)
+    lacking = [] if places.sources else needed_columns(fit, outputs.fresh)
     lacking = [name for name in lacking if name not in (places.fixed or {})]
     first = {name: fit.sample.data[name].iloc[0] for name in lacking}
     borrowed = [name for name in lacking if name in fit.design.covariates]
     borrowed = [name for name in borrowed if not fit.space or name not in fit.space.columns]
     with ExitStack() as stack:
-        targets = plan(fit, replace(places, fixed={**first, **(places.fixed or {})}), stack)
+        filled = replace(places, fixed={**first, **(places.fixed or {})})
+        targets = plan(fit, MapOptions(outputs, filled), stack)
         notes = [f"{name} = {first[name]}" for name in lacking if name not in borrowed]
         if borrowed and isinstance(targets, GridTargets):
             fixed = {name: value for name, value in targets.fixed.items() if name not in borrowed}

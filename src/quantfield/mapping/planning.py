@@ -30,16 +30,17 @@ from quantfield.io.grid import Grid, check_sides
 from quantfield.io.rasters import open_raster
 from quantfield.io.tables import is_raster, read_table
 from quantfield.mapping import covariates, extent
-from quantfield.mapping.options import Places
+from quantfield.mapping.options import MapOptions, Places
 from quantfield.mapping.regions import Region, note_unknown_crs, open_mask
 from quantfield.mapping.targets import GridTargets, TableTargets, Targets
 from quantfield.wording import option
 
 
-def plan(fit: Fit, places: Places, stack: ExitStack, area: Region | None = None) -> Targets:
+def plan(fit: Fit, options: MapOptions, stack: ExitStack, area: Region | None = None) -> Targets:
     """The targets, whose files stay open as long as `stack`. `area` acts as a further mask."""
+    outputs, places = options
     fixed = covariates.fixed_values(fit, places.fixed)
-    needed = [name for name in covariates.needed_columns(fit) if name not in fixed]
+    needed = [name for name in covariates.needed_columns(fit, outputs.fresh) if name not in fixed]
     sites = None if fit.space is None else fit.sample.coordinates
     optional = [name for name in fit.optional_columns() if name not in fixed]
     targets = lay_out(
@@ -49,8 +50,7 @@ def plan(fit: Fit, places: Places, stack: ExitStack, area: Region | None = None)
         # Checked on the whole table, so that a message counts rows from its top and not a tile's.
         frame = targets.frame
         fit.design.outside_ranges(frame[[]].assign(**_covariate_columns(fit, frame)))
-    # Kriging's predictions give this notice themselves.
-    if fit.space is not None and len(fit.space.columns) > 1 and fit.kind != "kriging":
+    if fit.space is not None and len(fit.space.columns) > 1 and "far_notice" not in fit.offers:
         plane = fit.sample.coordinates[:, :2]
         _note_if_far(plane[~fit.space.strays(plane)], fit.space.crs, targets)
     return targets

@@ -82,10 +82,10 @@ def summarise_checked(
     client: Any,
 ) -> Any:
     """The work of `summarise_polygons`, for a caller that made its checks before fitting."""
-    outputs, places = options
+    outputs = options.outputs
     totals = _Totals(len(zones.shapes), len(outputs.bands), keep=simulations is not None)
     with ExitStack() as stack:
-        targets = plan(fit, places, stack, zones)
+        targets = plan(fit, options, stack, zones)
         gridded = isinstance(targets, GridTargets)
         if simulations is not None:
             cells = targets.size * targets.filled_share()

@@ -63,9 +63,10 @@ def predict_grid(
     """
     import xarray
 
-    outputs, places = check_options(fit, options)
+    checked = check_options(fit, options)
+    outputs = checked.outputs
     with ExitStack() as stack:
-        targets = on_grid(plan(fit, places, stack))
+        targets = on_grid(plan(fit, checked, stack))
         grid, bands = targets.grid, _bands(fit, outputs)
         check_memory(
             8 * grid.size * len(bands.names),
@@ -122,7 +123,7 @@ def write_checked_map(
     outputs, places = options
     path, plot, resume, suffix = files.path, files.plot, files.resume, files.suffix
     with ExitStack() as stack:
-        targets = plan(fit, places, stack)
+        targets = plan(fit, options, stack)
         targets = on_grid(targets) if suffix in RASTER_WRITERS else targets
         positions = targets.positions if isinstance(targets, TableTargets) else np.empty((0, 2))
         if suffix == ".gpkg" and (positions is None or positions.shape[1] < 2):
