@@ -127,7 +127,7 @@ class OrderedRows:
         return {
             "order": self.order,
             "response": self.response,
-            "censoring": self.censoring,
+            "censoring": self.censoring.astype(np.int8),
             "is_rounded": self.is_rounded,
         }
 
