@@ -86,7 +86,8 @@ class Sample:
                     f"Column {parsed.response!r} is both the response and a coordinate. "
                     f"Name the coordinates with {option('coords')}."
                 )
-            columns |= dict(zip(space.columns, coordinates.T, strict=True))
+            space = space.for_trend(covariates_of(parsed), coordinates)
+            columns |= dict(zip(space.columns, space.unbroken(coordinates).T, strict=True))
         if parsed.response in (*covariates_of(parsed), *parsed.groups):
             raise InputError(f"The response {parsed.response!r} is on both sides of the formula.")
         for name in (*covariates_of(parsed), *parsed.groups, *keep):

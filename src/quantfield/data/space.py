@@ -1,7 +1,7 @@
 """Where rows are: coordinate columns and a CRS, turned into Euclidean points."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -9,6 +9,7 @@ import pandas as pd
 
 from quantfield.arrays import Booleans, Floats, State
 from quantfield.data import table
+from quantfield.data.axes import crs_in_named_unit, is_northing_first
 from quantfield.data.coordinates import (
     check_coords,
     declared_crs,
@@ -18,7 +19,19 @@ from quantfield.data.coordinates import (
     read_coordinates,
     usual_coords,
 )
-from quantfield.data.crs import DEGREES, check_crs, is_geographic, reproject, unit_of
+from quantfield.data.crs import (
+    DEGREES,
+    check_crs,
+    crs_name,
+    full_turn,
+    is_geographic,
+    is_mislabelled,
+    is_undefined,
+    needs_moving,
+    reproject,
+    unit_of,
+)
+from quantfield.data.longitudes import east_of, seam_for_trend
 from quantfield.errors import InputError, notify
 from quantfield.geometry.sphere import central_position, chord_points
 from quantfield.geometry.strays import stray_sites
@@ -36,11 +49,15 @@ class Space:
 
     `origin` is subtracted from planar coordinates. For longitude and latitude it is the position
     at which the points' first two axes run east and north. Stray sites do not move it.
+    It is in degrees, of which `turn` units of the CRS make 360. Where the formula uses longitude,
+    every longitude is written within one turn east of `seam`.
     """
 
     columns: tuple[str, ...]
     crs: str | None
     origin: tuple[float, ...]
+    turn: float = 360.0
+    seam: float | None = None
 
     @classmethod
     def learn(
@@ -65,9 +82,20 @@ class Space:
                     coordinates[:, :2], geometry[0], equal_nan=True
                 )
                 declared = geometry[1] if same else None
-        if crs and declared and crs != declared and len(names) > 1:
-            notify(f"The sites were reprojected from {declared}, which the data declare, to {crs}.")
-            coordinates = reproject(coordinates, declared, crs)
+        if len(names) > 1:
+            declared = _trusted(declared, coordinates, crs)
+            is_geometry = geometry is not None and coordinates is geometry[0]
+            if not is_geometry and is_northing_first(names, coordinates[:, :2], declared or crs):
+                order = [1, 0, *range(2, len(names))]
+                names, coordinates = tuple(names[axis] for axis in order), coordinates[:, order]
+            if declared is None:
+                crs = crs_in_named_unit(names, coordinates[:, :2], crs)
+            elif crs and needs_moving(declared, crs):
+                notify(
+                    f"The sites were reprojected from {crs_name(declared)}, which the data "
+                    f"declare, to {crs_name(crs)}."
+                )
+                coordinates = reproject(coordinates, declared, crs)
         complete = coordinates[~np.isnan(coordinates).any(axis=1)]
         if len(complete) == 0:
             raise InputError(f"No row has all of the coordinates {', '.join(map(repr, names))}.")
@@ -75,8 +103,24 @@ class Space:
         survey = complete[~_strays(complete, crs)]
         origin = (survey.min(axis=0) + survey.max(axis=0)) / 2
         if is_geographic(crs):
-            origin[:2] = central_position(survey[:, :2])
-        return cls(names, crs, tuple(origin.tolist())), coordinates
+            origin[:2] = central_position(survey[:, :2] * (360 / full_turn(crs)))
+        return cls(names, crs, tuple(origin.tolist()), full_turn(crs)), coordinates
+
+    def for_trend(self, covariates: Sequence[str], sites: Floats) -> Self:
+        """The same, ready for a formula that uses coordinates, whose spelling of them it takes."""
+        own = pd.DataFrame(columns=list(self.columns))
+        used = {label: name for name in covariates for label in table.matching_columns(own, name)}
+        seam = None
+        if self.geographic and self.columns[0] in used:
+            seam = seam_for_trend(sites[~np.isnan(sites[:, 0]), 0], self.turn)
+        return replace(self, columns=tuple(used.get(n, n) for n in self.columns), seam=seam)
+
+    def unbroken(self, coordinates: Floats) -> Floats:
+        """The coordinates, with longitudes as the formula takes them."""
+        if self.seam is None:
+            return coordinates
+        longitudes = east_of(coordinates[:, 0], self.seam, self.turn)
+        return np.column_stack([longitudes, coordinates[:, 1:]])
 
     @property
     def geographic(self) -> bool:
@@ -100,14 +144,17 @@ class Space:
             further = [table.numbers(table.column(frame, name)) for name in self.columns[2:]]
             coordinates = np.column_stack([geometry[0], *further])
         else:
-            coordinates = read_coordinates(
-                frame, self.columns if named else self._stand_ins(frame, declared)
+            names = self.columns if named else self._stand_ins(frame, declared)
+            coordinates = read_coordinates(frame, names)
+            if names != self.columns and declared is None:
+                declared = crs_in_named_unit(names, coordinates[:, :2], self.crs)
+        if self.crs and len(self.columns) > 1 and needs_moving(declared, self.crs):
+            coordinates = reproject(
+                coordinates, _trusted(declared, coordinates, self.crs) or self.crs, self.crs
             )
-        if declared and self.crs and declared != self.crs and len(self.columns) > 1:
-            coordinates = reproject(coordinates, declared, self.crs)
         if self.geographic:
-            _check_degrees(self.columns, coordinates)
-        return coordinates
+            _check_degrees(self.columns, coordinates, self.crs)
+        return self.unbroken(coordinates)
 
     def _stand_ins(self, frame: pd.DataFrame, declared: str | None) -> tuple[str, ...]:
         """Usual names in place of the training ones, where their meaning is beyond doubt."""
@@ -120,7 +167,7 @@ class Space:
         """Points whose Euclidean distances are the model's: chords in km on the globe."""
         if not self.geographic:
             return np.ascontiguousarray(coordinates - self.origin)
-        east, north, up = chord_points(coordinates[:, :2], self.origin[:2]).T
+        east, north, up = chord_points(coordinates[:, :2] * (360 / self.turn), self.origin[:2]).T
         return np.column_stack([east, north, *(coordinates[:, 2:] - self.origin[2:]).T, up])
 
     def strays(self, coordinates: Floats) -> Booleans:
@@ -129,22 +176,48 @@ class Space:
 
     def state(self) -> State:
         """What a model file holds."""
-        return {"columns": list(self.columns), "crs": self.crs, "origin": list(self.origin)}
+        return {
+            "columns": list(self.columns),
+            "crs": self.crs,
+            "origin": list(self.origin),
+            "turn": self.turn,
+            "seam": self.seam,
+        }
 
     @classmethod
     def from_state(cls, state: State) -> Self:
         """The inverse of `state`."""
-        check_keys(state, "columns", "crs", "origin")
+        check_keys(state, "columns", "crs", "origin", "turn", "seam")
         columns = check_coords(state["columns"]) or ()
         if len(state["origin"]) != len(columns) or not np.isfinite(state["origin"]).all():
             raise InputError("The coordinates' origin does not match their columns.")
-        return cls(columns, check_crs(state["crs"]), tuple(map(float, state["origin"])))
+        # Format 1 took every angle for degrees, and a longitude as it was written.
+        turn, seam = float(state.get("turn", 360)), state.get("seam")
+        if not (0 < turn < np.inf and np.isfinite(seam or 0)):
+            raise InputError("The stored convention for longitudes is not valid.")
+        origin = tuple(map(float, state["origin"]))
+        return cls(columns, check_crs(state["crs"]), origin, turn, seam)
+
+
+def _trusted(declared: str | None, coordinates: Floats, given: str | None) -> str | None:
+    """The CRS that a table declares, unless it cannot be theirs and another is given."""
+    if declared is None or not is_mislabelled(declared, coordinates):
+        return declared
+    if given is None:
+        return None if is_undefined(declared) else declared
+    notify(
+        f"The data declare {crs_name(declared)}, which cannot place their coordinates. "
+        f"They are taken to be in {crs_name(given)}."
+    )
+    return None
 
 
 def _strays(coordinates: Floats, crs: str | None) -> Booleans:
     # A third axis, such as depth, has units of its own.
     plane = coordinates[:, :2]
-    return stray_sites(chord_points(plane, (0.0, 0.0)) if is_geographic(crs) else plane)
+    if is_geographic(crs):
+        plane = chord_points(plane * (360 / full_turn(crs)), (0.0, 0.0))
+    return stray_sites(plane)
 
 
 def _free_name(frame: pd.DataFrame, name: str, coordinates: Floats) -> str:
@@ -158,18 +231,20 @@ def _free_name(frame: pd.DataFrame, name: str, coordinates: Floats) -> str:
     return name
 
 
-def _check_degrees(names: Sequence[str], coordinates: Floats) -> None:
+def _check_degrees(names: Sequence[str], coordinates: Floats, crs: str | None) -> None:
     longitude, latitude = (np.nanmax(np.abs(values), initial=0) for values in coordinates.T[:2])
-    if latitude > 90 or longitude > _LARGEST_LONGITUDE:
-        name, value = (names[1], latitude) if latitude > 90 else (names[0], longitude)
+    turn = full_turn(crs)
+    pole = turn / 4
+    if latitude > pole or longitude > _LARGEST_LONGITUDE * turn / 360:
+        name, value = (names[1], latitude) if latitude > pole else (names[0], longitude)
         remedy = (
             "Latitude and longitude look swapped: give longitude first."
-            if longitude <= 90 and latitude <= 360
-            else "These look like metres, not degrees: give their projected CRS."
+            if longitude <= pole and latitude <= turn
+            else f"These look like metres, not degrees: give their CRS with {option('crs')}."
         )
         raise InputError(
-            f"Column {name!r} reaches {value:g}, but the CRS is in degrees, where a latitude "
-            f"cannot pass 90. {remedy}"
+            f"Column {name!r} reaches {value:g}, but the CRS is in {unit_of(crs or DEGREES)}s, "
+            f"where a latitude cannot pass {pole:g}. {remedy}"
         )
 
 
@@ -181,11 +256,6 @@ def _checked_crs(names: Sequence[str], coordinates: Floats, crs: str | None) -> 
         return crs
     plane = coordinates[:, :2]
     fits_degrees = bool((np.abs(plane).max(axis=0) <= (_LARGEST_LONGITUDE, 90)).all())
-    if is_latitude(names[0]) and is_longitude(names[1]):
-        notify(
-            f"Latitude and longitude look swapped: {names[0]!r} is used as x and {names[1]!r} "
-            "as y. Give longitude first."
-        )
     if crs is None and fits_degrees and is_longitude(names[0]) and is_latitude(names[1]):
         notify(
             f"No CRS was given, and {names[0]!r} and {names[1]!r} look like longitude and latitude "
@@ -193,7 +263,7 @@ def _checked_crs(names: Sequence[str], coordinates: Floats, crs: str | None) -> 
         )
         return DEGREES
     if is_geographic(crs):
-        _check_degrees(names, plane)
+        _check_degrees(names, plane, crs)
     elif fits_degrees and _looks_like_degrees(plane):
         notify(
             f"The coordinates {names[0]!r} and {names[1]!r} look like longitude and latitude in "

@@ -11,11 +11,11 @@ import numpy as np
 
 from quantfield.arrays import Floats
 from quantfield.data.coordinates import LATITUDES, LONGITUDES
+from quantfield.data.crs import crs_text
 from quantfield.errors import InputError
 from quantfield.io.atomic import StrPath
 from quantfield.io.grid import Grid
 from quantfield.io.tables import reading
-from quantfield.io.vector import crs_text
 
 
 class Raster(ABC):

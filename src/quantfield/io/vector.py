@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from quantfield.data.crs import crs_text
 from quantfield.errors import InputError, notify, require_extra
 from quantfield.io.cells import clean_names, clean_text, is_named, numeric_codes
 from quantfield.io.options import OptionNeededError, ReadOptions, check_table_size
@@ -90,15 +91,9 @@ def with_positions(table: pd.DataFrame, geometry: Any) -> pd.DataFrame:
             table = table.rename(columns={name: f"{name}_attribute"})
     result = pd.concat([pd.DataFrame(positions), table.reset_index(drop=True)], axis=1)
     result.attrs = {"geometry_columns": ["x", "y"]}
-    if geometry.crs is not None:
-        result.attrs["crs"] = crs_text(geometry.crs)
+    if crs := crs_text(geometry.crs):
+        result.attrs["crs"] = crs
     return result
-
-
-def crs_text(crs: Any) -> str:
-    """The shortest text that names a pyproj CRS."""
-    authority = crs.to_authority(min_confidence=90)
-    return ":".join(authority) if authority else str(crs.to_wkt())
 
 
 def _tidy_column(column: pd.Series, options: ReadOptions) -> pd.Series:

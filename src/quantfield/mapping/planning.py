@@ -249,7 +249,7 @@ def _positions(space: Space | None, frame: pd.DataFrame) -> Floats | None:
     """The targets' coordinates in their own CRS."""
     declared = declared_crs(frame)
     if space is not None and (not geometry_columns(frame) or len(space.columns) == 1):
-        return replace(space, crs=declared or space.crs).coordinates(frame)[:, :2]
+        return replace(space, crs=declared or space.crs, seam=None).coordinates(frame)[:, :2]
     names = find_coords(frame, declared)
     if names is None or not all(table.is_number_like(table.column(frame, n)) for n in names):
         return None

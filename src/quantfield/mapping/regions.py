@@ -10,11 +10,10 @@ from typing import Any
 import numpy as np
 
 from quantfield.arrays import Booleans, Floats
-from quantfield.data.crs import is_geographic, moved, transformer
+from quantfield.data.crs import crs_text, is_geographic, moved, transformer
 from quantfield.errors import InputError, notify, require_extra
 from quantfield.io.rasters import Raster, open_raster
 from quantfield.io.tables import is_raster, read_shapes
-from quantfield.io.vector import crs_text
 from quantfield.wording import option
 
 Bounds = tuple[float, float, float, float]

@@ -1,0 +1,74 @@
+"""Which coordinate column runs east, and in what unit, by their names and by where they lie."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from quantfield.arrays import Floats
+from quantfield.data.coordinates import is_latitude, is_longitude
+from quantfield.data.crs import crs_name, degrees_outside_area, in_unit, is_projected, unit_of
+from quantfield.data.lengths import Length, is_unit_of, length_unit
+from quantfield.errors import notify
+
+_EAST = {"east", "easting", "eastings", "utme", "rechtswert", "ostwert"}
+_NORTH = {"north", "northing", "northings", "utmn", "hochwert", "nordwert"}
+# Projections are used somewhat beyond their stated area, as one UTM zone is for a whole country.
+_FAR_DEGREES = 5.0
+
+
+def is_northing_first(names: Sequence[str], plane: Floats, crs: str | None) -> bool:
+    """Whether the first two columns must be swapped to run east and then north; with a notice."""
+    first, second = names[:2]
+    centre = _centre(plane)
+    as_given, swapped = degrees_outside_area(crs, *centre), degrees_outside_area(crs, *centre[::-1])
+    if as_given == 0 and swapped > _FAR_DEGREES:
+        return False
+    if swapped == 0 and as_given > _FAR_DEGREES:
+        cause = "only then do the sites lie where their CRS is used"
+    elif (is_latitude(first) and is_longitude(second)) or (
+        _points_to(first, _NORTH, "n") and _points_to(second, _EAST, "e")
+    ):
+        cause = "their names say so"
+    else:
+        return False
+    notify(f"The coordinates were swapped, to use {second!r} as x and {first!r} as y: {cause}.")
+    return True
+
+
+def crs_in_named_unit(names: Sequence[str], plane: Floats, crs: str | None) -> str | None:
+    """The CRS, in the unit that both columns' names end in, as "x_km" and "Easting (ft)" do."""
+    first, second = map(_named_unit, names[:2])
+    if crs is None or first is None or first != second or not is_projected(crs):
+        return crs
+    if is_unit_of(first, crs):
+        return crs
+    rescaled, centre = in_unit(crs, first.name, first.metres), _centre(plane)
+    # A column may have been converted and kept its name.
+    if degrees_outside_area(crs, *centre) == 0 < degrees_outside_area(rescaled, *centre):
+        return crs
+    notify(
+        f"The unit of {crs_name(crs)} is {unit_of(crs)}, but {names[0]!r} and {names[1]!r} are "
+        f"named for {unit_of(rescaled)}. They are placed by the same projection in that unit."
+    )
+    return rescaled
+
+
+def _centre(plane: Floats) -> list[float]:
+    placed = plane[~np.isnan(plane).any(axis=1)]
+    return list(np.median(placed, axis=0)) if len(placed) else [np.nan, np.nan]
+
+
+def _words(name: str) -> list[str]:
+    return re.findall(r"[a-z]+", re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", name).casefold())
+
+
+def _named_unit(name: str) -> Length | None:
+    words = _words(name)
+    endings = (length_unit("".join(words[start:])) for start in range(1, len(words)))
+    return next(filter(None, endings), None)
+
+
+def _points_to(name: str, usual: set[str], initial: str) -> bool:
+    words = set(_words(name))
+    return bool(words & usual) or initial in words
