@@ -12,8 +12,9 @@ import pandas as pd
 
 from quantfield.arrays import Booleans, Floats, State
 from quantfield.data import table
+from quantfield.data.coding import Coding, aliased_columns, format1_levels, full_levels, interaction
 from quantfield.data.encoding import check_encoding, encode, learn_encoding, suffixes
-from quantfield.data.expression import read_expression
+from quantfield.data.expression import Expression, read_expression
 from quantfield.data.formula import MAX_TERMS, RESPONSE_TRANSFORMS, Formula
 from quantfield.errors import InputError
 from quantfield.parallel import spans
@@ -33,11 +34,17 @@ def covariates_of(formula: Formula) -> list[str]:
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """A formula, with what it learnt from the training rows."""
+    """A formula, with what it learnt from the training rows.
+
+    `coding` is None in a model of format 1, which keeps that format's rules. `aliased` numbers
+    the columns that are left out.
+    """
 
     formula: Formula
     encodings: dict[str, State]
     ranges: dict[str, list[float]]
+    coding: Coding | None = None
+    aliased: tuple[int, ...] = ()
 
     @classmethod
     def learn(cls, formula: Formula, frame: pd.DataFrame) -> Self:
@@ -45,7 +52,7 @@ class Design:
         encodings, ranges = {}, {}
         for text in dict.fromkeys(itertools.chain(*formula.terms)):
             expression = read_expression(text)
-            values = _defined_values(text, frame)
+            values = _defined_values(expression, frame)
             encodings[text] = learn_encoding(expression, values)
             if encodings[text]["kind"] == "category":
                 continue
@@ -53,9 +60,12 @@ class Design:
                 if table.is_number_like(source := table.column(frame, name)):
                     numbers = table.numbers(source)
                     ranges[name] = [float(numbers.min()), float(numbers.max())]
-        design = cls(formula, encodings, ranges)
-        design._check_size()
-        return design
+        categories = cls(formula, encodings, ranges)._categories
+        coding = full_levels(formula.terms, categories)
+        cls(formula, encodings, ranges, coding)._check_size()
+        widths = {text: len(suffixes(kept, full=True)) for text, kept in encodings.items()}
+        aliased = aliased_columns(formula.terms, coding, widths, categories)
+        return cls(formula, encodings, ranges, coding, tuple(aliased))
 
     @property
     def response(self) -> str:
@@ -87,20 +97,22 @@ class Design:
                 for text, full in term
             ]
             names += [":".join(chosen) or INTERCEPT for chosen in itertools.product(*parts)]
-        return names
+        return [name for place, name in enumerate(names) if place not in self.aliased]
+
+    @cached_property
+    def _categories(self) -> set[str]:
+        encodings = self.encodings.items()
+        return {text for text, kept in encodings if kept["kind"] in ("category", "truth")}
 
     @cached_property
     def _codings(self) -> list[list[tuple[str, bool]]]:
-        """R's rule: a category drops its first level if the term without it is also there."""
-        spanned: set[frozenset[str]] = set()
-        codings = []
-        for term in self.formula.terms:
-            coding = [(text, frozenset(term) - {text} not in spanned) for text in term]
-            spanned.add(frozenset(term))
-            if len(term) == 1 and self.encodings[term[0]]["kind"] == "category":
-                spanned.add(frozenset())
-            codings.append(coding)
-        return codings
+        """Each term's factors, and whether each keeps its first level."""
+        terms = self.formula.terms
+        coding = format1_levels(terms, self._categories) if self.coding is None else self.coding
+        return [list(zip(*pair, strict=True)) for pair in zip(terms, coding, strict=True)]
+
+    def _values(self, text: str, frame: pd.DataFrame) -> pd.Series:
+        return _defined_values(read_expression(text, self.coding is None), frame)
 
     def _check_size(self) -> None:
         width = sum(
@@ -134,7 +146,7 @@ class Design:
         """For each category with a class that training lacked, its label, or "" in other rows."""
         unseen = {}
         for text, levels in self.classes.items():
-            labels = table.labels(_defined_values(text, frame))
+            labels = table.labels(self._values(text, frame))
             if not (is_known := np.isin(labels, levels)).all():
                 unseen[text] = np.where(is_known, "", labels)
         return unseen
@@ -145,19 +157,19 @@ class Design:
         `unseen` gives, for some categories, each level's share in a class that training lacked.
         """
         unseen = unseen or {}
-        values = {text: _defined_values(text, frame) for text in self.encodings}
-        result = np.empty((len(frame), len(self.terms)))
+        values = {text: self._values(text, frame) for text in self.encodings}
+        result = np.empty((len(frame), len(self.terms) + len(self.aliased)))
         start = 0
         for term in self._codings:
-            product = np.ones((len(frame), 1))
-            for text, full in term:
-                columns = encode(
-                    self.encodings[text], values[text], full=full, unseen=unseen.get(text)
-                )
-                width = product.shape[1] * columns.shape[1]
-                product = (product[:, :, None] * columns[:, None, :]).reshape(len(frame), width)
+            factors = [
+                encode(self.encodings[text], values[text], full=full, unseen=unseen.get(text))
+                for text, full in term
+            ]
+            product = interaction(factors, len(frame))
             result[:, start : start + product.shape[1]] = product
             start += product.shape[1]
+        if self.aliased:
+            result = np.ascontiguousarray(np.delete(result, self.aliased, axis=1))
         if not np.isfinite(result).all():
             term_name = self.terms[int(np.argmin(np.isfinite(result).all(axis=0)))]
             raise InputError(f"The term {term_name!r} overflows. Rescale its columns.")
@@ -182,21 +194,27 @@ class Design:
             "groups": list(self.formula.groups),
             "encodings": [[text, encoding] for text, encoding in self.encodings.items()],
             "ranges": [[name, *span] for name, span in self.ranges.items()],
+            "coding": self.coding,
+            "aliased": list(self.aliased),
         }
 
     @classmethod
     def from_state(cls, state: State) -> Self:
         """The inverse of `state`."""
-        check_keys(state, "response", "transform", "terms", "groups", "encodings", "ranges")
+        keys = ("response", "transform", "terms", "groups", "encodings", "ranges")
+        check_keys(state, *keys, "coding", "aliased")
         if state["transform"] not in (None, *RESPONSE_TRANSFORMS):
             raise NewerStateError(f"its response has the transform {state['transform']!r:.40}")
-        # Format 1 has no groups.
+        # Format 1 has no groups, coding or aliased columns.
         terms, groups = tuple(map(tuple, state["terms"])), tuple(state.get("groups", ()))
         formula = Formula(state["response"], state["transform"], terms, groups)
         ranges = {name: [float(low), float(high)] for name, low, high in state["ranges"]}
         encodings = {text: check_encoding(stored) for text, stored in state["encodings"]}
-        design = cls(formula, encodings, ranges)
+        aliased = tuple(state.get("aliased", ()))
+        design = cls(formula, encodings, ranges, state.get("coding"), aliased)
         design._check_size()
+        if not set(aliased) <= set(range(len(design.terms) + len(set(aliased)))):
+            raise InputError("The stored formula leaves out a column that it does not have.")
         return design
 
 
@@ -204,8 +222,7 @@ def _display(text: str) -> str:
     return text.strip("`") if text.count("`") == 2 and text[0] == text[-1] == "`" else text
 
 
-def _defined_values(text: str, frame: pd.DataFrame) -> pd.Series:
-    expression = read_expression(text)
+def _defined_values(expression: Expression, frame: pd.DataFrame) -> pd.Series:
     values = expression.evaluate(frame)
     if not expression.is_column and (undefined := ~np.isfinite(values.to_numpy())).any():
         row = int(np.argmax(undefined))
@@ -213,8 +230,8 @@ def _defined_values(text: str, frame: pd.DataFrame) -> pd.Series:
             f"{name} = {table.column(frame, name).iloc[row]}" for name in expression.columns
         )
         raise InputError(
-            f"The term {text!r} is undefined or infinite in {undefined.sum()} row(s), such as "
-            f"where {cells}. Change the term, or leave those cells empty."
+            f"The term {expression.text!r} is undefined or infinite in {undefined.sum()} row(s), "
+            f"such as where {cells}. Change the term, or leave those cells empty."
         )
     return values
 

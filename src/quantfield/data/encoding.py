@@ -21,6 +21,7 @@ MAX_BASIS = 200
 # What each kind of encoding holds beside "kind".
 _KEYS = {
     "number": (),
+    "truth": (),
     "category": ("levels",),
     "poly": ("centres", "norms", "unit"),
     "power": ("degree",),
@@ -35,6 +36,8 @@ def learn_encoding(expression: Expression, values: pd.Series) -> State:
     argument: Any
     if encoder in ("factor", "as.factor", "C"):
         learn, argument = _learn_categories, values
+    elif encoder is None and expression.is_truth:
+        return {"kind": "truth"}
     elif encoder is None and not table.is_number_like(values):
         _refuse_numbers_with_stray_text(values)
         learn, argument = _learn_categories, values
@@ -71,7 +74,9 @@ def encode(
     if kind == "category":
         return _indicators(encoding["levels"], values, unseen)[:, 0 if full else 1 :]
     x = table.numbers(values)
-    if kind == "number":
+    if kind == "truth" and full:
+        return np.column_stack([1 - x, x])
+    if kind in ("number", "truth"):
         return x[:, None]
     if kind == "poly":
         return _polynomials(x, encoding["centres"], encoding["norms"], encoding["unit"])
@@ -85,6 +90,8 @@ def suffixes(encoding: State, *, full: bool = False) -> list[str]:
     if encoding["kind"] == "category":
         levels = encoding["levels"]
         return [f"[{level}]" for level in levels] if full else [f"[T.{v}]" for v in levels[1:]]
+    if encoding["kind"] == "truth" and full:
+        return ["[False]", "[True]"]
     count = encode(encoding, pd.Series([0.0])).shape[1]
     return [""] if count == 1 else [f"[{number}]" for number in range(1, count + 1)]
 

@@ -4,11 +4,12 @@ import ast
 import re
 from collections.abc import Callable
 from functools import lru_cache, reduce
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
+from quantfield.arrays import Booleans
 from quantfield.data import table
 from quantfield.data.formula import MAX_LENGTH, NAME, QUOTED
 from quantfield.errors import InputError
@@ -43,6 +44,7 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Div: np.divide,
     ast.Pow: np.power,
     ast.Mod: np.mod,
+    ast.FloorDiv: np.floor_divide,
     ast.USub: np.negative,
     ast.UAdd: np.positive,
     ast.Not: np.logical_not,
@@ -55,16 +57,41 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Eq: np.equal,
     ast.NotEq: np.not_equal,
 }
-_SPELLINGS = {"^": "**", "%%": "%", "&": " and ", "|": " or ", "!": " not "}
+_SPELLINGS = {"^": "**", "%%": "%", "%/%": "//", "%in%": "@", "!": " not "}
+_SPELLINGS |= {"&": " and ", "&&": " and ", "|": " or ", "||": " or "}
 _CONSTANTS = {"TRUE": "1", "FALSE": "0", "True": "1", "False": "0", "pi": repr(np.pi)}
-_TOKEN = re.compile(rf"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|{QUOTED}|({NAME})|%%|!=|[&|!^]")
+_TOKEN = re.compile(
+    rf"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|{QUOTED}|({NAME})|%(?:/|in)?%|!=|&&?|\|\|?|[!^]"
+)
+
+
+class _PrecedenceOfR(ast.NodeTransformer):
+    """``%%``, ``%/%`` and ``%in%`` bind tighter than ``*`` and ``/``, which Python's do not."""
+
+    def visit_BinOp(self, node: ast.BinOp) -> ast.expr:
+        self.generic_visit(node)
+        left = node.left
+        if (
+            isinstance(node.op, ast.Mod | ast.FloorDiv | ast.MatMult)
+            and isinstance(left, ast.BinOp)
+            and isinstance(left.op, ast.Mult | ast.Div)
+            and (left.lineno, left.col_offset) == (node.lineno, node.col_offset)  # No brackets.
+        ):
+            tighter = ast.BinOp(left.right, node.op, node.right)
+            return ast.copy_location(ast.BinOp(left.left, left.op, tighter), node)
+        return node
 
 
 class Expression:
-    """One factor: an optional encoder with its options, round arithmetic on columns."""
+    """One factor: an optional encoder with its options, round arithmetic on columns.
 
-    def __init__(self, text: str) -> None:
-        self.text = text
+    `format1` reads ``%%`` as the model files of that format did: no tighter than ``*``.
+    """
+
+    constants: ClassVar[dict[str, str]] = _CONSTANTS
+
+    def __init__(self, text: str, format1: bool = False) -> None:
+        self.text, self._format1 = text, format1
         self._names: list[str] = []
         self.columns: list[str] = []
         self.encoder: str | None = None
@@ -86,6 +113,17 @@ class Expression:
         """Whether the encoder's argument is a column as it stands."""
         return isinstance(self._node, ast.Name)
 
+    @property
+    def is_truth(self) -> bool:
+        """Whether the result is true or false, which R treats as two categories."""
+        node = self._node
+        while isinstance(node, ast.Call) and self._name(node.func) == "I":
+            node = node.args[0]
+        operator = getattr(node, "op", None)
+        return isinstance(node, ast.Compare | ast.BoolOp) or isinstance(
+            operator, ast.Not | ast.MatMult
+        )
+
     def evaluate(self, frame: pd.DataFrame) -> pd.Series:
         """The encoder's argument for each row. Undefined results are NaN or infinite."""
         if self.is_column:
@@ -97,15 +135,16 @@ class Expression:
         def respell(token: re.Match[str]) -> str:
             if not token[1]:
                 return _SPELLINGS.get(token[0], token[0])
-            if token[1] in _CONSTANTS and token[1] != text:
-                return _CONSTANTS[token[1]]
+            if token[1] in self.constants and token[1] != text:
+                return self.constants[token[1]]
             self._names.append(token[1].strip("`"))
             return f" v{len(self._names) - 1} "
 
         try:
             if len(text) > MAX_LENGTH:
                 raise ValueError
-            return ast.parse(f"({_TOKEN.sub(respell, text)})", mode="eval").body
+            node = ast.parse(f"({_TOKEN.sub(respell, text)})", mode="eval").body
+            return node if self._format1 else _PrecedenceOfR().visit(node)
         except (SyntaxError, ValueError, RecursionError, MemoryError):
             raise self._refusal() from None
 
@@ -149,17 +188,23 @@ class Expression:
             for operand in self._operation(node)[1]:
                 self._check(operand, depth + 1)
 
-    @staticmethod
-    def _label_test(node: ast.expr) -> tuple[ast.Name, str, bool] | None:
-        """The parts of ``column == "label"`` or ``column != "label"``."""
+    def _label_test(self, node: ast.expr) -> tuple[ast.Name, list[Any], bool] | None:
+        """The parts of ``column == "label"``, ``column != "label"`` or ``column %in% c(...)``."""
         match node:
             case ast.Compare(
-                left=ast.Name() as name,
-                ops=[ast.Eq() | ast.NotEq() as test],
-                comparators=[ast.Constant(value=str(label))],
+                ast.Name() as name, [ast.Eq() | ast.NotEq() as test], [ast.Constant(str(label))]
+            ) | ast.Compare(
+                ast.Constant(str(label)), [ast.Eq() | ast.NotEq() as test], [ast.Name() as name]
             ):
-                return name, label, isinstance(test, ast.Eq)
+                return name, [label], isinstance(test, ast.Eq)
+            case ast.BinOp(ast.Name() as name, ast.MatMult(), choices):
+                labels = self._setting(choices)
+                return name, labels if isinstance(labels, list) else [labels], True
         return None
+
+    def _is_among(self, frame: pd.DataFrame, name: str, labels: list[Any]) -> Booleans:
+        wanted = [label if isinstance(label, str) else table.label_of(label) for label in labels]
+        return np.isin(table.labels(table.column(frame, name)), wanted)
 
     def _operation(self, node: ast.expr) -> tuple[Callable[..., Any], list[ast.expr]]:
         match node:
@@ -185,8 +230,8 @@ class Expression:
         if isinstance(node, ast.Constant):
             return np.float64(node.value)  # type: ignore[arg-type]
         if label_test := self._label_test(node):
-            name, label, equal = label_test
-            return 1.0 * ((table.labels(table.column(frame, self._name(name))) == label) == equal)
+            name, labels, equal = label_test
+            return 1.0 * (self._is_among(frame, self._name(name), labels) == equal)
         function, operands = self._operation(node)
         values = [self._value(operand, frame) for operand in operands]
         # A comparison would otherwise turn an undefined operand into a plain "false".
@@ -195,6 +240,6 @@ class Expression:
 
 
 @lru_cache(maxsize=4096)
-def read_expression(text: str) -> Expression:
+def read_expression(text: str, format1: bool = False) -> Expression:
     """Parse one factor, or refuse it."""
-    return Expression(text)
+    return Expression(text, format1)

@@ -7,6 +7,7 @@ Python; `expression` reads those.
 import math
 import re
 from collections.abc import Iterator, Sequence
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 from quantfield.errors import InputError
@@ -56,6 +57,11 @@ def parse_formula(text: str, others: Sequence[str] = ()) -> Formula:
         response, transform = match[2], match[1]
     elif re.fullmatch(NAME, left) or not tildes:
         response, transform = left, None
+    elif len(separate_responses(text)) > 1:
+        raise InputError(
+            f"The formula has several responses, {left!r}. Fit one at a time, in a loop. The "
+            "command line does that, with {} in the output's name for each."
+        )
     else:
         raise InputError(
             f"The left side of the formula must be a column, or one of "
@@ -65,6 +71,19 @@ def parse_formula(text: str, others: Sequence[str] = ()) -> Formula:
     right, groups = _without_groups(right)
     others = [name for name in others if name not in groups]
     return Formula(response.strip("`"), transform, _terms(right, others), groups)
+
+
+def separate_responses(text: str) -> list[str]:
+    """A formula for each response of ``zinc + log(lead) ~ dist`` or ``cbind(zinc, lead)``."""
+    tilde = next((token.start() for token in _TOKEN.finditer(text) if token[0] == "~"), len(text))
+    left, right = text[:tilde].strip(), text[tilde:] or "~ 1"
+    bound = re.fullmatch(r"cbind\s*\((.*)\)", left)
+    left, between = (bound[1], ",") if bound else (left, "+")
+    cuts = [-1, *(token.start() for token in _TOKEN.finditer(left) if token[0] == between)]
+    parts = [left[cut + 1 : end].strip() for cut, end in pairwise([*cuts, len(left)])]
+    if len(parts) > 1 and all(_TRANSFORMED.fullmatch(p) or re.fullmatch(NAME, p) for p in parts):
+        return [f"{part} {right}" for part in dict.fromkeys(parts)]
+    return [text]
 
 
 def _without_groups(text: str) -> tuple[str, tuple[str, ...]]:
@@ -141,7 +160,21 @@ def _terms(text: str, others: Sequence[str]) -> tuple[tuple[str, ...], ...]:
                 "backticks round a name with spaces or signs."
             )
     texts = {word: quote(name) if name in columns else name for name, word in factors.items()}
-    return tuple(tuple(texts[word] for word in term) for term in _expand(" ".join(words), text))
+    expanded = " ".join(_without_nesting(words))
+    return tuple(tuple(texts[word] for word in term) for term in _expand(expanded, text))
+
+
+def _without_nesting(words: list[str]) -> list[str]:
+    """In R, ``a %in% (b + c)`` is ``a:b:c``. formulaic would add the outer terms too."""
+    while "%in%" in words:
+        start = end = words.index("%in%") + 1
+        depth = 0
+        while end < len(words) and (depth or words[end] not in ("+", "-", "*", "/", ")", "%in%")):
+            depth += (words[end] == "(") - (words[end] == ")")
+            end += 1
+        outer = dict.fromkeys(word for word in words[start:end] if word.startswith("f"))
+        words = [*words[: start - 1], ":", " : ".join(outer), *words[end:]]
+    return words
 
 
 def _expand(placeholders: str, text: str) -> list[list[str]]:

@@ -3,12 +3,16 @@
 import difflib
 import re
 from collections.abc import Mapping
-from typing import Any
+from decimal import Decimal
+from numbers import Real
+from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
 
 from quantfield.arrays import Booleans, Floats, Integers, State
+from quantfield.data.file_rows import row_positions, without_stale_rows
+from quantfield.data.names import folded, listed
 from quantfield.errors import InputError, notify
 from quantfield.state import check_keys
 from quantfield.wording import option
@@ -23,7 +27,7 @@ _MOST_ROWS_NAMED = 6
 def as_frame(data: Any) -> pd.DataFrame:
     """Accept a DataFrame, or a mapping from names to columns."""
     if isinstance(data, pd.DataFrame):
-        return data
+        return without_stale_rows(data)
     if isinstance(data, Mapping):
         try:
             return pd.DataFrame(dict(data))
@@ -33,33 +37,48 @@ def as_frame(data: Any) -> pd.DataFrame:
     raise InputError(f"The data must be a pandas DataFrame, not {type(data).__name__}.{hint}")
 
 
-def _plain(name: object) -> str:
-    return " ".join(str(name).split()).casefold()
-
-
 def matching_columns(frame: pd.DataFrame, name: str) -> list[Any]:
     """The columns called `name` exactly or, failing that, up to letter case and spaces."""
     exact = [label for label in frame.columns if str(label) == name]
-    return exact or [label for label in frame.columns if _plain(label) == _plain(name)]
+    return exact or [label for label in frame.columns if folded(label) == folded(name)]
 
 
 def column(frame: pd.DataFrame, name: str) -> pd.Series:
     """The one column that `name` refers to."""
     matches = matching_columns(frame, name)
     if len(matches) == 1:
-        return frame[matches[0]]
+        return _in_numpy_types(frame[matches[0]])
     if matches:
         raise InputError(f"More than one column is called {name!r}: {matches}. Rename all but one.")
     names = [str(label) for label in frame.columns]
     close = difflib.get_close_matches(name, names, n=1)
     hint = f" Did you mean {close[0]!r}?" if close else ""
-    listed = ", ".join(map(repr, names[:30])) + (", ..." if len(names) > 30 else "")
-    raise InputError(f"The table has no column {name!r}.{hint} Its columns are {listed}.")
+    raise InputError(f"The table has no column {name!r}.{hint} Its columns are {listed(names)}.")
+
+
+def _in_numpy_types(values: pd.Series) -> pd.Series:
+    """Decimals as floats and dates as datetime64, as SQL drivers and Arrow do not give them."""
+    if isinstance(values.dtype, pd.ArrowDtype):
+        if values.dtype.kind in "biufU":
+            return values
+        cells = values.to_numpy(dtype=object, na_value=None)
+        values = pd.Series(cells, values.index, object, values.name).__finalize__(values)
+    if values.dtype != object:
+        return values
+    kind = pd.api.types.infer_dtype(values)
+    if kind.startswith("mixed") and all(isinstance(v, Decimal | Real) for v in values.dropna()):
+        kind = "decimal"
+    if kind == "decimal":
+        return values.where(values.notna(), np.nan).astype(np.float64)
+    if kind in ("date", "datetime"):
+        zoned = any(getattr(cell, "tzinfo", None) for cell in values)
+        return pd.to_datetime(values, utc=zoned).__finalize__(values)
+    return pd.to_timedelta(values) if kind == "timedelta" else values
 
 
 def is_number_like(values: pd.Series) -> bool:
     """Whether a column holds quantities (numbers or dates) rather than labels."""
-    dtype = values.infer_objects().dtype
+    dtype = _in_numpy_types(values).infer_objects().dtype
     return dtype.kind in "iufmM"
 
 
@@ -73,9 +92,7 @@ def is_missing(values: pd.Series) -> Booleans:
 
 def numbers(values: pd.Series) -> Floats:
     """A column as float64, with NaN where it is missing. Dates become days since 1970."""
-    values = values.infer_objects()
-    if values.dtype == object and pd.api.types.infer_dtype(values) in ("date", "datetime"):
-        values = pd.to_datetime(values)
+    values = _in_numpy_types(values).infer_objects()
     if values.dtype.kind == "M":
         values = values - pd.Timestamp(0, tz=values.dt.tz and "UTC")
     if values.dtype.kind == "m":
@@ -92,13 +109,14 @@ def numbers(values: pd.Series) -> Floats:
     return result
 
 
-def refuse_cell(values: pd.Series, bad: Booleans, complaint: str) -> None:
+def refuse_cell(values: pd.Series, bad: Booleans, complaint: str) -> NoReturn:
     """Raise an error that names the first bad cell, its row (from 1) and how many there are."""
     first = int(np.argmax(bad))
     cell = values.iloc[first]
     shown = repr(cell[:60]) if isinstance(cell, str) else str(cell)
     others = f" ({bad.sum()} such rows)" if bad.sum() > 1 else ""
-    raise InputError(f"In column {values.name!r}, row {first + 1}{others}, {shown} {complaint}.")
+    row = row_positions(values)[first] + 1
+    raise InputError(f"In column {values.name!r}, row {row}{others}, {shown} {complaint}.")
 
 
 def name_rows(positions: Integers) -> str:
