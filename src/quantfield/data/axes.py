@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from quantfield.arrays import Floats
-from quantfield.data.coordinates import is_latitude, is_longitude
+from quantfield.data.axis_names import is_latitude, is_longitude
 from quantfield.data.crs import crs_name, degrees_outside_area, in_unit, is_projected, unit_of
 from quantfield.data.lengths import Length, is_unit_of, length_unit
 from quantfield.errors import notify

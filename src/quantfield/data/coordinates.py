@@ -11,20 +11,12 @@ import pandas as pd
 
 from quantfield.arrays import Floats
 from quantfield.data import table
+from quantfield.data.angles import read_axis
+from quantfield.data.axis_names import coordinate_names
 from quantfield.data.crs import check_crs, is_geographic
 from quantfield.errors import InputError
 from quantfield.wording import option
 
-LONGITUDES = ("lon", "longitude", "long", "lng", "lon_dd", "decimallongitude")
-LATITUDES = ("lat", "latitude", "lat_dd", "decimallatitude")
-_USUAL_NAMES = (
-    (
-        ("x", "x_coord", "xcoord", "coord_x", "coords.x1", "point_x", "utm_x", "xlocation"),
-        ("y", "y_coord", "ycoord", "coord_y", "coords.x2", "point_y", "utm_y", "ylocation"),
-    ),
-    (("easting", "east", "eastings", "utm_e"), ("northing", "north", "northings", "utm_n")),
-    (LONGITUDES, LATITUDES),
-)
 _LARGEST_COORDINATE = 1e18
 
 
@@ -60,24 +52,9 @@ def find_coords(frame: pd.DataFrame, crs: str | None = None) -> tuple[str, ...] 
     return geometry_columns(frame) or usual_coords(frame, crs)
 
 
-def is_longitude(name: str) -> bool:
-    """Whether a column's name is a usual one for longitude."""
-    return name.strip().casefold() in LONGITUDES
-
-
-def is_latitude(name: str) -> bool:
-    """Whether a column's name is a usual one for latitude."""
-    return name.strip().casefold() in LATITUDES
-
-
 def usual_coords(frame: pd.DataFrame, crs: str | None = None) -> tuple[str, str] | None:
     """Coordinate columns recognised by name, preferring those that suit the CRS."""
-    names = {str(label).strip().casefold(): str(label) for label in frame.columns}
-    for firsts, seconds in reversed(_USUAL_NAMES) if is_geographic(crs) else _USUAL_NAMES:
-        first, second = ([names[n] for n in usual if n in names] for usual in (firsts, seconds))
-        if first and second:
-            return first[0], second[0]
-    return None
+    return coordinate_names(frame.columns, geographic=is_geographic(crs))
 
 
 def geometry_coordinates(frame: pd.DataFrame) -> tuple[Floats, str | None] | None:
@@ -98,7 +75,7 @@ def geometry_coordinates(frame: pd.DataFrame) -> tuple[Floats, str | None] | Non
 
 def read_coordinates(frame: pd.DataFrame, names: Sequence[str]) -> Floats:
     """These columns as an array of shape (rows, names), with NaN where a cell is missing."""
-    coordinates = np.column_stack([table.numbers(table.column(frame, name)) for name in names])
+    coordinates = np.column_stack([read_axis(frame, name) for name in names])
     for name, values in zip(names, coordinates.T, strict=True):
         if (huge := np.abs(values) > _LARGEST_COORDINATE).any():
             table.refuse_cell(table.column(frame, name), huge, "is too large to be a coordinate")

@@ -11,6 +11,7 @@ import pandas as pd
 from quantfield.arrays import Booleans, Floats, Integers, State
 from quantfield.data import table
 from quantfield.data.design import Design, check_estimable, covariates_of
+from quantfield.data.file_rows import note_rows, row_positions
 from quantfield.data.formula import parse_formula
 from quantfield.data.response import check_domain
 from quantfield.data.rows import Rows
@@ -96,7 +97,7 @@ class Sample:
         if weights:
             columns.setdefault(weights, _checked_weights(table.column(frame, weights)))
 
-        used = pd.DataFrame(columns, copy=True)
+        used = note_rows(pd.DataFrame(columns, copy=True), row_positions(frame))
         complete = _complete_rows(used)
         if not complete.all():
             used, censoring = used[complete], censoring[complete]
@@ -161,6 +162,7 @@ class Sample:
             if name not in columns:
                 columns[name] = table.column(frame, name).array
         used = pd.DataFrame(columns, index=pd.RangeIndex(len(frame)))
+        note_rows(used, row_positions(frame))
         missing = _missing_cells(used)
         present = ~_in_any(missing, len(used))
         if missing:

@@ -10,12 +10,11 @@ import pandas as pd
 from quantfield.arrays import Booleans, Floats, State
 from quantfield.data import table
 from quantfield.data.axes import crs_in_named_unit, is_northing_first
+from quantfield.data.axis_names import is_latitude, is_longitude
 from quantfield.data.coordinates import (
     check_coords,
     declared_crs,
     geometry_coordinates,
-    is_latitude,
-    is_longitude,
     read_coordinates,
     usual_coords,
 )
@@ -32,6 +31,7 @@ from quantfield.data.crs import (
     unit_of,
 )
 from quantfield.data.longitudes import east_of, seam_for_trend
+from quantfield.data.names import listed
 from quantfield.errors import InputError, notify
 from quantfield.geometry.sphere import central_position, chord_points
 from quantfield.geometry.strays import stray_sites
@@ -74,7 +74,8 @@ class Space:
             if not names:
                 raise InputError(
                     "No coordinates were found: the table has no point geometry and no columns "
-                    f"such as x and y, or lon and lat. Name them with {option('coords')}."
+                    f"such as x and y, or lon and lat. Name them with {option('coords')}. "
+                    f"Its columns are {listed([str(label) for label in frame.columns])}."
                 )
             coordinates = read_coordinates(frame, names)
             if geometry is not None:  # Columns beside a geometry may be in any other CRS.

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from quantfield.arrays import Floats
-from quantfield.data.coordinates import LATITUDES, LONGITUDES
+from quantfield.data.axis_names import LATITUDES, LONGITUDES
 from quantfield.data.crs import crs_text
 from quantfield.errors import InputError
 from quantfield.io.atomic import StrPath

@@ -10,6 +10,7 @@ import numpy as np
 
 from quantfield.arrays import Floats, Integers
 from quantfield.data import table
+from quantfield.data.file_rows import row_positions
 from quantfield.data.response import response_transform
 from quantfield.data.sample import Sample
 from quantfield.data.support import Limits, Support, find_support, refuse_outside
@@ -67,7 +68,7 @@ def choose_support(sample: Sample, limits: Limits) -> Support:
     counted = np.full(len(sample), True) if sample.weights is None else sample.weights > 0
     support = find_support(response[counted], sample.censoring[counted], limits)
     if limits != "auto":
-        refuse_outside(support, name, response, sample.censoring, sample.data.index.to_numpy())
+        refuse_outside(support, name, response, sample.censoring, row_positions(sample.data))
         return support
     censoring = censoring_within(sample, support)
     resting = np.count_nonzero(counted & (censoring != censoring_within(sample, Support())))

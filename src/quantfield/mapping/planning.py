@@ -15,11 +15,11 @@ import pandas as pd
 from quantfield.arrays import Floats
 from quantfield.base.model import Fit
 from quantfield.data import table
+from quantfield.data.axis_names import is_longitude
 from quantfield.data.coordinates import (
     declared_crs,
     find_coords,
     geometry_columns,
-    is_longitude,
     usual_coords,
 )
 from quantfield.data.crs import DEGREES, is_geographic, moved

@@ -13,6 +13,7 @@ from quantfield.base.model import Fit, Model
 from quantfield.checks import check_count, check_levels
 from quantfield.data import table
 from quantfield.data.design import covariates_of
+from quantfield.data.file_rows import row_positions
 from quantfield.data.formula import parse_formula
 from quantfield.errors import InputError, QuantfieldError, collect_notices, notify
 from quantfield.mapping.options import Places
@@ -122,7 +123,7 @@ def validate(
         if reference is not None:
             entries.append((reference, sample.data))
         outcomes = Outcomes.of(sample.response, sample.censoring)
-        positions = sample.data.index.to_numpy()
+        positions = row_positions(sample.data)
         plan = Plan(entries, positions, made, outcomes, wanted, float(coverage), seed)
         results = _run(plan, progress, client)
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from quantfield.arrays import Booleans
+from quantfield.data.file_rows import row_positions
 from quantfield.data.response import check_domain, response_transform
 from quantfield.data.sample import Sample
 from quantfield.data.support import Support, find_support, refuse_outside
@@ -93,7 +94,7 @@ def stated_support(model: KrigingOptions, sample: Sample, *, searches: bool) -> 
     limits = None if model.limits == "auto" and not searches else model.limits
     whole = model.whole if searches else model.whole is True
     support = find_support(sample.response, sample.censoring, limits, whole)
-    positions = sample.data.index.to_numpy()
+    positions = row_positions(sample.data)
     refuse_outside(support, sample.design.response, sample.response, sample.censoring, positions)
     return support
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from quantfield.arrays import Booleans, Floats
+from quantfield.data.file_rows import row_positions
 from quantfield.data.sample import Sample
 from quantfield.data.table import name_rows
 from quantfield.errors import notify
@@ -49,7 +50,7 @@ def name_strays(sample: Sample) -> None:
     if strays.any():
         where = ", ".join(f"{value:.8g}" for value in sample.coordinates[strays][0])
         notify(
-            f"The site of {name_rows(sample.data.index.to_numpy()[strays])} ({where}) is far from "
+            f"The site of {name_rows(row_positions(sample.data)[strays])} ({where}) is far from "
             "all the rest. Check its coordinates. It is kept, but sets no scale of the model."
         )
 
@@ -68,7 +69,7 @@ def isolated_extremes(sample: Sample) -> Booleans:
         outlying = (distance > edge) & (sample.censoring != -sign)
         if outlying.any() and _are_unexplained(sample, outlying, distance, sign):
             found |= outlying
-            rows = name_rows(sample.data.index.to_numpy()[outlying])
+            rows = name_rows(row_positions(sample.data)[outlying])
             notify(
                 f"In {rows}, {sample.design.response!r} "
                 f"reaches {response[np.argmax(distance)]:g}, far beyond the rest, which end at "

@@ -6,6 +6,7 @@ import pandas as pd
 from quantfield.arrays import Floats
 from quantfield.covariance.groups import NO_GROUP
 from quantfield.data import table
+from quantfield.data.file_rows import row_positions
 from quantfield.data.sample import Sample
 from quantfield.errors import InputError
 
@@ -28,16 +29,13 @@ def group_numbers(sample: Sample, frame: pd.DataFrame, *, new_groups: bool = Tru
 
 
 def known_errors(frame: pd.DataFrame, name: str | None) -> Floats:
-    """Each row's measurement deviation; zero where the table gives none.
-
-    The frame's index holds the rows' positions in the user's table.
-    """
+    """Each row's measurement deviation; zero where the table gives none."""
     if name is None or not table.matching_columns(frame, name):
         return np.zeros(len(frame))
     errors = np.nan_to_num(table.numbers(table.column(frame, name)))
     if (negative := errors < 0).any():
         raise InputError(
             f"Column {name!r} holds standard deviations, but is negative in "
-            f"{table.name_rows(frame.index.to_numpy()[negative])}, such as {errors[negative][0]:g}."
+            f"{table.name_rows(row_positions(frame)[negative])}, such as {errors[negative][0]:g}."
         )
     return errors
