@@ -13,9 +13,9 @@ import quantfield as qf
 FORMULA = "mathach ~ minority + ses + female + minority:disclim + minority:ses + minority:catholic"
 SCHOOL_TERMS = "disclim + himinty + meanses + pracad + catholic + size"
 MODELS = {
-    "clustered": qf.JointQR(FORMULA, qf.Exchangeable("school")),
-    "independent, school covariates": qf.JointQR(f"{FORMULA} + {SCHOOL_TERMS}"),
-    "independent": qf.JointQR(FORMULA),
+    "clustered": qf.JointQR(FORMULA, qf.Exchangeable("school"), base="logistic"),
+    "independent, school covariates": qf.JointQR(f"{FORMULA} + {SCHOOL_TERMS}", base="logistic"),
+    "independent": qf.JointQR(FORMULA, base="logistic"),
 }
 
 
@@ -31,7 +31,7 @@ def prepare(students: pd.DataFrame) -> pd.DataFrame:
 
 
 def main() -> None:
-    """Rank three models by within-school WAIC, and show the minority effect by level."""
+    """Rank three models by their within-school scores, and show the minority effect by level."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, default=Path(__file__).parents[2] / "shared" / "data")
     parser.add_argument("--output", type=Path, help="a folder for the figures")

@@ -84,11 +84,7 @@ def students(folder: Path, random: np.random.Generator) -> Split:
     rows = schools.prepare(qf.read_table(folder / "hsb.csv"))
     known = rows[rows["school"].isin(random.choice(rows["school"].unique(), 85, replace=False))]
     test = known.groupby("school").sample(frac=0.2, random_state=random)
-    models = {
-        "independent": qf.JointQR(schools.FORMULA, base="logistic"),
-        "covariates": qf.JointQR(f"{schools.FORMULA} + {schools.SCHOOL_TERMS}", base="logistic"),
-        "clustered": qf.JointQR(schools.FORMULA, qf.Exchangeable("school"), base="logistic"),
-    }
+    models = dict(reversed(schools.MODELS.items()))
     return Split(
         models,
         known.drop(test.index),
