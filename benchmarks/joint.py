@@ -109,7 +109,7 @@ def algorithms(data: Data, timer: Timer) -> None:
     """Worst ESS per 1,000 evaluations of the density, from chains that are already tuned."""
     from quantfield.joint.sampler import chains as sampler
     from quantfield.joint.sampler import nuts
-    from quantfield.joint.sampler.convergence import diagnose
+    from quantfield.joint.sampler.diagnostics import diagnose
 
     fit = model_of("pm25").fit(frame_of(data), seed=1)
     density, marginal, tuned = fit._posterior.density, fit._posterior.marginal, fit._chains

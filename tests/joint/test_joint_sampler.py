@@ -5,12 +5,14 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+from arviz_stats.base import array_stats
 from scipy import stats
 
 import quantfield as qf
 from quantfield import cluster
 from quantfield.joint.sampler import chains as sampler
 from quantfield.joint.sampler import convergence, nuts
+from quantfield.joint.sampler.diagnostics import diagnose
 from studies import joint_calibration
 
 QUICK = qf.JointQR("y ~ x1", qf.Exchangeable("cluster"), chains=2, ess=20)
@@ -20,6 +22,20 @@ LEVELS = [0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95]
 def test_simulation_based_calibration_with_censoring():
     p_values = joint_calibration.calibrate("spatial", 50)
     assert p_values.min() > 0.01 / len(p_values)
+
+
+@pytest.mark.parametrize("draws", [8, 101])
+def test_the_diagnostics_are_those_of_arviz(draws):
+    random = np.random.default_rng(0)
+    values = random.standard_t(2, (2, 20, 3, draws)).cumsum(axis=-1)
+    values[0] = values[0].round()
+    values[1, 0] = random.normal(size=(3, draws)) * [[1], [1], [9]]
+    values[1, 1, 0, 0] = np.nan
+    ess, rhat = diagnose(values)
+    np.testing.assert_allclose(ess, array_stats.ess(values), rtol=1e-9)
+    np.testing.assert_allclose(rhat, array_stats.rhat(values), rtol=1e-9)
+    assert diagnose(np.ones((1, 3, draws)))[1] == 1
+    assert diagnose(values[:0, 0])[0].shape == (0,)
 
 
 def test_with_no_data_the_draws_follow_the_prior(posterior_of):

@@ -13,7 +13,7 @@ from quantfield.arrays import Floats
 from quantfield.checks import as_numbers, check_levels
 from quantfield.errors import InputError
 from quantfield.joint.draws import JointDraws
-from quantfield.joint.sampler.convergence import diagnose
+from quantfield.joint.sampler.diagnostics import diagnose
 from quantfield.joint.structures.base import matern
 from quantfield.joint.structures.markov import Autoregression, PairChain
 from quantfield.joint.structures.panel import Clusters

@@ -9,7 +9,8 @@ from scipy import special
 from quantfield.joint.posterior import JointPosterior
 from quantfield.joint.sampler import convergence
 from quantfield.joint.sampler.chains import Chains, start_chains
-from quantfield.joint.sampler.convergence import Goal, Verdict, diagnose
+from quantfield.joint.sampler.convergence import Goal, Verdict
+from quantfield.joint.sampler.diagnostics import diagnose
 from quantfield.parallel import serial_blas
 from quantfield.progress import Progress
 

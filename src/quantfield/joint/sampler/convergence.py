@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from quantfield.arrays import Floats, State
+from quantfield.arrays import State
 from quantfield.errors import ComputationError
 from quantfield.joint.sampler import nuts
 from quantfield.joint.sampler.chains import WARM_UP, Chains, Density, advance, warm_up
@@ -73,21 +73,6 @@ class Verdict(NamedTuple):
             float(state["parameter_ess"]),
             float(state["parameter_rhat"]),
         )
-
-
-def diagnose(values: Floats) -> tuple[Floats, Floats]:
-    """Return the bulk ESS and rank-normalised split R-hat (Vehtari et al., 2021).
-
-    The values are shaped (..., chains, draws).
-    """
-    from arviz_stats.base import array_stats
-
-    if values.size == 0:
-        return np.empty(values.shape[:-2]), np.empty(values.shape[:-2])
-    with np.errstate(invalid="ignore", divide="ignore"):
-        ess, rhat = np.asarray(array_stats.ess(values)), np.asarray(array_stats.rhat(values))
-    # A constant, such as a contrast of a level with itself, has nothing to mix.
-    return ess, np.where(np.ptp(values, axis=(-2, -1)) == 0, 1.0, rhat)
 
 
 def sample(
