@@ -1,0 +1,38 @@
+"""Rare and unseen classes."""
+
+import numpy as np
+import pytest
+
+import quantfield as qf
+
+QUICK = {"kernel": qf.kernels.Exponential(ratio=1), "family": "gaussian", "transform": "none"}
+
+
+def test_a_class_of_one_row_borrows_its_level_where_classes_are_alike(simulate):
+    data = simulate(81, kernel=qf.kernels.Exponential(0.01, 0.1, 1))
+    data["soil"] = [*"abcdefgh" * 10, "rare"]
+    data.loc[80, "value"] = 2.0
+    fit = qf.Kriging("value ~ soil", **QUICK).fit(data)
+    found = fit.predict(simulate(20, seed=1).assign(soil="rare"))
+    assert found.mean().mean() < 0.8
+    assert found.scale.min() > 0.8
+
+
+def test_classes_that_clearly_differ_keep_their_levels(simulate):
+    data = simulate(60).assign(soil=[*"abc" * 20])
+    data["value"] += data["soil"].map({"a": 0, "b": 30, "c": -50})
+    estimates = qf.Kriging("value ~ soil", **QUICK).fit(data).coefficients()["estimate"]
+    np.testing.assert_allclose(estimates[1:], [30, -50], atol=0.6)
+
+
+def test_an_unseen_class_is_flagged_and_gets_the_variance_between_classes(simulate):
+    levels = np.linspace(-15, 15, 12)
+    data = simulate(96).assign(soil=[*"abcdefghijkl" * 8])
+    data["value"] += np.tile(levels, 8)
+    fit = qf.Kriging("value ~ soil", **QUICK).fit(data)
+    with pytest.warns(qf.Notice, match="'peat'"):
+        found = fit.predict(simulate(2, seed=1).assign(soil=["a", "peat"]))
+    assert found.extrapolated.tolist() == [False, True]
+    assert found.scale[0] < 1.2
+    assert found.scale[1] == pytest.approx(levels.std(ddof=1) * np.sqrt(1 + 1 / 12), rel=0.1)
+    assert abs(found.mean()[1]) < 2.5
