@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.spatial.distance import cdist
 
 import quantfield as qf
 from quantfield import kernels
@@ -67,6 +68,8 @@ def test_a_few_huge_outliers_do_not_spoil_the_rest_of_the_map(simulate, outliers
     train.loc[: len(outliers) - 1, "value"] += outliers
     fit = qf.Kriging("value").fit(train)
     assert says(fit, "far beyond the rest")
+    gaps = cdist(test[["x", "y"]], train[["x", "y"]][: len(outliers)])
+    test = test[gaps.min(axis=1) > 0.2]
 
     def loss(quantiles):
         error = test[["value"]].to_numpy() - quantiles

@@ -47,23 +47,29 @@ def test_given_limits_hold_though_no_row_rests_on_them(simulate):
 
 
 def test_counts_have_whole_quantiles_and_a_fair_chance_of_each_number(simulate):
-    data = simulate(650)
-    data["value"] = np.random.default_rng(0).poisson(np.exp(0.7 * data["value"]))
-    fit, new = qf.Kriging("value", **QUICK).fit(data[:150]), data[150:]
-    found = fit.predict(new)
+    gaps = []
+    for seed in range(5):
+        data = simulate(650, seed)
+        data["value"] = np.random.default_rng([seed, 1]).poisson(np.exp(0.7 * data["value"]))
+        fit, new = qf.Kriging("value", **QUICK).fit(data[:150]), data[150:]
+        found = fit.predict(new)
+        gaps.append(
+            np.mean(found.exceedance(range(4)) - (new[["value"]].to_numpy() > range(4)), axis=0)
+        )
+    np.testing.assert_allclose(np.mean(gaps, axis=0), 0, atol=0.04)
     assert not (found.quantile(LEVELS) % 1).any()
     assert not (fit.simulate(new[:9], size=20, seed=0) % 1).any()
     np.testing.assert_array_equal(found.exceedance(2), found.exceedance(2.9))
-    shares = [np.mean(new["value"] > count) for count in range(4)]
-    np.testing.assert_allclose(found.exceedance(range(4)).mean(axis=0), shares, atol=0.07)
 
 
-def test_the_mean_of_a_0_or_1_response_is_a_chance_that_beats_the_overall_share(simulate):
+def test_the_mean_of_a_0_or_1_response_is_a_chance_as_good_as_indicator_krigings(simulate):
     data = simulate(400).eval("value = 1.0 * (value > 0)")
     found, truth = qf.Kriging("value").fit(data[:100]).predict(data[100:]), data["value"][100:]
     assert set(found.quantile(LEVELS).ravel()) == {0, 1}
     np.testing.assert_allclose(found.mean(), found.exceedance(0), atol=1e-6)
-    assert np.mean((found.mean() - truth) ** 2) < 0.8 * truth.var()
+    plain = qf.Kriging("value", limits=None, whole=False, transform="none", **QUICK).fit(data[:100])
+    indicator = np.clip(plain.predict(data[100:]).mean(), 0, 1)
+    assert np.mean((found.mean() - truth) ** 2) < 1.02 * np.mean((indicator - truth) ** 2)
 
 
 @pytest.mark.parametrize("value", [0.0, -3.5])

@@ -182,8 +182,9 @@ class Sample:
         if unseen:
             for text, labels in self.design.unseen_classes(used).items():
                 notify(
-                    f"Some targets have a class of {text!r} that was not seen in training. They "
-                    "get the classes' mean and the variance between them, and are flagged."
+                    f"Some targets have a class of {text!r} that was not seen in training, such as "
+                    f"{str(labels[labels != ''][0])!r}. They get the classes' mean and the "
+                    "variance between them, and are flagged."
                 )
                 count = len(self.design.classes[text])
                 extrapolated, shares[text] = (

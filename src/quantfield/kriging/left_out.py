@@ -14,16 +14,24 @@ _SIGNIFICANCE = 0.002
 
 
 class LeftOut(NamedTuple):
-    """Of so many `rows`, the shares `below` their 1% quantile, `above` their 99%, and `outside`
-    their 90% interval."""
+    """The shares of rows in the tails of their predictions.
+
+    Attributes:
+        rows: How many were predicted.
+        below: The share under their 1% quantile.
+        above: The share over their 99% quantile.
+        outside: The share outside their 90% interval.
+        worth: How many independent rows they count for.
+    """
 
     rows: int
     below: float
     above: float
     outside: float
+    worth: int
 
     @classmethod
-    def of(cls, lowest: Floats, highest: Floats) -> Self:
+    def of(cls, lowest: Floats, highest: Floats, worth: int) -> Self:
         """From the least and the greatest level that each row can have.
 
         They differ for a censored or whole value, which is shared out evenly between them.
@@ -34,7 +42,8 @@ class LeftOut(NamedTuple):
             share = np.divide(level - lowest, width, out=1.0 * (highest < level), where=width > 0)
             return float(np.clip(share, 0, 1).mean())
 
-        return cls(len(lowest), under(0.01), 1 - under(0.99), under(0.05) + 1 - under(0.95))
+        outside = under(0.05) + 1 - under(0.95)
+        return cls(len(lowest), under(0.01), 1 - under(0.99), outside, worth)
 
     def faults(self) -> list[str]:
         """Each way in which the tails did not hold."""
@@ -47,7 +56,7 @@ class LeftOut(NamedTuple):
             f"{share:.1%} lie {where}"
             for share, right, most, where in tests
             if share > most
-            and bdtrc(round(share * self.rows) - 1, self.rows, right) < _SIGNIFICANCE
+            and bdtrc(round(share * self.worth) - 1, self.worth, right) < _SIGNIFICANCE
         ]
 
     def describe(self) -> list[str]:
@@ -66,11 +75,12 @@ class LeftOut(NamedTuple):
             "below": self.below,
             "above": self.above,
             "outside": self.outside,
+            "worth": self.worth,
         }
 
     @classmethod
     def from_state(cls, state: State) -> Self:
         """The inverse of `state`."""
-        check_keys(state, "rows", "below", "above", "outside")
+        check_keys(state, "rows", "below", "above", "outside", "worth")
         shares = (float(state[key]) for key in ("below", "above", "outside"))
-        return cls(int(state["rows"]), *shares)
+        return cls(int(state["rows"]), *shares, int(state["worth"]))

@@ -67,6 +67,11 @@ def test_a_fit_says_when_its_own_tails_do_not_hold(simulate):
     assert "show no fault" in right.fit(data).summary()
 
 
+def test_rows_that_repeat_each_other_raise_no_false_alarm():
+    assert LeftOut(960, 0.05, 0, 0.1, worth=960).faults()
+    assert not LeftOut(960, 0.05, 0, 0.1, worth=40).faults()
+
+
 def test_a_censored_rows_level_is_shared_out_over_all_that_it_can_have():
-    found = LeftOut.of(np.array([0.0, 0.5]), np.array([0.2, 0.5]))
-    assert found[1:] == pytest.approx((0.05 / 2, 0, 0.25 / 2))
+    found = LeftOut.of(np.array([0.0, 0.5]), np.array([0.2, 0.5]), 2)
+    assert found[1:4] == pytest.approx((0.05 / 2, 0, 0.25 / 2))

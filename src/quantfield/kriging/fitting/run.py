@@ -57,11 +57,16 @@ def estimate(
         _explain_a_flat_map(averaged.fitted)
     points = averaged.fitted.layout.place(sample.points)
     extremes = Extremes.among(points, sample.response, plan.is_extreme)
-    return sample, replace(averaged, extremes=extremes, left_out=check_tails(averaged))
+    return sample, replace(averaged, extremes=extremes)
 
 
 def _fit(plan: Plan, layout: Layout, advance: Callable[[], None], client: Any) -> AveragedModel:
     stages, tried = search(plan, layout, advance, client)
+    averaged = _average(plan, stages, tried)
+    return replace(averaged, left_out=check_tails(averaged, stages.weight))
+
+
+def _average(plan: Plan, stages: Stages, tried: list[Tried]) -> AveragedModel:
     winner = tried[0]
     # A given variance asks for plain kriging, which takes its parameters as known.
     is_known = winner.candidate.kernel.template.variance is not None

@@ -32,8 +32,11 @@ def left_out_loss(model: Conditioned) -> float:
     return float(np.mean(misses * (PINBALL_LEVELS - (misses < 0))))
 
 
-def check_tails(model: AveragedModel) -> LeftOut:
-    """Predict up to 2,000 rows, and say so if too many fall in the tails."""
+def check_tails(model: AveragedModel, weight: float) -> LeftOut:
+    """Predict up to 2,000 rows, and say so if too many fall in the tails.
+
+    Each row counts for `weight`, which is less than one where stations recur.
+    """
     rows = model.fitted.rows
     chosen = _some_rows(rows)
     # Limits and rounding make intervals of the latent value, so that is what is predicted.
@@ -42,7 +45,8 @@ def check_tails(model: AveragedModel) -> LeftOut:
     half = 0.5 * (rows.is_rounded & (side == 0))
     highest = latent.cdf(y + half)
     lowest = latent.cdf(y - half) if rows.is_rounded else highest
-    left_out = LeftOut.of(np.where(side < 0, 0, lowest), np.where(side > 0, 1, highest))
+    worth = min(len(chosen), round(weight * len(rows)))
+    left_out = LeftOut.of(np.where(side < 0, 0, lowest), np.where(side > 0, 1, highest), worth)
     if faults := left_out.faults():
         notify(
             "The tails of this fit do not hold. Of the rows, each predicted from the others, "

@@ -21,6 +21,7 @@ from quantfield.kriging.fitting.stages import Stages
 # Pairs of points, for up to so many rows' worth of evidence. More rows leave too little unknown.
 _PAIRS = ((60, 8), (150, 6), (400, 4), (1000, 2))
 _SHORTEST, _LONGEST = 0.5, 1.4
+_MOST_HALVINGS = 20
 
 
 class Point(NamedTuple):
@@ -101,7 +102,7 @@ def _directions(generator: np.random.Generator, count: int, dimension: int) -> F
 def _length(posterior: Posterior, centre: Floats, step: Floats, least: float, rise: float) -> float:
     """The multiple of the step at which the loss has risen by about `rise`."""
     length = 1.0
-    for _ in range(3):
+    for _ in range(_MOST_HALVINGS):
         try:
             found = posterior(centre + length * step)[0] - least
         except ComputationError:
