@@ -40,9 +40,8 @@ def main() -> None:
     print(fit.summary())
     print(f"MAE {np.abs(error).mean():.3f}, RMSE {np.sqrt(np.mean(error**2)):.3f}")
     print(f"CRPS {2 * np.mean(misses * (LEVELS - (misses < 0))):.3f}")
-    print(
-        f"95% interval score {np.mean(high - low + 40 * outside):.3f}, cover {np.mean(outside == 0):.1%}"
-    )
+    score = np.mean(high - low + 40 * outside)
+    print(f"95% interval score {score:.3f}, cover {np.mean(outside == 0):.1%}")
 
 
 if __name__ == "__main__":

@@ -19,6 +19,7 @@ from quantfield.kriging.outputs.component import Component
 from quantfield.kriging.outputs.departures import Departures
 from quantfield.kriging.outputs.split import in_response_units
 from quantfield.kriging.parts.extremes import Extremes
+from quantfield.kriging.parts.strands import Strands
 from quantfield.kriging.prediction import KrigingPrediction
 from quantfield.kriging.targets import TargetRows
 from quantfield.progress import Progress
@@ -115,6 +116,7 @@ class AveragedModel:
             "frame": self.fitted.layout.frame,
             "rows": self.fitted.rows.state(),
             "neighborhood": self.fitted.neighborhood.state(),
+            "strands": None if self.fitted.strands is None else self.fitted.strands.state(),
             "members": [member.state() for member in self.members],
             "weights": self.weights,
             "gaps": self.gaps,
@@ -126,14 +128,18 @@ class AveragedModel:
     @classmethod
     def from_state(cls, state: State, sample: Sample, unsorted: OrderedRows) -> Self:
         """The inverse of `state`. `unsorted` holds the sample's rows in their own order."""
-        shared = ("frame", "rows", "neighborhood")
+        shared = ("frame", "rows", "neighborhood", "strands")
         check_keys(state, *shared, "members", "weights", "gaps", "support", "extremes", "left_out")
         layout = Layout.of(sample)
         layout = replace(layout, frame=stored_array(state, "frame", *layout.frame.shape))
+        strands = None
+        if state["strands"] is not None:
+            strands = Strands.from_state(state["strands"], layout.sites)
+            unsorted = strands.grouping(unsorted)
         rows = unsorted.restored(state["rows"])
         neighborhood = Neighborhood.from_state(state["neighborhood"])
         members = tuple(
-            Conditioned.from_state(member, layout, rows, neighborhood)
+            Conditioned.from_state(member, layout, rows, neighborhood, strands)
             for member in state["members"]
         )
         gaps = stored_array(state, "gaps", len(state["gaps"]))

@@ -19,6 +19,7 @@ from quantfield.kriging.parameters import Field, Parameters
 from quantfield.kriging.parts.ends import Ends
 from quantfield.kriging.parts.family.base import Evidence
 from quantfield.kriging.parts.lean import Lean
+from quantfield.kriging.parts.strands import Strands
 from quantfield.kriging.parts.trend import TrendPosterior
 from quantfield.kriging.targets import TargetRows
 from quantfield.progress import Progress
@@ -52,6 +53,7 @@ class Conditioned:
     diagnostics: Diagnostics
     ends: Ends = field(default_factory=Ends)
     lean: Lean | None = None
+    strands: Strands | None = None
     _maps: dict[int, KrigedMap] = field(default_factory=dict, init=False)
     _lock: threading.Lock = field(default_factory=threading.Lock, init=False)
 
@@ -150,6 +152,9 @@ class Conditioned:
         self, kriged: KrigedMap, targets: TargetRows, replicate: int, progress: Progress = False
     ) -> tuple[Places, RowDistributions]:
         """Targets of one replicate as places, and their distributions given a map's sites."""
+        if self.strands is not None and not targets.groups.shape[1]:
+            in_groups = partial(self.krige, kriged, replicate=replicate, progress=progress)
+            return self.strands.krige(in_groups, targets)
         places = self.places(targets, replicate)
         found = kriged.distributions(places, progress, targets.without)
         if not targets.errors.any():
@@ -194,7 +199,12 @@ class Conditioned:
 
     @classmethod
     def from_state(
-        cls, state: State, layout: Layout, rows: OrderedRows, neighborhood: Neighborhood
+        cls,
+        state: State,
+        layout: Layout,
+        rows: OrderedRows,
+        neighborhood: Neighborhood,
+        strands: Strands | None,
     ) -> Self:
         """The inverse of `state`."""
         diagnostics = ("mean_square", "dependence_gain", "widening")
@@ -214,6 +224,7 @@ class Conditioned:
             diagnostics=Diagnostics(*(float(state[key]) for key in diagnostics)),
             ends=Ends.from_state(state["ends"]),
             lean=None if state["lean"] is None else Lean.from_state(state["lean"]),
+            strands=strands,
         )
         with np.errstate(all="raise", under="ignore"):  # Fail now on the rest, not on first use.
             if not np.isfinite(conditioned.measured.values).all():

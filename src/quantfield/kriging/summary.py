@@ -26,13 +26,16 @@ def describe(
     transform = parameters.transform.describe(sample.response)
     if model.transform == "boxcox" and transform[0] == "spline":
         transform[0] = "boxcox"
+    groupings = [f"the groups of {name}" for name in sample.design.formula.groups]
+    if conditioned.strands is not None:
+        groupings = [conditioned.strands.describe()]
     entries = [
         ("Data", _data(sample, conditioned) + averaged.extremes.describe(), False),
         ("Values", averaged.support.describe(), model.limits == model.whole == "auto"),
         ("Transform", transform, model.transform == "auto" and not sample.design.transform),
         ("Family", parameters.law.describe(conditioned.evidence), model.family == "auto"),
         ("Kernel", describe_kernel(parameters.whole_kernel, sample.space), model.kernel == "auto"),
-        ("Noise", parameters.noise.describe(sample.design.formula.groups, model.error), False),
+        ("Noise", parameters.noise.describe(groupings, model.error), False),
         ("Spread", parameters.spread.describe(list(trend["term"])), model.spread == "auto"),
         ("Neighbors", conditioned.neighborhood.describe(), model.neighbors == "auto"),
         ("Averaging", averaged.describe(), False),

@@ -1,6 +1,7 @@
 """Known errors, effects that groups share, and predictions without the noise."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import quantfield as qf
@@ -68,6 +69,41 @@ def test_simulated_cells_of_one_new_group_share_its_effect(lines):
     covariance = np.cov(fit.simulate(new, size=20_000, seed=0).T)
     (variance,) = fit.conditioned.parameters.noise.group_variances
     assert covariance[0, 1] - covariance[0, 2] == pytest.approx(variance, abs=0.04)
+
+
+def on_lines(offset):
+    """Eight lines of 60 sites with a level error each, and targets anywhere."""
+    rng = np.random.default_rng(0)
+    lines = np.column_stack([np.repeat(np.arange(8) + 0.5, 60) / 8, np.tile(np.arange(60), 8) / 59])
+    points = np.vstack([lines, rng.random((300, 2))])
+    smooth = qf.kernels.Matern(0.2, 1, smoothness=1.5).covariance(points, points)
+    z = np.linalg.cholesky(smooth + 1e-3 * np.eye(780)) @ rng.normal(size=780)
+    z[:480] += offset * np.repeat(rng.normal(size=8), 60)
+    table = pd.DataFrame(points, columns=["x", "y"]).assign(z=z)
+    return table[:480], table[480:]
+
+
+def test_the_offsets_of_lines_that_no_column_names_are_found(tmp_path):
+    train, test = on_lines(0.6)
+    with pytest.warns(qf.Notice, match="8 lines or clusters"):
+        qf.Kriging("z").fit(train).save(tmp_path / "lines.qf")
+    fit = qf.load(tmp_path / "lines.qf")
+    grouped, ungrouped = (
+        -model.predict(test, nugget=False).logpdf(test["z"]).mean()
+        for model in (fit, qf.Kriging("z", kernel="matern").fit(train))
+    )
+    assert grouped < ungrouped - 1
+    on_a_line = fit.predict(train[:50].eval("y = y + 0.002"))
+    assert np.abs(on_a_line.mean() - train["z"][:50]).max() < 0.15
+    across = [{"x": np.linspace(0.05, 0.2, n), "y": np.full(n, 0.4)} for n in (501, 5001)]
+    coarse, fine = (np.abs(np.diff(fit.predict(line).quantile(0.5))).max() for line in across)
+    assert fine < coarse / 7
+    maps = fit.simulate(test[:100], size=1000, seed=0)
+    assert np.mean(maps < fit.predict(test[:100]).quantile(0.9)) == pytest.approx(0.9, abs=0.01)
+
+
+def test_lines_without_offsets_get_none():
+    assert "lines or clusters" not in qf.Kriging("z").fit(on_lines(0)[0]).summary()
 
 
 def test_rows_known_to_be_poor_do_not_spoil_the_default_map(simulate):

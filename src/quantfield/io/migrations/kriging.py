@@ -44,6 +44,7 @@ def from_format_1(state: State) -> State:
         "frame": old["frame"],
         "rows": rows | {"censoring": state["sample"]["censoring"][old["order"]]},
         "neighborhood": _neighborhood(old["neighbors"], old["coarse"]) | {"fade": 0.0},
+        "strands": None,
         "members": [member],
         "weights": np.ones((1, 1)),
         "gaps": np.zeros(1),

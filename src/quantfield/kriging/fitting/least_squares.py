@@ -85,6 +85,7 @@ def condition(
         evidence=Evidence(n, replicates.sums(errors**2)),
         diagnostics=Diagnostics(mean_square, gain, widening),
         ends=candidate.transform.ends(parameters.transform),
+        strands=stages.strands,
     )
 
 

@@ -12,6 +12,8 @@ from quantfield.kriging.fitting.plan import Plan
 from quantfield.kriging.fitting.problem import Problem
 from quantfield.kriging.fitting.stages import Stages
 from quantfield.kriging.layout import Layout
+from quantfield.kriging.parts.base import WORTH_KEEPING
+from quantfield.kriging.parts.strands import Strands
 
 # Past this ratio of ranges, the nearest sites are no longer the most correlated ones.
 _MOST_ANISOTROPY_IN_A_FRAME = 3
@@ -23,12 +25,12 @@ def search(
 ) -> tuple[Stages, list[Tried]]:
     """The candidates that were tried, after the winner as fitted to every row."""
 
-    def stages_in(layout: Layout, weight: float) -> Stages:
-        local = plan.first.family.most_local
-        whole = Problem.of(plan.rows, layout, plan.neighborhood.fitted, local)
-        return Stages(whole, layout, plan.first, advance, client, weight)
+    def stages_in(layout: Layout, weight: float, strands: Strands | None) -> Stages:
+        rows = plan.rows if strands is None else strands.grouping(plan.rows)
+        whole = Problem.of(rows, layout, plan.neighborhood.fitted, plan.first.family.most_local)
+        return Stages(whole, layout, plan.first, advance, client, weight, strands)
 
-    stages, first = stages_in(layout, 1.0), plan.first
+    stages, first = stages_in(layout, 1.0, None), plan.first
     if (
         stages.whole.rows.observed.all()
         and not stages.likelihood(stages.whole, first).free_beside_trend
@@ -42,11 +44,21 @@ def search(
         )
         stages.weight = 1 / effect
         mode = stages.settle(first, mode.position)
-    (candidate, position, score), *losers = choose(stages, first, mode)
+    tried = choose(stages, first, mode)
+    if (strands := _strands_to_try(plan, layout)) is not None:
+        grouped = stages_in(layout, stages.weight, strands)
+        if _gain(grouped, stages, tried[0]) > WORTH_KEEPING:
+            notify(
+                f"Each of {strands.describe()} seems to have an offset of its own, so a place "
+                "between them is less certain. If a column names them, add it to the formula as "
+                "(1 | column)."
+            )
+            stages, tried = grouped, choose(grouped, first, grouped.settle(first, mode.position))
+    (candidate, position, score), *losers = tried
     kernel = stages.parameters(candidate, position).kernel
     uses_neighbors = plan.neighborhood.fitted or first.family.most_local
     if uses_neighbors and np.linalg.cond(layout.metric(kernel)) > _MOST_ANISOTROPY_IN_A_FRAME:
-        stages = stages_in(layout.framed_by(kernel), stages.weight)
+        stages = stages_in(layout.framed_by(kernel), stages.weight, stages.strands)
         position = stages.settle(candidate, position | {candidate.trend.name: {}}).position
     mode = stages.finish(candidate, position)
     if not mode.converged:
@@ -55,6 +67,21 @@ def search(
             "validate, or fix the kernel or the transform."
         )
     return stages, [Tried(candidate, mode.position, score), *losers]
+
+
+def _strands_to_try(plan: Plan, layout: Layout) -> Strands | None:
+    rows = plan.rows
+    is_open = plan.first.kernel.open and rows.replicates.count == 1 and not rows.groups.shape[1]
+    return Strands.among(layout.sites) if is_open else None
+
+
+def _gain(grouped: Stages, plain: Stages, best: Tried) -> float:
+    """What the groups add to the best candidate's log posterior."""
+    # Losses can be compared only where the same pseudo-observations stand for censored rows.
+    grouped.adopt(plain.whole.rows.pseudo)
+    before = plain.posterior(plain.stand_in, best.candidate)
+    loss = before(before.vector(best.position))[0]
+    return loss - grouped.explore(best.candidate, best.position, loss - WORTH_KEEPING).loss
 
 
 def _design_effect(stages: Stages, first: Tried) -> float:

@@ -14,6 +14,7 @@ from quantfield.kriging.fitting.start import find_start
 from quantfield.kriging.layout import Layout
 from quantfield.kriging.ordered import PseudoObservations
 from quantfield.kriging.parameters import Parameters
+from quantfield.kriging.parts.strands import Strands
 
 _MOST_ROUNDS = 15
 _SETTLED = 0.02
@@ -24,7 +25,7 @@ class Stages:
     """What all candidates share: the `whole` problem, its `stand_in`, and their `start`.
 
     Both problems are replaced as the pseudo-observations of censored rows move. Each row counts
-    for `weight` in the likelihood.
+    for `weight` in the likelihood. With `strands`, those are the rows' groups.
     """
 
     def __init__(
@@ -35,8 +36,9 @@ class Stages:
         advance: Callable[[], None],
         client: Any,
         weight: float = 1.0,
+        strands: Strands | None = None,
     ) -> None:
-        self.weight = weight
+        self.weight, self.strands = weight, strands
         self.whole, self.layout, self.advance, self.client = whole, layout, advance, client
         self.stand_in = whole.stand_in(first.family.most_local, thin=True)
         if not _can_fit_trend(self.stand_in):
@@ -48,11 +50,10 @@ class Stages:
         self._propagation = None
         if censored.any():
             self._propagation = Propagation(whole)
-            self._adopt(
-                whole.rows.pseudo._replace(noise=np.where(censored, self.start.variance, 0))
-            )
+            self.adopt(whole.rows.pseudo._replace(noise=np.where(censored, self.start.variance, 0)))
 
-    def _adopt(self, pseudo: PseudoObservations) -> None:
+    def adopt(self, pseudo: PseudoObservations) -> None:
+        """Let these stand for the censored rows."""
         self.whole, self.stand_in = (
             self.whole.with_pseudo(pseudo),
             self.stand_in.with_pseudo(pseudo),
@@ -99,7 +100,7 @@ class Stages:
     def _propagate(self, candidate: Candidate, position: Position) -> None:
         if self._propagation is not None:
             model = self.evaluate(candidate, position)
-            self._adopt(self._propagation.update(model, self.whole.rows.pseudo))
+            self.adopt(self._propagation.update(model, self.whole.rows.pseudo))
 
     def finish(self, candidate: Candidate, position: Position) -> Mode:
         """Fit on every row, in steps that the stand-in's curvature makes nearly Newton's."""

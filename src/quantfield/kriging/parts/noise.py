@@ -30,7 +30,7 @@ class Noise(NamedTuple):
     def describe(self, groupings: Sequence[str], error: str | None) -> list[str]:
         """Lines for a summary, beyond the nugget."""
         lines = [
-            f"variance {variance:.5g} between the groups of {name}"
+            f"variance {variance:.5g} between {name}"
             for name, variance in zip(groupings, self.group_variances, strict=True)
         ]
         return [*lines, f"each row's known deviation, from {error}"] if error else lines

@@ -38,6 +38,8 @@ _BEND_SIZE, _BEND_WIDTH = 0.4, 1.2
 _FURTHEST_SCORE = 3.2
 # The relative error of a curved transform's slope out there.
 _DOUBT = 0.35
+# How many of the curve's parameters a trend can tell apart.
+_SHAPES_IN_A_TREND = 3
 
 # Where a fixed transform turns linear, in multiples of the largest value.
 _TOP_IF_GAUSSIAN, _TOP_IF_HEAVY = 1e9, 5
@@ -154,7 +156,9 @@ class FittedTransform(TransformPart):
 
     def simpler(self, values: Values, setting: Setting) -> Iterator[Rival]:
         if self._linear is not None:
-            yield Rival(self._linear, -WORTH_KEEPING)
+            # Occam's factor: a strong trend pins the curve down, so it gains more by chance.
+            ratio = _total_over_residual(self.at(values), setting.rows)
+            yield Rival(self._linear, -WORTH_KEEPING - _SHAPES_IN_A_TREND / 2 * math.log(ratio))
 
     def for_prediction(self, transform: Transform, deviation: float) -> Transform:
         assert isinstance(transform, Spline)
@@ -182,6 +186,14 @@ class FittedTransform(TransformPart):
         """Whether values can lie below the first knot, and above the last."""
         room = self.knots[0] - self._support.floor, self._support.ceiling - self.knots[-1]
         return np.array(room) > (0.5 if self._support.whole else 0)
+
+
+def _total_over_residual(transform: Transform, rows: OrderedRows) -> float:
+    """The variance of z over its variance about a least-squares trend; at least one."""
+    z, matrix = map(rows.replicates.centred, (transform.forward(rows.response), rows.matrix))
+    residuals = z - matrix @ np.linalg.lstsq(matrix, z)[0]
+    unexplained = residuals @ residuals / max(len(z) - matrix.shape[1], 1)
+    return max(float(z.var() / (unexplained + 1e-12 * z.var() + 1e-300)), 1.0)
 
 
 def _knots(response: Floats, observed: Booleans, between: int) -> tuple[Floats, Floats]:
