@@ -15,6 +15,7 @@ from quantfield.base.conventions import usual_roles, with_coords
 from quantfield.base.kinds import register
 from quantfield.base.prediction import Prediction
 from quantfield.data.design import Design
+from quantfield.data.laboratory import settled
 from quantfield.data.roles import Roles
 from quantfield.data.sample import Sample
 from quantfield.data.space import Space
@@ -45,7 +46,7 @@ class Model(ABC):
         columns = dict(roles.columns)
         return Sample.learn(
             self.formula,
-            data,
+            settled(data, self.formula, roles),
             spatial=roles.spatial,
             coords=roles.coords,
             crs=roles.crs,

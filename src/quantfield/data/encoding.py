@@ -13,6 +13,7 @@ import pandas as pd
 from quantfield.arrays import Floats, State
 from quantfield.data import table
 from quantfield.data.expression import Expression
+from quantfield.data.marks import read_cell
 from quantfield.errors import InputError
 from quantfield.state import NewerStateError, check_keys
 
@@ -100,6 +101,10 @@ def _refuse_numbers_with_stray_text(values: pd.Series) -> None:
     if isinstance(values.dtype, pd.CategoricalDtype) or values.dtype.kind == "b":
         return
     is_text = pd.to_numeric(values.astype(object), errors="coerce").isna().to_numpy()
+    texts = values[is_text].unique()
+    are_limits = 0 < len(texts) < 100 and all(read_cell(str(text)) for text in texts)
+    if are_limits and values[~is_text].nunique() > 10:
+        table.refuse_text(values, is_text)
     if 0 < is_text.mean() < 0.5 and values[~is_text].nunique() > 10:
         table.refuse_cell(
             values,

@@ -10,6 +10,7 @@ import pandas as pd
 
 from quantfield.arrays import Booleans, Floats, Integers, State
 from quantfield.data import table
+from quantfield.data.censoring import censored_numbers
 from quantfield.data.design import Design, check_estimable, covariates_of
 from quantfield.data.file_rows import note_rows, row_positions
 from quantfield.data.formula import parse_formula
@@ -79,7 +80,7 @@ class Sample:
         parsed = parse_formula(formula, [str(name) for name in frame.columns if name not in taken])
 
         marks = table.column(frame, censored) if censored else None
-        response, censoring = table.censored_numbers(table.column(frame, parsed.response), marks)
+        response, censoring = censored_numbers(table.column(frame, parsed.response), marks)
         columns: dict[str, Any] = {parsed.response: response}
         if space is not None and coordinates is not None:
             if parsed.response in space.columns:

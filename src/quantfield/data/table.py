@@ -1,7 +1,7 @@
 """From the columns of a DataFrame to validated arrays."""
 
 import difflib
-import re
+import shlex
 from collections.abc import Mapping
 from decimal import Decimal
 from numbers import Real
@@ -11,15 +11,16 @@ import numpy as np
 import pandas as pd
 
 from quantfield.arrays import Booleans, Floats, Integers, State
+from quantfield.data import marks
 from quantfield.data.file_rows import row_positions, without_stale_rows
+from quantfield.data.formula import quote
 from quantfield.data.names import folded, listed
 from quantfield.errors import InputError, notify
 from quantfield.state import check_keys
-from quantfield.wording import option
+from quantfield.wording import option, phrase
 
-LEFT, OBSERVED, RIGHT = -1, 0, 1
+LEFT, OBSERVED, RIGHT = marks.LEFT, marks.OBSERVED, marks.RIGHT
 
-_LIMIT_CELL = re.compile(r"\s*([<≤>≥])=?\s*(\S+)\s*")
 _MISSING_CODES = (-99, -999, -9999, -99999, -999999, -999.25, -32768, 999, 9999, 99999, 999999)
 _MOST_ROWS_NAMED = 6
 
@@ -101,12 +102,21 @@ def numbers(values: pd.Series) -> Floats:
         parsed = pd.to_numeric(values.astype(object), errors="coerce")
         unreadable = parsed.isna().to_numpy() & ~is_missing(values)
         if unreadable.any() or parsed.dtype.kind == "c":
-            refuse_cell(values, unreadable, "is not a number. Correct it, or leave the cell empty")
+            refuse_text(values, unreadable)
         values = parsed
     result = values.to_numpy(dtype=np.float64, na_value=np.nan)
     if np.isinf(result).any():
         refuse_cell(values, np.isinf(result), "is not finite. Correct it, or leave the cell empty")
     return result
+
+
+def refuse_text(values: pd.Series, bad: Booleans) -> NoReturn:
+    """Refuse text where a number is needed, with no advice that would drop a non-detect."""
+    mark = marks.read_cell(str(values.iloc[int(np.argmax(bad))]))
+    if mark and mark.side and not any(sign in mark.number for sign in ",' "):
+        refuse_cell(values, bad, "is a limit, which only the response may be. Put a number there")
+    remedy = "Write a non-detect as its limit, as in <0.5, and NA only where nothing was measured"
+    refuse_cell(values, bad, f"is not a number. {remedy}")
 
 
 def refuse_cell(values: pd.Series, bad: Booleans, complaint: str) -> NoReturn:
@@ -143,26 +153,15 @@ def label_of(value: Any) -> str:
     return str(value).strip()
 
 
-def censored_numbers(values: pd.Series, marks: pd.Series | None) -> tuple[Floats, Integers]:
-    """A response and each row's LEFT, OBSERVED or RIGHT, from cells like "<0.25" or `marks`."""
-    sides = np.zeros(len(values), dtype=np.int8)
-    if values.dtype.kind not in "biufmM":
-        cells = values.to_numpy(dtype=object, copy=True)
-        for row, cell in enumerate(cells):
-            if isinstance(cell, str) and (match := _LIMIT_CELL.fullmatch(cell)):
-                sides[row] = LEFT if match[1] in "<≤" else RIGHT
-                cells[row] = match[2]
-        values = pd.Series(cells, name=values.name)
-    if marks is not None:
-        words = np.char.lower(labels(marks))
-        unknown = ~np.isin(words, ["", "left", "right"])
-        if unknown.any():
-            refuse_cell(marks, unknown, "must be 'left', 'right' or empty")
-        marked = np.select([words == "left", words == "right"], [LEFT, RIGHT], OBSERVED)
-        if (clash := marked * sides < 0).any():
-            refuse_cell(marks, clash, f"contradicts the sign in column {values.name!r}")
-        sides = np.where(marked != OBSERVED, marked, sides).astype(np.int8)
-    return numbers(values), sides
+def choosing_rows(name: str, test: str, label: str) -> str:
+    """The option that keeps some rows, for a message to suggest."""
+    condition = f"{quote(name)} {test} {label!r}"
+    return phrase(
+        python=f"read_table(..., where={condition!r})",
+        command_line=f"--where {shlex.quote(condition)}"
+        if "`" in condition
+        else f'--where "{condition}"',
+    )
 
 
 def point_out_missing_codes(name: str, values: Floats) -> None:

@@ -15,6 +15,7 @@ from quantfield.data import table
 from quantfield.data.design import covariates_of
 from quantfield.data.file_rows import row_positions
 from quantfield.data.formula import parse_formula
+from quantfield.data.laboratory import settled
 from quantfield.errors import InputError, QuantfieldError, collect_notices, notify
 from quantfield.mapping.options import Places
 from quantfield.parallel import map_tasks
@@ -116,6 +117,7 @@ def validate(
     folding = Folding(folds, group, time, block_size, test_values, places, bool(split_sites))
     with collect_notices() as notices:
         fitted = frame if folding.by_word(frame) else _without_fold_column(model, frame, folds)
+        fitted = settled(fitted, model.formula, model.roles())  # So that the folds share one unit.
         sample = model.sample(fitted)
         made = make_folds(sample, frame, folding, seed)
         entries = [(model, fitted.iloc[sample.data.index])]

@@ -1,0 +1,149 @@
+"""Non-detects that are marked beside the result, and the limits of those that give none."""
+
+from collections.abc import Collection
+
+import numpy as np
+import pandas as pd
+
+from quantfield.arrays import Floats, Integers
+from quantfield.data import censoring, table
+from quantfield.data.companions import (
+    CENSORED,
+    DETECTED,
+    LIMIT,
+    QUALIFIER,
+    candidates,
+    companions,
+    role_words,
+)
+from quantfield.data.file_rows import row_positions
+from quantfield.data.marks import DETECTION_LIMITS, LEFT, OBSERVED, REPORTING_LIMITS, read_qualifier
+from quantfield.data.names import bare_words, listed
+from quantfield.data.units import in_units_of_result
+from quantfield.errors import notify
+from quantfield.wording import option
+
+# A neighbouring column that holds only these is a qualifier, whatever its name.
+_UNMISTAKABLE = {"<", "<=", "≤", "not detected", "non-detect", "nondetect", "bdl", "uj"}
+_PLAIN_CODES = _UNMISTAKABLE | {"", "=", ">", "u", "j", "b", "nd", "detected", "detect"}
+
+
+def qualified_sides(
+    frame: pd.DataFrame, response: str, numbers: Floats, sides: Integers, taken: Collection[str]
+) -> Integers:
+    """The sides, with those of any column that qualifies the response."""
+    found = companions(frame, response, QUALIFIER, taken)
+    found += [name for name in _neighbors(frame, response) if name not in (*found, *taken)]
+    for name in found:
+        marks = table.column(frame, name)
+        marked = _sides_of(marks, response, numbers)
+        if count := np.count_nonzero((marked != OBSERVED) & (sides == OBSERVED)):
+            words = listed(sorted(set(table.labels(marks[marked != OBSERVED]).tolist())), 4)
+            notify(
+                f"Column {name!r} marks {count} row(s) of {response!r} with {words}, so they are "
+                f"censored. If it means something else, set {option('censored', 'none')}."
+            )
+        sides = censoring.merged(sides, marked, marks, response)
+        _point_out_rejected(marks)
+    if not found:
+        _point_out_unclaimed(frame, response, numbers, taken)
+    return sides
+
+
+def with_limits(
+    frame: pd.DataFrame, response: str, numbers: Floats, sides: Integers, taken: Collection[str]
+) -> Floats:
+    """The numbers, with a limit for each non-detect that has none, or zero or half in its place."""
+    below = sides == LEFT
+    names = companions(frame, response, LIMIT, taken) if below.any() else []
+    if not names:
+        return numbers
+    limits = np.column_stack([_limits(frame, name, response, below) for name in names])
+    cells = table.labels(table.column(frame, response)[below])
+    stand_in = (numbers[below] == 0) | (2 * numbers[below] == np.fmax.reduce(limits, axis=1))
+    # A number after a sign, or one that is itself a limit, is the laboratory's own word.
+    stand_in &= ~np.char.startswith(cells, "<") & ~(limits == numbers[below, None]).any(axis=1)
+    chosen = _named_limit(cells, names, limits)
+    lacking = (np.isnan(numbers[below]) | stand_in) & (chosen > 0)
+    if lacking.any():
+        notify(
+            f"{lacking.sum()} non-detect(s) of {response!r} take their limit from "
+            f"{' or '.join(map(repr, names))}."
+        )
+        numbers = numbers.copy()
+        numbers[np.flatnonzero(below)[lacking]] = chosen[lacking]
+    return numbers
+
+
+def _limits(frame: pd.DataFrame, name: str, response: str, rows: np.ndarray) -> Floats:
+    limits = censoring.cell_values(table.column(frame, name)[rows])[0]
+    return in_units_of_result(frame[rows], name, response, limits)
+
+
+def _named_limit(cells: np.ndarray, names: list[str], limits: Floats) -> Floats:
+    """The limit that `<MDL` names; for `ND` the highest, which it is surely below."""
+    chosen = np.fmax.reduce(limits, axis=1)
+    for kind in (DETECTION_LIMITS, REPORTING_LIMITS):
+        columns = [at for at, name in enumerate(names) if set(kind) & set(bare_words(name))]
+        named = [cell for cell in set(cells.tolist()) if set(kind) & set(bare_words(cell))]
+        if columns and named:
+            own = np.fmax.reduce(limits[:, columns], axis=1)
+            chosen = np.where(np.isin(cells, named) & ~np.isnan(own), own, chosen)
+    return np.asarray(chosen)
+
+
+def _sides_of(marks: pd.Series, response: str, numbers: Floats) -> Integers:
+    """The sides in a column that the user did not name, where an unknown word is a remark."""
+    codes, words = censoring.distinct_marks(marks)
+    name = role_words(marks.name, response)
+    truths = censoring.truth_sides(words, name)
+    if truths is None:
+        sides = [read_qualifier(word) if len(word) < 80 else None for word in words]
+        return np.array([side or OBSERVED for side in sides], dtype=np.int8)[codes]
+    # Yes and no count only under a name that says of what, and where the marked rows are low.
+    marked, known = truths[codes], ~np.isnan(numbers)
+    low, high = numbers[known & (marked == LEFT)], numbers[known & (marked == OBSERVED)]
+    is_low = not len(low) or not len(high) or np.median(low) < np.median(high)
+    says_side = name & (DETECTED | {"nondetect", "nondetects", "nd", "bdl", "below"}) - {"d"}
+    return marked if says_side or (is_low and name & (CENSORED | DETECTED)) else 0 * marked
+
+
+def _neighbors(frame: pd.DataFrame, response: str) -> list[str]:
+    """The sign before the response or the code after it, if its cells leave no doubt."""
+    names = list(frame.columns)
+    at, found = names.index(response), []
+    for place in (at - 1, at + 1):
+        if 0 <= place < len(names) and frame.dtypes.iloc[place].kind == "O":
+            cells = frame.iloc[:, place]
+            words = set(censoring.distinct_marks(cells)[1])
+            is_sure = words & _UNMISTAKABLE or ("u" in words and table.is_missing(cells).any())
+            # Between two results, a sign belongs to the next and a code to the last.
+            other = 2 * place - at
+            shared = 0 <= other < len(names) and frame.dtypes.iloc[other].kind == "f"
+            is_ours = (place < at) == ("<" in words) or not shared
+            is_named = role_words(names[place], response) & QUALIFIER.needed
+            if words <= _PLAIN_CODES and is_sure and is_ours and not is_named:
+                found.append(names[place])
+    return found
+
+
+def _point_out_unclaimed(
+    frame: pd.DataFrame, response: str, numbers: Floats, taken: Collection[str]
+) -> None:
+    general = candidates(frame, response, QUALIFIER, taken)[1]
+    if len(general) == 1 and _sides_of(table.column(frame, general[0]), response, numbers).any():
+        notify(
+            f"Column {general[0]!r} marks non-detects, but seems to belong to another column than "
+            f"{response!r}. If it applies to both, set {option('censored', general[0])}."
+        )
+
+
+def _point_out_rejected(marks: pd.Series) -> None:
+    codes, words = censoring.distinct_marks(marks)
+    if (rejected := np.isin(words, ["r", "rejected"])[codes]).any():
+        cell = str(marks[rejected].iloc[0])
+        notify(
+            f"Column {marks.name!r} holds {cell!r}, which usually means rejected, in "
+            f"{table.name_rows(row_positions(marks)[rejected])}. They are used; to leave them "
+            f"out, choose rows with {table.choosing_rows(str(marks.name), '!=', cell)}."
+        )

@@ -1,0 +1,138 @@
+"""A column of units beside a result, and conversion between those that differ by a prefix."""
+
+import re
+import unicodedata
+from collections.abc import Collection
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from quantfield.arrays import Floats, Integers
+from quantfield.data import table
+from quantfield.data.companions import LIMIT_UNIT, UNIT, candidates, companions
+from quantfield.data.names import listed
+from quantfield.errors import InputError, notify
+from quantfield.wording import option
+
+_PREFIXES = {"p": -12, "n": -9, "u": -6, "mc": -6, "m": -3, "c": -2, "d": -1, "h": 2, "k": 3, "": 0}
+_PREFIXES |= {"pico": -12, "nano": -9, "micro": -6, "milli": -3, "kilo": 3, "mega": 6}
+_BASES = "g|l|mol|eq|bq|ci|sv|gy|s|pa|v|m"
+_PART = re.compile(rf"(100)?({'|'.join(_PREFIXES)})({_BASES})([23]?)((?: .*)?)")
+_RATIOS = {"%": "cg/g", "wt%": "cg/g", "ppm": "ug/g", "ppb": "ng/g", "g/t": "ug/g"}
+_SPELLINGS = {"μ": "u", " per ": "/", "grams": "g", "gram": "g", "litre": "l", "liter": "l"}
+
+
+class _Unit(NamedTuple):
+    """A unit as a power of ten of some base, such as -3 of g/l."""
+
+    base: str
+    power: int
+
+
+def common_unit(
+    frame: pd.DataFrame, response: str, measured: np.ndarray, taken: Collection[str]
+) -> tuple[str, str, Integers] | None:
+    """If the `measured` rows are in several units: their column, the commonest, and each row's
+    power of ten to it. Units that cannot be converted are refused.
+    """
+    name = _unit_column(frame, response, taken)
+    if name is None:
+        return None
+    cells = table.column(frame, name)
+    codes, labels = pd.factorize(table.labels(cells)[measured])
+    units = [_parse(label) for label in labels.tolist()]
+    stated = {unit for unit, label in zip(units, labels, strict=True) if label}
+    if len(stated) < 2:
+        return None
+    counts = np.bincount(codes)
+    # A tie goes to the smaller unit, so that the rows' order does not matter.
+    target = max(stated, key=lambda u: (counts[[unit == u for unit in units]].sum(), -u.power, u))
+    label = str(labels[units.index(target)])
+    found = f"Column {name!r} gives {response!r} in {listed(sorted(labels.tolist()), 8)}"
+    if name not in companions(frame, response, UNIT, taken):
+        notify(
+            f"{found}, unless it belongs to another column. If it applies, call it "
+            f"'{response} unit' to have them converted."
+        )
+        return None
+    if any(unit.base != target.base for unit in units):
+        raise InputError(
+            f"{found}, which differ by more than a prefix. Convert them, or choose rows with "
+            f"{table.choosing_rows(name, '==', label)}."
+        )
+    powers = np.zeros(len(frame), dtype=int)
+    powers[measured] = np.array([unit.power - target.power for unit in units])[codes]
+    if powers.any():
+        notify(
+            f"{found}. {np.count_nonzero(powers)} row(s) were converted to {label!r}, which is "
+            f"the unit of the results and of {option('exceed')}."
+        )
+    return name, label, powers
+
+
+def in_units_of_result(frame: pd.DataFrame, name: str, response: str, limits: Floats) -> Floats:
+    """The limits of the column `name`, converted if they have a column of units of their own."""
+    result = _unit_column(frame, response, ())
+    plain = [name for names in candidates(frame, response, UNIT, ()) for name in names]
+    own = [*candidates(frame, name, UNIT, plain)[0], *candidates(frame, name, LIMIT_UNIT, plain)[1]]
+    if result is None or not own:
+        return limits
+    theirs, ours = (table.labels(table.column(frame, column)) for column in (own[0], result))
+    powers = np.zeros(len(frame), dtype=int)
+    for source, target in set(zip(theirs.tolist(), ours.tolist(), strict=True)):
+        rows = (theirs == source) & (ours == target)
+        if source and target and _parse(source).base != _parse(target).base:
+            table.refuse_cell(
+                frame[own[0]], rows, f"cannot be converted to the result's {target!r}"
+            )
+        powers[rows] = _parse(source).power - _parse(target).power if source and target else 0
+    return shifted(limits, powers)
+
+
+def shifted(values: Floats, powers: Integers) -> Floats:
+    """Values times powers of ten, as they would be written: 0.0123 g is 12.3 mg exactly."""
+    result, rows = np.array(values), np.flatnonzero(powers)
+    result[rows] = [float(f"{value:.15g}") for value in values[rows] * 10.0 ** powers[rows]]
+    return result
+
+
+def _unit_column(frame: pd.DataFrame, response: str, taken: Collection[str]) -> str | None:
+    general = candidates(frame, response, UNIT, taken)[1]
+    for name in companions(frame, response, UNIT, taken) or general[: len(general) == 1]:
+        # A geological or a sampling unit is no unit of measurement.
+        labels = table.column(frame, name).dropna().unique()[:200]
+        if any(_is_measure(str(label)) for label in labels):
+            return name
+    return None
+
+
+def _is_measure(label: str) -> bool:
+    base = _parse(label).base
+    return bool(
+        re.search(r"[/°%]", base) or re.fullmatch(r"ft|feet|ntu|deg ?[cf]|[gm]", base)
+    ) and (len(label) > 1 or not label.isupper())
+
+
+def _parse(label: str) -> _Unit:
+    # Letter case is often lost, so M is milli, except in Mg/ha and the like.
+    text = re.sub(r"^M(?=g[ /]ha|Bq|Pa)", "mega", unicodedata.normalize("NFKC", label))
+    text = " ".join(text.casefold().replace("−", "-").replace("^", "").split())
+    for spelling, short in _SPELLINGS.items():
+        text = text.replace(spelling, short)
+    text = re.sub(r"[ .·*]([a-z]+)-([123])\b", lambda m: f"/{m[1]}{m[2].strip('1')}", text)
+    text = re.sub(r" ?/ ?", "/", text).replace("100 ", "100")
+    first, space, rest = text.partition(" ")
+    bases, power = [], 0
+    for place, part in enumerate((_RATIOS.get(first, first) + space + rest).split("/")):
+        match = _PART.fullmatch(re.sub(r"(?<=[gl])-(?=[a-z])", " ", part))
+        if match is None:
+            bases.append(part)
+            continue
+        hundred, prefix, base, exponent, remark = match.groups()
+        size = _PREFIXES[prefix] * int(exponent or 1) + 2 * bool(hundred)
+        if base + exponent == "m3":
+            base, exponent, size = "l", "", size + 3
+        bases.append(base + exponent + remark)
+        power += -size if place else size
+    return _Unit("/".join(bases), power)

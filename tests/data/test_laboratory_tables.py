@@ -1,0 +1,195 @@
+"""Non-detects, units and analytes in a DataFrame, as laboratories write them."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import quantfield as qf
+from quantfield.data.laboratory import settled
+from quantfield.errors import collect_notices
+
+VALUES = np.array([15, 21.5, 15, 48, 30.2, 77, 15, 19, 25, 61])
+LOW = VALUES == 15
+SITES = pd.DataFrame({"Well": list("ABCDEFGHIJ"), "x": np.arange(10.0), "y": np.arange(10) % 3})
+
+
+def sample(data, response="Pb", **options):
+    with collect_notices(quiet=True) as notices:
+        return qf.Kriging(response, **options).sample(data), " ".join(notices)
+
+
+def marked(low, other=""):
+    return np.where(LOW, low, other)
+
+
+def assert_censored_at_15(found):
+    np.testing.assert_array_equal(found.response, VALUES)
+    np.testing.assert_array_equal(found.censoring, -1 * LOW)
+
+
+SPELLINGS = "<15;≤ 15;ND<15;nd (<15);ND(15);ND 15;n.d. <15;15 U;15U;15 UJ;<15 U;U 15;15 ND;"
+SPELLINGS += "BDL (15);<LOD (15);<15 (ND);Not detected at 15;less than 15;1.5E1 U"
+
+
+@pytest.mark.parametrize("cell", SPELLINGS.split(";"))
+def test_marks_in_the_cell(cell):
+    cells = marked(cell, VALUES.astype(str)).astype(object)
+    cells[1], cells[3] = "21.5 J", 48
+    assert_censored_at_15(sample(SITES.assign(Pb=cells))[0])
+
+
+@pytest.mark.parametrize("word", ["ND", "n.d.", "BDL", "<LOD", "< MDL", "Not Detected", "n.n."])
+@pytest.mark.parametrize("limit", ["Pb_LOD", "Detection Limit", "RL (mg/kg)"])
+def test_a_word_takes_the_limit_of_a_column_or_asks_for_it(word, limit):
+    data = SITES.assign(Pb=marked(word, VALUES.astype(str)))
+    assert_censored_at_15(sample(data.assign(**{limit: 15}))[0])
+    with pytest.raises(qf.InputError, match=r"row 1 \(3 such rows\).*Write the limit") as error:
+        sample(data.assign(Zn=VALUES, Zn_LOD=15))
+    assert "empty" not in str(error.value)
+
+
+def test_a_word_chooses_among_limits():
+    cells = ["<MDL", "<RL", "ND", *VALUES[3:]]
+    found = sample(SITES.assign(Pb=cells, MDL=1, RL=5))[0]
+    assert found.response[:3].tolist() == [1, 5, 5]
+
+
+@pytest.mark.parametrize(
+    "columns",
+    [
+        {"Pb": VALUES, "Qualifier": marked("U", "J")},
+        {"Pb": VALUES, "Depth": 2.5, "Lab Qualifiers": marked("uj")},
+        {"Zn": 3.5, "Zn_Q": "U", "Pb_Q": marked("J,U"), "Pb": VALUES},
+        {"Zn": 3.5, "Qual_1": "U", "Pb": VALUES, "Qual_2": marked("U")},
+        {"Zn": 3.5, "Sign": marked("<"), "Pb": VALUES},
+        {"anything": marked("<", "="), "Pb": VALUES},
+        {"Pb": VALUES, "Code": marked("U")},
+        {"Pb": VALUES, "detect_flag": marked("N", "Y")},
+        {"Pb": VALUES, "Non-detect": LOW},
+        {"Pb": VALUES, "PbCen": LOW},
+        {"Pb": VALUES, "D_Pb": 1 * ~LOW},
+        {"Pb": np.where(LOW, 0, VALUES), "Flag": marked("ND"), "MDL": 15},
+        {"Pb": np.where(LOW, 7.5, VALUES), "Flag": marked("U"), "MDL": 15},
+        {
+            "ResultDetectionConditionText": marked("Not Detected"),
+            "Pb": np.where(LOW, np.nan, VALUES),
+            "ResultMeasure/MeasureUnitCode": "ug/l",
+            "DetectionQuantitationLimitMeasure/MeasureValue": 0.015,
+            "DetectionQuantitationLimitMeasure/MeasureUnitCode": "mg/l",
+        },
+    ],
+    ids=lambda columns: " ".join(columns)[:30],
+)
+def test_marks_in_another_column(columns):
+    found, said = sample(SITES.assign(**columns))
+    assert_censored_at_15(found)
+    assert "censored='none'" in said
+
+
+@pytest.mark.parametrize(
+    "columns",
+    [
+        {"Pb": VALUES, "Zn": 3.5, "Qualifier": marked("U")},
+        {"Pb": VALUES, "Result": 3.5, "Qualifier": marked("U")},
+        {"Pb": VALUES, "Zn_qual": marked("U")},
+        {"Pb": VALUES, "Setting": marked("U", "R")},
+        {"Pb": VALUES, "State": marked("ND", "SD")},
+        {"Pb": VALUES, "Flag": LOW},
+        {"Pb": VALUES, "censored": VALUES > 50},
+    ],
+    ids=" ".join,
+)
+def test_other_columns_censor_nothing(columns):
+    assert not sample(SITES.assign(**columns))[0].censoring.any()
+
+
+@pytest.mark.parametrize("words", [("<", ""), ("U", "J"), ("Not Detected", ""), ("TRUE", "FALSE")])
+def test_the_words_of_a_named_column(words):
+    data = SITES.assign(Pb=VALUES, Zn=1.5, Mark=marked(*words))
+    assert_censored_at_15(sample(data, censored="Mark")[0])
+    with pytest.raises(qf.InputError, match="'lft' must be"):
+        sample(data.assign(Mark=marked("lft")), censored="Mark")
+
+
+def test_qualifiers_can_be_switched_off_but_never_drop_a_row():
+    data = SITES.assign(Pb=VALUES, Qualifier=marked("U"))
+    assert not sample(data, censored="none")[0].censoring.any()
+    with pytest.raises(qf.InputError, match="non-detect with no limit"):
+        sample(data.assign(Pb=np.where(LOW, np.nan, VALUES)))
+
+
+@given(
+    pair=st.sampled_from(
+        [
+            ("ug/L", "mg/l", -3),
+            ("µG/L", "ng l-1", 3),
+            ("mg/kg", "µg/g", 0),
+            ("mg/kg dry", "UG/KG DRY", 3),
+            ("ppm", "%", -4),
+            ("ppb", "mg/kg", -3),
+            ("mS/m", "uS/cm", 1),
+            ("ug/m3", "mg/m³", -3),
+            ("Bq/kg", "kBq/kg", -3),
+        ]
+    ),
+    rows=st.sets(st.integers(0, 9), min_size=1, max_size=4),
+)
+def test_units_that_differ_by_a_prefix_are_converted_exactly(pair, rows):
+    usual, other, power = pair
+    powers = [power * (row in rows) for row in range(10)]
+    numbers = np.array([float(f"{value}e{p}") for value, p in zip(VALUES, powers, strict=True)])
+    units = [other if row in rows else usual for row in range(10)]
+    data = SITES.assign(Pb=numbers, Unit=units, Q=marked("U"), sd=numbers)
+    found = sample(data, error="sd")[0]
+    assert_censored_at_15(found)
+    np.testing.assert_array_equal(found.data["sd"], VALUES)
+    model = qf.Kriging("Pb")
+    part = settled(data, "Pb", model.roles()).iloc[sorted(rows)]
+    assert settled(part, "Pb", model.roles()).equals(part)
+
+
+@pytest.mark.parametrize("other", ["mg/kg", "ppm", "mg/L as N"])
+def test_other_units_are_refused(other):
+    with pytest.raises(qf.InputError, match="more than a prefix.*Units == 'mg/L'"):
+        sample(SITES.assign(Pb=VALUES, Units=marked(other, "mg/L")))
+
+
+def test_folds_are_scored_in_the_unit_of_the_whole():
+    clean = SITES.assign(Pb=VALUES, fold=np.arange(10) < 4)
+    mixed = clean.assign(Pb=np.where(clean["fold"], 1000, 1) * VALUES)
+    mixed.insert(4, "Unit", np.where(clean["fold"], "ug/l", "mg/l"))
+    scores = [qf.validate(qf.LinearQR("Pb"), data, "fold").scores for data in (clean, mixed)]
+    pd.testing.assert_frame_equal(*scores)
+
+
+def twice(name, first, second, response="Pb"):
+    parts = [SITES.assign(**{name: value, response: VALUES}) for value in (first, second)]
+    return pd.concat(parts, ignore_index=True)
+
+
+@pytest.mark.parametrize("name", ["Analyte", "CharacteristicName", "parm_cd", "chemical_name"])
+def test_several_analytes_are_refused_unless_the_model_knows(name):
+    data = twice(name, "Co", "CO", "Result")
+    with pytest.raises(qf.InputError, match=f"'CO', 'Co'.*groupby\\('{name}'\\)"):
+        sample(data, "Result")
+    assert len(sample(data, f"Result ~ {name}")[0]) == 20
+    assert len(sample(data, "Result", replicate=name)[0]) == 20
+    assert (
+        len(sample(SITES.assign(**{name: marked("Lead", "LEAD")}, Result=VALUES), "Result")[0])
+        == 10
+    )
+
+
+def test_what_tells_repeats_apart_is_pointed_out():
+    assert "coords=('x', 'y', 'Depth (m)')" in sample(twice("Depth (m)", 0.5, 2))[1]
+    assert "Layer == 'top'" in sample(twice("Layer", "top", "deep"))[1]
+    assert not sample(twice("z", 0.5, 2), coords=("x", "y", "z"))[1]
+    assert not sample(twice("Elevation", 3, 3))[1]
+
+
+def test_a_limit_among_covariates_is_not_made_a_category_or_blanked():
+    data = pd.DataFrame({"y": np.arange(40.0), "Cd": [*map(str, range(15)), *["<1"] * 25]})
+    with pytest.raises(qf.InputError, match="only the response"):
+        qf.LinearQR("y ~ Cd").fit(data)
