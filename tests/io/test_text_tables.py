@@ -69,6 +69,9 @@ SAME = {
     "typographic minus": CLEAN.replace("-", "−"),
     "fortran exponent": CLEAN.replace("7.5", "0.75D+01"),
     "geoeas": "Soil\n4\nx    m\ny\nzinc\nsite\n" + SPACED.split("\n", 1)[1].replace("NA", "1E31"),
+    "geoeas with commas": "Soil\n4\nx\ny\nzinc\nsite\n" + BODY.replace(",,", ",1E31,"),
+    "geoeas from a spreadsheet": "Soil,,,\n4,,,\nx,,,\ny,,,\nzinc,,,\nsite,,,\n" + BODY,
+    "usgs rdb": f"#\n# Made up\n{HEADER}\n12n,8n,10N,15s\n{BODY}".replace(",", "\t"),
 } | {
     f"missing as {code}": CLEAN.replace(",,", f",{code},")
     for code in ["NA", "n/a", "NaN", "NULL", "#N/A", "#DIV/0!", "-", ".", "None"]
@@ -164,6 +167,12 @@ def test_detection_limits_and_labels_stay_text(read):
     assert read("id,z\n1.1,1\n1.10,2\n", text="ID")["id"].tolist() == ["1.1", "1.10"]
 
 
+def test_marks_of_laboratories_keep_their_numbers_but_labels_do_not_change(read):
+    table = read("zone;cd\n31U;ND<0,5\n32U;1,5 U\n32U;2,5 J\n33U;BDL\n33U;4\n")
+    assert table["cd"].tolist() == ["<0.5", "<1.5", "2.5 J", "BDL", "4"]
+    assert table["zone"].tolist() == ["31U", "32U", "32U", "33U", "33U"]
+
+
 def test_a_word_among_numbers_is_never_dropped(read):
     with pytest.warns(Notice, match="line 2 holds 'n.d.'"):
         table = read("site,z\nA,n.d.\nB,2\nC,3\nD,4\n")
@@ -244,6 +253,7 @@ def test_any_bytes_give_a_table_or_a_deliberate_refusal(tmp_path_factory, conten
         try:
             table = read_table(path)
         except InputError as error:
-            assert "damaged" not in str(error) or tables.format_of(path) != "text"
+            is_archive = content.startswith(b"PK\x03\x04")
+            assert "damaged" not in str(error) or is_archive or tables.format_of(path) != "text"
         else:
             assert len(table) and table.columns.is_unique

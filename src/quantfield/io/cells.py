@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import unicodedata
 from collections import Counter
 from collections.abc import Iterable
@@ -11,6 +12,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from quantfield.data.marks import read_cell
 from quantfield.errors import notify
 from quantfield.io import numbers
 from quantfield.io.dates import DoubtfulDate, parse_dates
@@ -71,6 +73,20 @@ def numeric_codes(missing: Iterable[str]) -> list[float]:
         with suppress(ValueError):
             codes.append(float(code))
     return codes
+
+
+def _point_out_text(name: str, cell: str, line: int, *, is_word: bool) -> None:
+    if is_word:
+        notify(
+            f"Column {name!r} is read as text, as line {line} holds {cell[:40]!r}. Write it as a "
+            "plain number, or a non-detect as its limit, such as <0.5. If it means that nothing "
+            f"was measured, say so with {option('missing')}."
+        )
+    else:
+        notify(
+            f"In column {name!r}, line {line} holds {cell!r}, a non-detect. A model takes its "
+            "limit from a column of limits."
+        )
 
 
 class _Typer:
@@ -140,36 +156,51 @@ class _Typer:
         return pd.Series(values.tolist()) if values.dtype == object else values
 
     def _numbers(self, name: str, cells: np.ndarray, lines: np.ndarray) -> np.ndarray | None:
-        """Numbers; text in Python's spelling if some are detection limits; else None."""
+        """Numbers; text with its numbers in Python's spelling if some cells are not; else None."""
         values = numbers.plain_numbers(cells)
         if values is not None and self._is_plain(cells, values):
             return values
         probe = cells[:: max(1, len(cells) // _PROBE)].tolist()
-        if sum(map(numbers.resembles_number, probe)) < 0.7 * len(probe):
+        if sum(bool(numbers.resembles_number(c) or read_cell(c)) for c in probe) < 0.7 * len(probe):
             return None
         texts = cells.tolist()
-        marks = {cell: numbers.possible_marks(cell) for cell in dict.fromkeys(texts)}
-        stated = self.options.decimal or ""
-        word = next((cell for cell, m in marks.items() if not m or stated not in m), None)
-        if word is not None:
-            notify(
-                f"Column {name!r} is read as text, as line {lines[texts.index(word)]} holds "
-                f"{word[:40]!r}. Write it as a plain number or, if it means no value, "
-                f"say so with {option('missing')}."
-            )
+        found = numbers.find_numbers(dict.fromkeys(texts))
+        if found.are_labels:
             return None
-        doubt = next((cell for cell in marks if numbers.is_doubtful(cell)), None)
+        marks = {cell: self._marks(number) for cell, number in found.numbers.items()}
+        stated = self.options.decimal or ""
+        words = found.words + [cell for cell, m in marks.items() if stated not in m]
+        for cell in (words or found.unlimited)[:1]:
+            _point_out_text(name, cell, lines[texts.index(cell)], is_word=bool(words))
+        # A word such as 1,2,3 shows that the commas may be no marks at all.
+        if not marks or any(re.search(r"\d[.,]\d", word) for word in words):
+            return None
+        doubt = next((c for c in marks if numbers.is_doubtful(found.numbers[c])), None)
         proven = {mark for mark in marks.values() if len(mark) == 1}
-        decimal = self._decimal(name, doubt, lines[texts.index(doubt)], proven) if doubt else "."
-        plain = {c: numbers.normalise(c, m if len(m) == 1 else decimal) for c, m in marks.items()}
-        rewritten = np.array([plain[cell] for cell in texts], dtype=numbers.TEXT)
+        try:
+            line = lines[texts.index(doubt)] if doubt else 0
+            decimal = self._decimal(name, found.numbers[doubt], line, proven) if doubt else "."
+        except OptionNeededError:
+            if words:
+                return None
+            raise
+        plain = {cell: found.respelt(cell, decimal) for cell in marks}
+        rewritten = np.array([plain.get(cell, cell) for cell in texts], dtype=numbers.TEXT)
         values = numbers.plain_numbers(rewritten)
         return rewritten.astype(object) if values is None else values
+
+    def _marks(self, cell: str) -> str:
+        """The decimal marks that a cell allows. A workbook's true numbers allow both."""
+        marks = numbers.possible_marks(cell)
+        return ".," if self.separator is None and marks == "." and "," not in cell else marks
 
     def _is_plain(self, cells: np.ndarray, values: np.ndarray) -> bool:
         """Whether the points in cells that Python can read are decimal points."""
         if values.dtype.kind == "i" or self.options.decimal == ".":
             return True
+        if self.separator is None:
+            long = cells[np.strings.str_len(cells) - np.strings.find(cells, ".") == 4]
+            return not any(map(numbers.is_doubtful, long.tolist()))
         if self.options.decimal == ",":
             return False
         if any("." in cell and not numbers.is_doubtful(cell) for cell in cells):
@@ -207,7 +238,7 @@ class _Typer:
             probe = cells[:: max(1, len(cells) // 2000)]
             filled = probe[self._present(probe)].tolist()
             if all(map(numbers.looks_numeric, filled)):
-                marks |= numbers.proven_marks(filled)
+                marks |= {found for found in map(self._marks, filled) if len(found) == 1}
         return marks
 
     def _dates(self, name: str, cells: np.ndarray) -> np.ndarray | None:

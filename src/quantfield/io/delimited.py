@@ -16,7 +16,7 @@ import pandas as pd
 
 from quantfield.errors import InputError
 from quantfield.io.decoding import decode
-from quantfield.io.layout import Batch, Row, batched, build_table, has_header
+from quantfield.io.layout import build_table, has_header
 from quantfield.io.numbers import looks_numeric
 from quantfield.io.options import (
     MAX_LINE_CHARACTERS,
@@ -25,12 +25,13 @@ from quantfield.io.options import (
     check_table_size,
     line_too_long,
 )
+from quantfield.io.rows import Batch, Row, batched
 
 Line = tuple[int, str]
 
 _SAMPLE_LINES = 300
 _SEP_LINE = re.compile(r'"?sep=(.)"?[,;\t]*\s*', re.IGNORECASE)
-_GEOEAS_COUNT = re.compile(r"\s*([0-9]{1,4})(\s+[-+.0-9eE]+)*\s*")
+_GEOEAS_COUNT = re.compile(r"\s*([0-9]{1,4})(\s+[-+.0-9eE]+)*[\s,;]*")
 _GEOEAS_MISSING = 1e31
 
 
@@ -44,10 +45,11 @@ def read_delimited(raw: bytes, options: ReadOptions) -> pd.DataFrame:
         separator, head = separator or declared[1], head[1:]
     if options.skip_rows is not None:
         head = [line for line in head if line[0] > options.skip_rows]
-    elif separator in (None, WHITESPACE) and (names := _geoeas_names(head, lines)):
+    elif geoeas := _geoeas_layout(head, lines, separator):
+        names, separator = geoeas
         options = replace(options, names=options.names or names)
         body = chain(head[2 + len(names) :], lines)
-        return _without_geoeas_code(_table(body, options, WHITESPACE))
+        return _without_geoeas_code(_table(body, options, separator))
     comments = []
     while options.skip_rows is None and head and re.match(r"#+(\s|[^\W\d]|$)", head[0][1]):
         comments.append(head.pop(0))
@@ -169,18 +171,34 @@ def _is_punctuated(head: list[Line]) -> bool:
     return sum(map(punctuated, filled)) >= len(filled) / 2
 
 
-def _geoeas_names(head: list[Line], lines: Iterator[Line]) -> tuple[str, ...]:
-    """The names of a GeoEAS file: a title, their count, then one to a line. Else nothing."""
+def _geoeas_layout(
+    head: list[Line], lines: Iterator[Line], separator: str | None
+) -> tuple[tuple[str, ...], str] | None:
+    """The names and separator of a GeoEAS file: a title, the names' count, then one to a line."""
     count = _GEOEAS_COUNT.fullmatch(head[1][1]) if len(head) > 3 else None
     if count is None:
-        return ()
+        return None
     end = 2 + int(count[1])
     head.extend(islice(lines, end))
-    # Units may follow a name, after a wide gap.
-    names = tuple(re.split(r"\s{2,}|\t", text.strip())[0] for _, text in head[2:end])
-    first = next((text.split() for _, text in head[end:] if text.strip()), [])
-    named = all(name and not looks_numeric(name.split()[0]) for name in names)
-    return names if named and len(first) == len(names) == end - 2 else ()
+    # Units may follow a name, after a wide gap. A spreadsheet pads each line with separators.
+    names = tuple(re.split(r"\s{2,}|\t", text.strip().rstrip(",;"))[0] for _, text in head[2:end])
+    first = next(([line] for line in head[end:] if line[1].strip()), [])
+    if len(names) < end - 2 or not all(n and not looks_numeric(n.split()[0]) for n in names):
+        return None
+    for candidate in [separator] if separator else [";", ",", WHITESPACE]:
+        for row in _sample(first, candidate):
+            cells = [cell.strip() for cell in row.cells]
+            cells = cells[:-1] if len(cells) > len(names) and not cells[-1] else cells
+            is_split = candidate == WHITESPACE or not any(
+                len(c.split()) > 1 and c[0].isdigit() for c in cells
+            )
+            if (
+                len(cells) == len(names)
+                and is_split
+                and (len(names) > 1 or candidate == (separator or WHITESPACE))
+            ):
+                return names, candidate
+    return None
 
 
 def _without_geoeas_code(frame: pd.DataFrame) -> pd.DataFrame:

@@ -1,52 +1,50 @@
-"""Finding the table among a file's rows: titles, header, units, row names and totals."""
+"""Finding the table among a file's rows: titles, header, units and row names."""
 
 from __future__ import annotations
 
 import re
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from itertools import chain, islice
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from quantfield.data.file_rows import note_rows
+from quantfield.data.marks import read_cell
 from quantfield.errors import InputError, notify
-from quantfield.io.cells import MISSING_NUMBER, clean_names, typed_frame
-from quantfield.io.dates import looks_like_date
-from quantfield.io.numbers import TEXT, looks_numeric
-from quantfield.io.options import WHITESPACE, OptionNeededError, ReadOptions, check_table_size
+from quantfield.io import side_by_side, summaries
+from quantfield.io.cells import clean_names, typed_frame
+from quantfield.io.joining import Key
+from quantfield.io.numbers import TEXT
+from quantfield.io.options import (
+    WHITESPACE,
+    OptionNeededError,
+    ReadOptions,
+    check_table_size,
+    column_range,
+)
+from quantfield.io.rows import Batch, Row, batched, is_value, is_word
 from quantfield.wording import option
 
 _SAMPLE_ROWS = 200
 _CELLS_PER_BATCH = 20_000
-_LONGEST_FOOTER = 10
 _UNIT = re.compile(
     r"[(\[].*[)\]]|.*[/%°].*|-+|[kcmµμun]?[mgl][23²³]?|pp[mbt]|deg\w*|met(er|re)s?|ft|s|h|[yd-]+"
     r"|years?|days?|units?|[ck]|ha|[hk]?pa|utc|eur|usd|text|count",
     re.IGNORECASE,
 )
-_TOTAL = re.compile(r"(grand )?(totals?|totaal|sum|summe|gesamt|mean|average):?", re.IGNORECASE)
+# The row under the header of a USGS RDB file: each column's width, and its type.
+_RDB_FORMAT = re.compile(r"\d*[sndSND]")
 
 
-class Row(NamedTuple):
-    """The cells of one row, and its line in the file."""
+class _Body(NamedTuple):
+    """The cells below the header, and each row's line and its length before padding."""
 
-    line: int
-    cells: list[str]
-
-
-class Batch(NamedTuple):
-    """Many rows, which may be empty, and their lines."""
-
-    lines: Sequence[int]
-    cells: list[list[str]]
-
-
-def batched(rows: Iterator[Row], size: int) -> Iterator[Batch]:
-    """Rows in batches of `size`."""
-    while batch := list(islice(rows, size)):
-        yield Batch([row.line for row in batch], [row.cells for row in batch])
+    cells: np.ndarray
+    lines: np.ndarray
+    lengths: np.ndarray
 
 
 def build_table(
@@ -54,11 +52,15 @@ def build_table(
     options: ReadOptions,
     separator: str | None,
     remaining: Callable[[int], Iterator[Batch]] | None = None,
+    margin: int = 0,
 ) -> pd.DataFrame:
     """Make a frame of a file's non-empty rows. `separator` is None for a spreadsheet.
 
     `remaining` is a quicker way to get the rows not yet taken, in batches of a given size.
+    `margin` counts the empty columns that were left out before each row's cells.
     """
+    if options.columns:
+        rows, remaining = _within(rows, column_range(options.columns), margin), None
     head = list(islice(rows, _SAMPLE_ROWS))
     if not head:
         raise InputError("it is empty. Check that the export finished.")
@@ -79,6 +81,8 @@ def build_table(
         names, body = head[at].cells, head[at + 1 :]
         if _lacks_row_name(names, body, separator):
             names = ["", *names]
+        if separator == "\t" and body and all(map(_RDB_FORMAT.fullmatch, _trimmed(body[0].cells))):
+            notify(f"Line {body.pop(0).line} was taken for the formats of an RDB file and skipped.")
         if body and _is_units(body[0], typed):
             notify(f"Line {body.pop(0).line} was taken for units and skipped.")
     size = max(1, _CELLS_PER_BATCH // len(names))
@@ -86,14 +90,48 @@ def build_table(
         batched(iter(body), size), remaining(size) if remaining else batched(rows, size)
     )
     cells, lines, lengths = _gather(batches, len(names), separator)
-    end = _end_of_data(cells, lines, lengths, typed)
-    if end == 0:
+    if not len(cells):
         raise InputError("it has a header but no rows. Check that the export finished.")
-    _check_short_rows(lines[:end], lengths[:end], len(_trimmed(names)), separator)
-    kept = [j for j, name in enumerate(names) if name.strip() or _worth_keeping(j, cells[:end, j])]
+
+    def frame(part: range) -> pd.DataFrame:
+        own = cells[:, part.start : part.stop]
+        rows = slice(None) if len(part) == len(names) else (own != "").any(axis=1)
+        body = _Body(own[rows], lines[rows], np.maximum(lengths[rows] - part.start, 0))
+        values = {at - part.start for at in typed if at in part}
+        return _frame(names[part.start : part.stop], body, values, options, separator)
+
+    split = None if options.columns else side_by_side.find_split(names, cells, margin)
+    if split is None:
+        return frame(range(len(names)))
+    key = Key(*(clean_names([names[at] or f"column_{at + 1}"])[0] for at in split.keys))
+    return side_by_side.joined(frame(split.results), frame(split.sites), key)
+
+
+def _frame(
+    names: list[str], body: _Body, typed: set[int], options: ReadOptions, separator: str | None
+) -> pd.DataFrame:
+    """The typed columns of one table, without the rows that are no samples."""
+    top = summaries.limit_rows(body.cells)
+    for line in body.lines[:top]:
+        notify(f"Line {line} was taken for detection limits, and not for a sample.")
+    limits, body = body.cells[:top], _Body(*(array[top:] for array in body))
+    if not (samples := summaries.sample_rows(*body, typed)).all():
+        body = _Body(*(array[samples] for array in body))
+    cells, lines, lengths = body
+    _check_short_rows(lines, lengths, len(_trimmed(names)), separator)
+    kept = [j for j, name in enumerate(names) if name.strip() or _worth_keeping(j, cells[:, j])]
     labels = clean_names([names[j] or f"column_{j + 1}" for j in kept])
-    columns = {label: cells[:end, j] for label, j in zip(labels, kept, strict=True)}
-    return typed_frame(columns, lines[:end], options, separator)
+    columns = {label: cells[:, j] for label, j in zip(labels, kept, strict=True)}
+    for name, cells in summaries.limit_columns(columns, limits, kept).items():
+        columns.setdefault(name, cells)
+    return note_rows(typed_frame(columns, lines, options, separator), lines - 1)
+
+
+def _within(rows: Iterator[Row], columns: range, margin: int) -> Iterator[Row]:
+    for line, cells in rows:
+        own = cells[max(0, columns.start - margin) : max(0, columns.stop - margin)]
+        if "".join(own).strip():
+            yield Row(line, own)
 
 
 def has_header(rows: list[Row]) -> bool:
@@ -101,12 +139,9 @@ def has_header(rows: list[Row]) -> bool:
     return bool(rows) and _find_header(rows, _value_columns(rows)) is not None
 
 
-def _is_value(cell: str) -> bool:
-    return looks_numeric(cell) or looks_like_date(cell)
-
-
-def _is_word(cell: str) -> bool:
-    return cell.strip().lower() not in MISSING_NUMBER and not _is_value(cell)
+def is_unit(cell: str) -> bool:
+    """Whether a cell reads as a unit of measurement."""
+    return len(cell) < 40 and bool(_UNIT.fullmatch(cell.strip()))
 
 
 def _trimmed(cells: list[str]) -> list[str]:
@@ -126,7 +161,7 @@ def _value_columns(rows: list[Row]) -> set[int]:
     votes: Counter[int] = Counter()
     for row in _lower_rows(rows):
         for position, cell in enumerate(row.cells):
-            votes[position] += 2 * _is_value(cell) - _is_word(cell)
+            votes[position] += 2 * is_value(cell) - (is_word(cell) and not read_cell(cell))
     return {position for position, vote in votes.items() if vote > 0}
 
 
@@ -140,8 +175,8 @@ def _find_header(rows: list[Row], typed: set[int]) -> int | None:
     best_rank: tuple[bool, ...] = ()
     for index, row in enumerate(rows):
         filled = {j for j, cell in enumerate(row.cells) if cell.strip()}
-        values = {j for j in filled if _is_value(row.cells[j])}
-        words = {j for j in filled & typed if _is_word(row.cells[j])}
+        values = {j for j in filled if is_value(row.cells[j])}
+        words = {j for j in filled & typed if is_word(row.cells[j])}
         # A header may name its later columns by year or depth, but not its first numeric one.
         if len(values & typed) > len(typed) / 2 and (best is not None or min(typed) not in words):
             break
@@ -164,9 +199,9 @@ def _find_header(rows: list[Row], typed: set[int]) -> int | None:
 def _is_units(row: Row, typed: set[int]) -> bool:
     if {cell.strip() for cell in row.cells} <= {"", "-"}:
         return True
-    cells = [cell.strip() for j, cell in enumerate(row.cells) if j in typed and _is_word(cell)]
-    units = sum(len(cell) < 40 and bool(_UNIT.fullmatch(cell)) for cell in cells)
-    return bool(cells) and 2 * units >= len(cells) and not any(map(_is_value, row.cells))
+    cells = [cell.strip() for j, cell in enumerate(row.cells) if j in typed and is_word(cell)]
+    units = sum(map(is_unit, cells))
+    return bool(cells) and 2 * units >= len(cells) and not any(map(is_value, row.cells))
 
 
 def _lacks_row_name(names: list[str], body: list[Row], separator: str | None) -> bool:
@@ -181,12 +216,10 @@ def _lacks_row_name(names: list[str], body: list[Row], separator: str | None) ->
         # An unquoted decimal comma also adds a cell, so with commas ask for more evidence.
         numbers = [int(label) for label in first]
         return separator != "," or (numbers == sorted(numbers) and numbers[0] < 10)
-    return not any(map(_is_value, first))
+    return not any(map(is_value, first))
 
 
-def _gather(
-    batches: Iterator[Batch], width: int, separator: str | None
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _gather(batches: Iterator[Batch], width: int, separator: str | None) -> _Body:
     """The non-empty rows as a compact array, with their lines and their lengths before padding."""
     parts: list[tuple[np.ndarray, ...]] = [
         (np.empty((0, width), dtype=TEXT), np.empty(0, int), np.empty(0, int))
@@ -202,8 +235,7 @@ def _gather(
         cells = np.array(flat, dtype=TEXT).reshape(-1, width)
         filled = (cells != "").any(axis=1) if "" in flat else slice(None)
         parts.append((cells[filled], np.array(lines)[filled], lengths[filled]))
-    cells, numbers, lengths = (np.concatenate(column) for column in zip(*parts, strict=True))
-    return cells, numbers, lengths
+    return _Body(*(np.concatenate(column) for column in zip(*parts, strict=True)))
 
 
 def _fitted(row: Row, width: int, separator: str | None) -> list[str]:
@@ -217,25 +249,6 @@ def _fitted(row: Row, width: int, separator: str | None) -> list[str]:
             "separator",
         )
     return cells + [""] * (width - len(cells))
-
-
-def _end_of_data(cells: np.ndarray, lines: np.ndarray, lengths: np.ndarray, typed: set[int]) -> int:
-    """The number of rows before any totals and footnotes."""
-    end = len(cells)
-    while end > max(1, len(cells) - _LONGEST_FOOTER):
-        filled = np.flatnonzero(cells[end - 1] != "")
-        if not len(filled):
-            break
-        at = int(filled[0])
-        label = str(cells[end - 1, at])
-        out_of_place = at in typed or lengths[end - 1] == 1
-        note = len(filled) == 1 and cells.shape[1] > 1 and at == 0 and out_of_place
-        total = _TOTAL.fullmatch(label) and (cells[:, at] == label).sum() == 1 and len(cells) > 2
-        if not (total or (note and _is_word(label))):
-            break
-        end -= 1
-        notify(f"Line {lines[end]} ({label[:40]!r}) was taken for a total or a note and skipped.")
-    return end
 
 
 def _check_short_rows(

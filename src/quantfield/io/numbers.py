@@ -4,8 +4,11 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
+
+from quantfield.data.marks import LEFT, RIGHT, read_cell
 
 TEXT = np.dtypes.StringDType()
 
@@ -50,11 +53,6 @@ def resembles_number(cell: str) -> bool:
     return looks_numeric(cell.strip("()%*€$£ ").removesuffix("-"))
 
 
-def proven_marks(cells: Iterable[str]) -> set[str]:
-    """The decimal marks that some cell cannot be read without."""
-    return {marks for marks in map(possible_marks, cells) if len(marks) == 1}
-
-
 def is_doubtful(cell: str) -> bool:
     """Whether the decimal mark changes the value, as in 1.234 or 1,234."""
     return ("." in cell or "," in cell) and len(possible_marks(cell)) == 2
@@ -66,6 +64,48 @@ def normalise(cell: str, decimal: str) -> str:
     thousands = "," if decimal == "." else "."
     number = number.replace(" ", "").replace(thousands, "").replace(",", ".")
     return limit + number.replace("d", "e").replace("D", "e")
+
+
+class Found(NamedTuple):
+    """A column's distinct cells, by what they hold.
+
+    Attributes:
+        numbers: For each cell with a number, that number after any `<` or `>`.
+        coded: The cells whose letters stay, such as `12 J`.
+        unlimited: The non-detects that give no limit, such as `BDL`.
+        words: The other cells.
+        are_labels: Whether no cell is surely a result, as in a column of `12B` and `31U`.
+    """
+
+    numbers: dict[str, str]
+    coded: set[str]
+    unlimited: list[str]
+    words: list[str]
+    are_labels: bool
+
+    def respelt(self, cell: str, decimal: str) -> str:
+        """A cell of `numbers` in Python's spelling. `decimal` settles any doubt."""
+        number = self.numbers[cell]
+        marks = possible_marks(number)
+        plain = normalise(number, marks if len(marks) == 1 else decimal)
+        return cell.replace(number, plain) if cell in self.coded else plain
+
+
+def find_numbers(cells: Iterable[str]) -> Found:
+    """Sort the distinct cells of a column, with the marks of laboratories."""
+    found, is_sure = Found({}, set(), [], [], False), False
+    for cell in cells:
+        if looks_numeric(cell):
+            found.numbers[cell], is_sure = cell, True
+        elif (mark := read_cell(cell)) and not mark.number:
+            found.unlimited.append(cell)
+        elif mark and looks_numeric(mark.number):
+            found.numbers[cell] = {LEFT: "<", RIGHT: ">"}.get(mark.side, "") + mark.number
+            found.coded.update([] if mark.side else [cell])
+            is_sure |= mark.has_sign or "." in mark.number or "," in mark.number
+        else:
+            found.words.append(cell)
+    return found._replace(are_labels=not is_sure and bool(found.numbers or found.unlimited))
 
 
 def plain_numbers(cells: np.ndarray) -> np.ndarray | None:

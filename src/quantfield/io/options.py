@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass
 
 from quantfield.errors import InputError
+from quantfield.wording import option
 
 MAX_FILE_BYTES = 2 * 2**30
 MAX_COLUMNS = 20_000
@@ -29,10 +31,14 @@ class ReadOptions:
     text: tuple[str, ...] = ()
     sheet: str | None = None
     layer: str | None = None
+    columns: str | None = None
+    hidden: str | None = None
     # Words that name every column to be used. Doubtful dates elsewhere need not stop the job.
     wanted: str | None = None
     # Columns that hold labels, if the file has them: subjects 1.1 and 1.10 must stay apart.
     labels: tuple[str, ...] = ()
+    # Whether a filtered sheet is refused. A command would go straight on to a map.
+    strict: bool = False
 
     def __post_init__(self) -> None:
         if self.separator is not None:
@@ -48,6 +54,29 @@ class ReadOptions:
             raise InputError(f"The date order must be dmy or mdy, not {self.date_order!r}.")
         if self.skip_rows is not None and self.skip_rows < 0:
             raise InputError(f"The rows to skip must be 0 or more, not {self.skip_rows}.")
+        if self.hidden not in (None, "keep", "skip"):
+            raise InputError(f"{option('hidden')} must be keep or skip, not {self.hidden!r}.")
+        if self.columns is not None:
+            column_range(self.columns)
+
+
+def column_range(text: str) -> range:
+    """The positions of columns such as "A:F"."""
+    match = re.fullmatch(r"([A-Z]{1,3}):([A-Z]{1,3})", str(text).strip().upper())
+    if not match or column_number(match[1]) > column_number(match[2]):
+        raise InputError(f"{option('columns')} takes letters such as A:F, not {text!r}.")
+    return range(column_number(match[1]), column_number(match[2]) + 1)
+
+
+def column_number(letters: str) -> int:
+    """The position, from 0, of the column that a spreadsheet calls by these letters."""
+    return sum((ord(letter) - 64) * 26**place for place, letter in enumerate(letters[::-1])) - 1
+
+
+def column_letters(position: int) -> str:
+    """The inverse of `column_number`."""
+    before = column_letters(position // 26 - 1) if position >= 26 else ""
+    return before + chr(65 + position % 26)
 
 
 class OptionNeededError(InputError):

@@ -13,10 +13,11 @@ from typing import IO, Any
 
 import pandas as pd
 
-from quantfield.errors import InputError, QuantfieldError
+from quantfield.errors import InputError, QuantfieldError, collect_notices
 from quantfield.io import vector
 from quantfield.io.atomic import StrPath
 from quantfield.io.delimited import read_delimited
+from quantfield.io.markup import is_markup, markup_sheets
 from quantfield.io.options import (
     MAX_FILE_BYTES,
     MAX_LINE_CHARACTERS,
@@ -24,7 +25,8 @@ from quantfield.io.options import (
     ReadOptions,
     line_too_long,
 )
-from quantfield.io.spreadsheet import read_spreadsheet
+from quantfield.io.selection import Reader, Selection
+from quantfield.io.spreadsheet import read_markup, read_spreadsheet, sheet_names
 from quantfield.wording import option
 
 _SIGNATURES = {
@@ -41,11 +43,12 @@ _SIGNATURES = {
     b"\x89HDF": "raster",
 }
 _BINARY_SUFFIXES = {".xlsx", ".xlsm", ".ods", ".parquet", ".gpkg", ".shp", ".geojson", ".zip"}
-_COMMON_OPTIONS = {"missing", "text", "wanted", "labels"}
-_LAYOUT_OPTIONS = _COMMON_OPTIONS | {"decimal", "skip_rows", "names", "date_order"}
+_COMMON_OPTIONS = {"missing", "text", "wanted", "labels", "strict"}
+_LAYOUT_OPTIONS = _COMMON_OPTIONS | {"decimal", "skip_rows", "names", "date_order", "columns"}
 _OPTIONS = {
     "text": _LAYOUT_OPTIONS | {"separator", "encoding"},
-    "spreadsheet": _LAYOUT_OPTIONS | {"sheet"},
+    "spreadsheet": _LAYOUT_OPTIONS | {"sheet", "hidden"},
+    "markup": _LAYOUT_OPTIONS | {"sheet", "encoding"},
     "Parquet": _COMMON_OPTIONS,
     "vector": _COMMON_OPTIONS | {"layer", "encoding"},
 }
@@ -64,6 +67,12 @@ def read_table(
     text: Iterable[str] | str = (),
     sheet: str | None = None,
     layer: str | None = None,
+    columns: str | None = None,
+    hidden: str | None = None,
+    where: str | None = None,
+    sites: StrPath | None = None,
+    key: str | None = None,
+    sites_sheet: str | None = None,
 ) -> pd.DataFrame:
     """Read separated text, GeoEAS, Excel, Parquet, GeoPackage, Shapefile or GeoJSON.
 
@@ -83,6 +92,12 @@ def read_table(
         text: Columns to keep as text although they look like numbers.
         sheet: The sheet of a workbook.
         layer: The layer of a GeoPackage.
+        columns: The columns to read, such as "A:F", where tables stand side by side.
+        hidden: "keep" or "skip", for the rows that a workbook hides or filters out.
+        where: The rows to keep, such as "Analyte == 'TPH' & Depth < 2". It runs no code.
+        sites: A list of sites to join to the rows: a file, or a sheet of this workbook.
+        key: The column to join by, if several fit; "Well=Name" if the sites call it otherwise.
+        sites_sheet: The sheet of `sites`, if several have coordinates.
 
     Returns:
         The table, with numbers and dates parsed.
@@ -98,8 +113,24 @@ def read_table(
         text=_texts(text),
         sheet=sheet,
         layer=layer,
+        columns=columns,
+        hidden=hidden,
     )
-    return read_with(path, options)
+    return read_selection(path, options, Selection(where, sites, key, sites_sheet))
+
+
+def read_selection(path: StrPath, options: ReadOptions, selection: Selection) -> pd.DataFrame:
+    """Read a table, join its sites and keep the chosen rows."""
+    return selection.read(Reader(read_with, _sheets_in), path, options)
+
+
+def _sheets_in(path: StrPath) -> list[str]:
+    with reading(path) as file:
+        kind = format_of(file)
+        if kind == "markup":
+            with collect_notices(quiet=True):
+                return list(markup_sheets(_contents(file), None))
+        return sheet_names(file) if kind == "spreadsheet" else []
 
 
 def read_with(path: StrPath, options: ReadOptions) -> pd.DataFrame:
@@ -115,6 +146,8 @@ def read_with(path: StrPath, options: ReadOptions) -> pd.DataFrame:
             frame = read_delimited(_contents(file), options)
         elif kind == "spreadsheet":
             frame = read_spreadsheet(file, options)
+        elif kind == "markup":
+            frame = read_markup(_contents(file), options)
         elif kind == "Parquet":
             frame = vector.tidy(vector.read_parquet(file), options)
         else:
@@ -156,6 +189,8 @@ def format_of(path: Path) -> str:
             return kind
     if start.startswith(b"PK\x03\x04"):
         return _format_of_archive(path)
+    if is_markup(start):
+        return "markup"
     plain = start.removeprefix(b"\xef\xbb\xbf").lstrip()
     if plain.startswith(b"{") and b'"' in plain[:200]:
         return "vector"
