@@ -3,6 +3,7 @@
 # The flag groups are frozen, so they are safe as defaults.
 # ruff: noqa: B008
 
+from functools import partial
 from typing import Annotated
 
 from cyclopts import App, Parameter
@@ -17,6 +18,7 @@ from quantfield.cli.flags import (
     OutputFlags,
     PlaceFlags,
     ReadFlags,
+    RowFlags,
     RunFlags,
 )
 from quantfield.errors import InputError
@@ -37,7 +39,12 @@ Data = Annotated[
         allow_leading_hyphen=True,
     ),
 ]
-Formula = Annotated[str, Parameter(help='A column, or a formula such as "zinc ~ sqrt(dist)".')]
+Formula = Annotated[
+    str,
+    Parameter(
+        help='A column, or a formula such as "zinc ~ sqrt(dist)". "zinc + lead ~ dist" fits each.'
+    ),
+]
 ModelFile = Annotated[str, Parameter(help="A model file from `quantfield fit` or `fit.save`.")]
 _OUTPUT = Parameter(name=["--output", "-o"], metavar="PATH", allow_leading_hyphen=True)
 MapFile = Annotated[
@@ -77,6 +84,7 @@ def map_command(
     output: MapFile,
     plot: Picture = None,
     resume: Resume = None,
+    rows: RowFlags = RowFlags(),
     model: ModelFlags = ModelFlags(),
     lattice: LatticeFlags = LatticeFlags(),
     what: OutputFlags = OutputFlags(),
@@ -85,10 +93,14 @@ def map_command(
     running: RunFlags = RunFlags(),
 ) -> None:
     """Fit a model to a table and write its map."""
-    from quantfield.cli import inputs, jobs, maps
+    from quantfield.cli import each, inputs, jobs, maps
 
-    request = maps.MapRequest(output, plot, resume, what, where, model.seed)
-    jobs.fit_and_map(inputs.Training(data, formula, model, lattice, reading), request, running)
+    def job(training: inputs.Training, output: str, plot: str | None) -> None:
+        request = maps.MapRequest(output, plot, resume, what, where, model.seed)
+        jobs.fit_and_map(training, request, running)
+
+    training = inputs.Training(data, formula, model, lattice, reading, rows)
+    each.run(training, [output, plot], job, quiet=running.quiet)
 
 
 @app.command(sort_key=2)
@@ -100,6 +112,7 @@ def fit(
     output: Annotated[str, _OUTPUT],
     plot: Picture = None,
     checkpoint: File = None,
+    rows: RowFlags = RowFlags(),
     model: ModelFlags = ModelFlags(),
     lattice: LatticeFlags = LatticeFlags(),
     reading: ReadFlags = ReadFlags(),
@@ -111,10 +124,11 @@ def fit(
         output: The model file to write, such as zinc.qf.
         checkpoint: Joint: a model file that is rewritten after each round of sampling.
     """
-    from quantfield.cli import inputs, jobs
+    from quantfield.cli import each, inputs, jobs
 
-    training = inputs.Training(data, formula, model, lattice, reading)
-    jobs.fit_and_save(training, output, plot, checkpoint, running)
+    training = inputs.Training(data, formula, model, lattice, reading, rows)
+    job = partial(jobs.fit_and_save, running=running)
+    each.run(training, [output, plot, checkpoint], job, quiet=running.quiet)
 
 
 @app.command(sort_key=3)
@@ -154,6 +168,7 @@ def validate(
     interval: float | None = None,
     baseline: Annotated[bool, Parameter(negative="--no-baseline")] = True,
     folding: FoldFlags = FoldFlags(),
+    rows: RowFlags = RowFlags(),
     model: ModelFlags = ModelFlags(),
     lattice: LatticeFlags = LatticeFlags(),
     reading: ReadFlags = ReadFlags(),
@@ -168,11 +183,15 @@ def validate(
         interval: The coverage of the interval to score, by default 0.95.
         baseline: Whether to score a model with no dependence beside it.
     """
-    from quantfield.cli import inputs, jobs
+    from quantfield.cli import each, inputs, jobs
 
-    training = inputs.Training(data, formula, model, lattice, reading)
-    scoring = {"levels": levels, "interval": interval, "baseline": baseline}
-    jobs.validate(training, folding, scoring, jobs.Scorecard(output, predictions, plot), running)
+    def job(training: inputs.Training, *files: str | None) -> None:
+        scoring = {"levels": levels, "interval": interval, "baseline": baseline}
+        jobs.validate(training, folding, scoring, jobs.Scorecard(*files), running)
+
+    also_used = (folding.folds, folding.fold_group, folding.fold_time)
+    training = inputs.Training(data, formula, model, lattice, reading, rows, also_used)
+    each.run(training, [output, predictions, plot], job, quiet=running.quiet)
 
 
 @app.command(sort_key=5)

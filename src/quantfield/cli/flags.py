@@ -16,6 +16,21 @@ def _group(title: str) -> Parameter:
     return Parameter(name="*", group=Group.create_ordered(title))
 
 
+@_group("Which rows")
+@dataclass(frozen=True, kw_only=True)
+class RowFlags:
+    where: Annotated[str | None, Parameter(metavar="EXPRESSION")] = None
+    """The rows to keep, as in "Analyte == 'TPH' & Depth < 2"."""
+    each: Annotated[Words, Parameter(metavar="COLUMN...")] = None
+    """One fit for each value of these columns. {} in an output's name stands for it."""
+    sites: File = None
+    """A list of sites to join to the rows: a file, or a sheet of DATA."""
+    key: Column = None
+    """The column to join --sites by, if several fit. Well=Name if the sites call it otherwise."""
+    sites_sheet: str | None = None
+    """The sheet of --sites, if several have coordinates."""
+
+
 @_group("Model")
 @dataclass(frozen=True, kw_only=True)
 class ModelFlags:
@@ -26,7 +41,7 @@ class ModelFlags:
     crs: str | None = None
     """Their coordinate reference system, such as 28992, or 4326 for degrees."""
     censored: Column = None
-    """Kriging, joint: a column that holds left, right or nothing. Cells like <0.25 need no flag."""
+    """Kriging, joint: a column of marks such as U, < or left, or none. Usual ones are found."""
     weights: Column = None
     """Joint, local, linear: a column of weights."""
     neighbors: str | None = None
@@ -183,6 +198,10 @@ class ReadFlags:
     """The sheet of a workbook."""
     layer: str | None = None
     """The layer of a GeoPackage."""
+    columns: Annotated[str | None, Parameter(metavar="A:F")] = None
+    """The columns to read, where tables stand side by side."""
+    hidden: Literal["keep", "skip"] | None = None
+    """What to do with the rows that a workbook hides or filters out."""
 
 
 @_group("Folds")

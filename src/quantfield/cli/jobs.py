@@ -151,7 +151,7 @@ def validate(
         if path != "-" and Path(path).suffix.lower() not in (".csv", ".parquet"):
             raise InputError(f"Cannot tell the format of {path}. End the name in .csv or .parquet.")
     _check_files([training.path, *filter(None, (folding.at, folding.mask))], tables, files.plot)
-    model, frame = training.load(folding.folds, folding.fold_group, folding.fold_time)
+    model, frame = training.load()
     options: dict[str, Any] = scoring | {
         "folds": _folds(folding.folds),
         "group": folding.fold_group,

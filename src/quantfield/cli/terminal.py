@@ -18,6 +18,7 @@ from quantfield.text import printable
 from quantfield.wording import naming_flags
 
 _command: ContextVar[str] = ContextVar("command", default="")
+_subject: ContextVar[str] = ContextVar("subject", default="")
 
 
 class Terminated(KeyboardInterrupt):
@@ -43,16 +44,25 @@ def complain(text: str) -> None:
 
 
 @contextmanager
+def about(subject: str) -> Iterator[None]:
+    """Start the notices given inside the ``with`` statement with what they are about."""
+    token = _subject.set(f"{subject}: ")
+    try:
+        yield
+    finally:
+        _subject.reset(token)
+
+
+@contextmanager
 def session(words: list[str]) -> Iterator[None]:
     """Name flags in messages, print each notice once, and treat a request to stop as Ctrl-C."""
     said: set[str] = set()
 
     def say(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
-        if str(message) not in said:
-            said.add(str(message))
-            show(
-                f"{'Notice' if issubclass(category, Notice) else 'Warning'}: {message}", aside=True
-            )
+        kind = "Notice" if issubclass(category, Notice) else "Warning"
+        if (text := f"{kind}: {_subject.get()}{message}") not in said:
+            said.add(text)
+            show(text, aside=True)
 
     def stop(number: int, _: Any) -> None:
         raise Terminated(number)
