@@ -82,5 +82,5 @@ class LeftOut(NamedTuple):
     def from_state(cls, state: State) -> Self:
         """The inverse of `state`."""
         check_keys(state, "rows", "below", "above", "outside", "worth")
-        shares = (float(state[key]) for key in ("below", "above", "outside"))
-        return cls(int(state["rows"]), *shares, int(state["worth"]))
+        below, above, outside = (float(state[key]) for key in ("below", "above", "outside"))
+        return cls(int(state["rows"]), below, above, outside, int(state["worth"]))

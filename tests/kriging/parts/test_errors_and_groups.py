@@ -95,7 +95,7 @@ def test_the_offsets_of_lines_that_no_column_names_are_found(tmp_path):
     assert grouped < ungrouped - 1
     on_a_line = fit.predict(train[:50].eval("y = y + 0.002"))
     assert np.abs(on_a_line.mean() - train["z"][:50]).max() < 0.15
-    across = [{"x": np.linspace(0.05, 0.2, n), "y": np.full(n, 0.4)} for n in (501, 5001)]
+    across = [{"x": np.linspace(0.05, 0.25, n), "y": np.full(n, 0.4)} for n in (501, 5001)]
     coarse, fine = (np.abs(np.diff(fit.predict(line).quantile(0.5))).max() for line in across)
     assert fine < coarse / 7
     maps = fit.simulate(test[:100], size=1000, seed=0)

@@ -3,7 +3,8 @@
 The likelihood is ruled by the nearest pairs of sites, and what it prefers can be poor in a wide
 gap. So gaps of several sizes are cut from the data, and filled by the fitted model and by a plain
 exponential one. The plain model's weight at each distance is the one with the least ranked
-probability score there: stacking, in the sense of Yao et al. (2018).
+probability score there: stacking, in the sense of Yao et al. (2018). Few wide gaps fit in a map, so
+that weight is uncertain, and the plain model gets the benefit of the doubt.
 """
 
 from dataclasses import replace
@@ -12,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import isotonic_regression
 
-from quantfield.arrays import Floats, Integers
+from quantfield.arrays import Booleans, Floats, Integers
 from quantfield.covariance import Sites
 from quantfield.geometry.blocks import block_labels
 from quantfield.kriging.conditioned import Conditioned
@@ -23,15 +24,17 @@ _FOLDS, _TARGETS_IN_A_FOLD = 4, 400
 _SIDES = (1 / 16, 1 / 5, 2 / 3)
 _MOST_SITES = 100_000
 _BINS = 5
+_STANDARD_ERRORS = 2.0
 _LEVELS = (np.arange(24) + 0.5) / 24
 
 
 class _Trial(NamedTuple):
-    """For some rows that were cut out: their gaps, and the parts of each one's score.
+    """For some rows that were cut out: their blocks, their gaps, and the parts of each one's score.
 
     With weight w on the plain model, the score is (1 - w) fitted + w plain - w (1 - w) distance.
     """
 
+    blocks: Integers
     gaps: Floats
     fitted: Floats
     plain: Floats
@@ -44,7 +47,7 @@ def plain_weights(fitted: Conditioned, plain: Conditioned) -> tuple[Floats, Floa
     count = min(len(rows), _MOST_SITES)  # The first rows are spread evenly.
     points = layout.place(layout.sites[rows.order[:count]])
     generator, trials = np.random.default_rng(0), []
-    for side in _SIDES:
+    for number, side in enumerate(_SIDES):
         blocks = block_labels(
             points[:, : 3 if layout.has_only_curvature else 2], side * layout.extent
         )
@@ -53,13 +56,15 @@ def plain_weights(fitted: Conditioned, plain: Conditioned) -> tuple[Floats, Floa
             kept, cut = np.flatnonzero(folds != fold), np.flatnonzero(folds == fold)
             if len(kept) > count / 4 and len(cut):
                 cut = generator.choice(cut, min(len(cut), _TARGETS_IN_A_FOLD), replace=False)
-                trials.append(_try(fitted, plain, kept, cut))
+                trials.append(_try(fitted, plain, kept, cut, blocks[cut] * len(_SIDES) + number))
     if not trials:
         return np.zeros(1), np.zeros(1)
     return _best_weights(_Trial(*map(np.concatenate, zip(*trials, strict=True))))
 
 
-def _try(fitted: Conditioned, plain: Conditioned, kept: Integers, cut: Integers) -> _Trial:
+def _try(
+    fitted: Conditioned, plain: Conditioned, kept: Integers, cut: Integers, blocks: Integers
+) -> _Trial:
     targets, quantiles = fitted.own_targets(cut)._replace(without=None), []
     for model in (fitted, plain):
         whole = model.unfactorised(0)
@@ -73,6 +78,7 @@ def _try(fitted: Conditioned, plain: Conditioned, kept: Integers, cut: Integers)
     first, second = (np.where(side * (values - y) > 0, y, values) for values in quantiles)
     within = _mean_difference(first, first), _mean_difference(second, second)
     return _Trial(
+        blocks=blocks,
         gaps=gaps,
         fitted=np.abs(first - y).mean(axis=1) - within[0] / 2,
         plain=np.abs(second - y).mean(axis=1) - within[1] / 2,
@@ -84,16 +90,25 @@ def _mean_difference(first: Floats, second: Floats) -> Floats:
     return np.asarray(np.abs(first[:, :, None] - second[:, None, :]).mean(axis=(1, 2)))
 
 
+def _cautious_weight(trial: _Trial, rows: Booleans) -> float:
+    """The best weight for some rows, plus its standard errors if each block is one draw."""
+    gains, distances = (trial.fitted - trial.plain)[rows], 2 * trial.distance[rows]
+    total = distances.sum() + 1e-300
+    ratio = gains.sum() / total
+    error = np.linalg.norm(np.bincount(trial.blocks[rows], gains - ratio * distances)) / total
+    return float(0.5 + ratio + _STANDARD_ERRORS * error)
+
+
 def _best_weights(trial: _Trial) -> tuple[Floats, Floats]:
     """In bins of the gap, with more of them among the widest gaps, which are the rarest."""
     edges = np.unique(np.quantile(trial.gaps, 1 - 0.55 ** np.arange(1, _BINS)))
     bins = np.searchsorted(edges, trial.gaps)
     gaps, weights, masses = [0.0], [], []
     for number in np.unique(bins):
-        gap, fitted, plain, distance = (part[bins == number].mean() for part in trial)
-        gaps.append(gap)
-        weights.append(0.5 + (fitted - plain) / (2 * distance + 1e-300))
-        masses.append(np.count_nonzero(bins == number))
+        inside = bins == number
+        gaps.append(trial.gaps[inside].mean())
+        weights.append(_cautious_weight(trial, inside))
+        masses.append(np.count_nonzero(inside))
     # The likelihood is right at the sites, and only loses its say as the gap grows.
     rising = isotonic_regression(np.clip(weights, -1, 2), weights=masses).x
     distinct, first = np.unique(gaps, return_index=True)

@@ -63,7 +63,7 @@ class Strands:
             chance * on.scale**2 + (1 - chance) * (scale[near] ** 2 + chance * shift**2)
         )
         sides = off.sides
-        if sides is not None:
+        if sides is not None and on.sides is not None:
             sides = sides.copy()
             sides[near] += chance[:, None] * (on.sides - sides[near])
         spread = places.spread.copy()  # Simulation draws its errors in this unit.
