@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import rasterio
 
 import quantfield as qf
 
@@ -33,3 +34,24 @@ def fit(krige, samples):
 @pytest.fixture(scope="session")
 def trend_fit(krige, samples):
     return krige("z ~ height", samples, crs=28992)
+
+
+@pytest.fixture
+def raster(tmp_path):
+    """Write a one-band raster from a function of its cells' centres, or from an array."""
+
+    def raster(name, values, box=(180_000, 330_000, 181_000, 331_000), cell=50, **profile):
+        west, south, east, north = box
+        x, y = np.arange(west + cell / 2, east, cell), np.arange(north - cell / 2, south, -cell)
+        cells = values(*np.meshgrid(x, y)) if callable(values) else values
+        move = rasterio.Affine(cell, 0, west, 0, -cell, north)
+        description = profile.pop("description", None)
+        profile = {"crs": "EPSG:28992", "dtype": "float64", "driver": "GTiff"} | profile
+        size = {"width": len(x), "height": len(y), "count": 1}
+        with rasterio.open(tmp_path / name, "w", transform=move, **size, **profile) as file:
+            file.write(np.broadcast_to(cells, (len(y), len(x))).astype(profile["dtype"]), 1)
+            if description:
+                file.descriptions = (description,)
+        return tmp_path / name
+
+    return raster

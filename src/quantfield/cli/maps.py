@@ -7,20 +7,18 @@ from typing import Any
 
 import pandas as pd
 
+from quantfield.base import kinds
 from quantfield.base.model import Fit, Model
 from quantfield.cli.flags import OutputFlags, PlaceFlags
 from quantfield.cli.models import given_flags
-from quantfield.data.coordinates import find_coords
-from quantfield.data.design import covariates_of
-from quantfield.data.formula import parse_formula
-from quantfield.data.table import matching_columns
 from quantfield.errors import InputError
 from quantfield.io.tables import is_raster
-from quantfield.mapping.covariates import missing_covariates
+from quantfield.mapping.at_sites import with_site_covariates
 from quantfield.mapping.destination import MapFiles, check_files
 from quantfield.mapping.options import MapOptions, check_options, check_simulations
 from quantfield.mapping.polygons import check_summary_path, summarise_checked, write_summaries
 from quantfield.mapping.regions import Polygons
+from quantfield.mapping.rehearsal import rehearse
 from quantfield.mapping.write import write_checked_map
 from quantfield.wording import option
 
@@ -53,7 +51,8 @@ class MapRequest:
                 raise InputError("--plot and --resume apply to a map, not to --polygons.")
         elif unused := [name for name in given_flags(where) if name in _FOR_POLYGONS]:
             raise InputError(f"{option(unused[0])} needs --polygons.")
-        return CheckedMap(self, options, files)
+        zones = None if where.polygons is None else Polygons(where.polygons, where.polygons_layer)
+        return CheckedMap(self, fit.kind, options, files, zones)
 
     @property
     def table(self) -> str | None:
@@ -76,47 +75,45 @@ class CheckedMap:
     """A map that only waits for its fit."""
 
     request: MapRequest
+    kind: str
     options: MapOptions
     files: MapFiles
+    zones: Polygons | None
 
     def prepare(
         self, model: Model, frame: pd.DataFrame, targets: pd.DataFrame | None
     ) -> pd.DataFrame:
-        """The table to fit. A map that could not be made is refused now, not after a long fit."""
-        outputs, places = self.options
-        if targets is None and places.sources:
-            return frame
-        roles = model.roles()
-        coordinates = roles.coords or find_coords(frame, roles.crs) or ()
-        sources = [pd.DataFrame(columns=[*coordinates, *(places.fixed or {})])]
-        sources += [] if targets is None else [targets]
-        names = covariates_of(parse_formula(model.formula))
-        for name in names if outputs.fresh else roles.target_columns(names):
-            supplied = any(matching_columns(source, name) for source in sources)
-            # The fit has the better message for a column that the samples lack too.
-            if matching_columns(frame, name) and not supplied:
-                raise missing_covariates([name])
+        """The table to fit, with the covariates that only --at has.
+
+        A map that could not be made is refused now, and not after a long fit.
+        """
+        options = self._options_at(targets)
+        frame = with_site_covariates(model, frame, options.places)
+        by_position = kinds.maps_by_position(self.kind)
+        rehearse(model, frame, options, self.files, self.zones, by_position=by_position)
         return frame
 
     def write(self, fit: Fit, targets: pd.DataFrame | None, *, progress: bool, client: Any) -> None:
         """Predict and write, at `targets` if the table of --at has been read."""
-        options, where = self.options, self.request.where
-        if targets is not None:
-            options = options._replace(places=replace(options.places, at=targets))
-        if where.polygons is None:
+        options = self._options_at(targets)
+        if self.zones is None:
             write_checked_map(fit, options, self.files, progress=progress, client=client)
             return
-        zones = Polygons(where.polygons, where.polygons_layer)
         summaries = summarise_checked(
             fit,
-            zones,
+            self.zones,
             options,
-            simulations=where.simulations,
+            simulations=self.request.where.simulations,
             seed=self.request.seed,
             progress=progress,
             client=client,
         )
         write_summaries(summaries, self.files.path)
+
+    def _options_at(self, targets: pd.DataFrame | None) -> MapOptions:
+        if targets is None:
+            return self.options
+        return self.options._replace(places=replace(self.options.places, at=targets))
 
 
 def _setting(text: str) -> tuple[str, str]:

@@ -1,18 +1,16 @@
 """Which coordinate column runs east, and in what unit, by their names and by where they lie."""
 
-import re
 from collections.abc import Sequence
 
 import numpy as np
 
 from quantfield.arrays import Floats
-from quantfield.data.axis_names import is_latitude, is_longitude
+from quantfield.data.axis_names import is_easting, is_latitude, is_longitude, is_northing
 from quantfield.data.crs import crs_name, degrees_outside_area, in_unit, is_projected, unit_of
 from quantfield.data.lengths import Length, is_unit_of, length_unit
+from quantfield.data.names import words_of
 from quantfield.errors import notify
 
-_EAST = {"east", "easting", "eastings", "utme", "rechtswert", "ostwert"}
-_NORTH = {"north", "northing", "northings", "utmn", "hochwert", "nordwert"}
 # Projections are used somewhat beyond their stated area, as one UTM zone is for a whole country.
 _FAR_DEGREES = 5.0
 
@@ -26,9 +24,7 @@ def is_northing_first(names: Sequence[str], plane: Floats, crs: str | None) -> b
         return False
     if swapped == 0 and as_given > _FAR_DEGREES:
         cause = "only then do the sites lie where their CRS is used"
-    elif (is_latitude(first) and is_longitude(second)) or (
-        _points_to(first, _NORTH, "n") and _points_to(second, _EAST, "e")
-    ):
+    elif _are_named_north_then_east(first, second):
         cause = "their names say so"
     else:
         return False
@@ -59,16 +55,15 @@ def _centre(plane: Floats) -> list[float]:
     return list(np.median(placed, axis=0)) if len(placed) else [np.nan, np.nan]
 
 
-def _words(name: str) -> list[str]:
-    return re.findall(r"[a-z]+", re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", name).casefold())
-
-
 def _named_unit(name: str) -> Length | None:
-    words = _words(name)
+    words = words_of(name)
     endings = (length_unit("".join(words[start:])) for start in range(1, len(words)))
     return next(filter(None, endings), None)
 
 
-def _points_to(name: str, usual: set[str], initial: str) -> bool:
-    words = set(_words(name))
-    return bool(words & usual) or initial in words
+def _are_named_north_then_east(first: str, second: str) -> bool:
+    if (first.casefold(), second.casefold()) in (("n", "e"), ("utmn", "utme")):
+        return True
+    return (is_latitude(first) and is_longitude(second)) or (
+        is_northing(first) and is_easting(second)
+    )

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -60,13 +60,29 @@ class Grid:
         rows, columns = (self.north - y) / self.cell_y, (x - self.west) / self.cell_x
         return np.floor(rows).astype(np.int64), np.floor(columns).astype(np.int64)
 
+    def has_cells_of(self, other: Grid) -> bool:
+        """Whether two grids have the same cells, their CRS aside."""
+        same_size = (self.width, self.height) == (other.width, other.height)
+        return same_size and np.allclose(self.bounds, other.bounds, 0, self.cell_x / 100)
+
+    def scaled(self, factor: float) -> Grid:
+        """The same grid in a unit of which `factor` make the present one."""
+        lengths = ("west", "north", "cell_x", "cell_y")
+        return replace(self, **{name: getattr(self, name) * factor for name in lengths})
+
     @classmethod
-    def through(cls, x: Floats, y: Floats, crs: str | None) -> Grid | None:
-        """The grid that has every position at the centre of a cell, if there is one."""
+    def through(
+        cls, x: Floats, y: Floats, crs: str | None, sides: tuple[float, float] | None = None
+    ) -> Grid | None:
+        """The grid that has every position at the centre of a cell, if there is one.
+
+        `sides` are those of a cell, for a grid of one row or column.
+        """
         across, down = _spacing(x), _spacing(y)
-        if across is None or down is None or not (across[0] or down[0]):
+        if across is None or down is None or not (across[0] or down[0] or sides):
             return None
-        cell_x, cell_y = across[0] or down[0], down[0] or across[0]
+        sides = sides or (down[0], across[0])
+        cell_x, cell_y = across[0] or sides[0], down[0] or sides[1]
         west, north = float(x.min()) - cell_x / 2, float(y.max()) + cell_y / 2
         return cls(west, north, cell_x, cell_y, across[1], down[1], crs)
 

@@ -11,7 +11,10 @@ import numpy as np
 
 from quantfield import __version__
 from quantfield.arrays import Floats
+from quantfield.data.crs import full_turn, is_geographic, unit_of
+from quantfield.errors import notify
 from quantfield.io.grid import Grid
+from quantfield.io.sidecars import AUXILIARY
 from quantfield.parallel import spans
 
 # Some whole rows, and their values with shape (bands, rows, width).
@@ -49,7 +52,7 @@ def write_geotiff(path: Path, grid: Grid, bands: Bands, strips: Iterable[Strip],
         "predictor": 3,
         "bigtiff": "if_safer",
     }
-    with rasterio.Env(GDAL_CACHEMAX=32 * 2**20):
+    with rasterio.Env(GDAL_CACHEMAX=32 * 2**20, GDAL_PAM_ENABLED=True):
         try:
             with rasterio.open(path, "w", **profile) as file:
                 file.descriptions = tuple(bands.names)
@@ -65,6 +68,8 @@ def write_geotiff(path: Path, grid: Grid, bands: Bands, strips: Iterable[Strip],
                     file.read(window=((span.start, span.stop), (0, grid.width)))
         except (rasterio.errors.RasterioError, rasterio.errors.RasterBlockError) as error:
             raise OSError(errno.EIO, _NOT_TAKEN) from error
+    if Path(f"{path}{AUXILIARY}").exists():
+        notify(f"A GeoTIFF cannot hold this CRS, so keep {path.name}{AUXILIARY} beside the map.")
 
 
 def write_netcdf(path: Path, grid: Grid, bands: Bands, strips: Iterable[Strip], rows: int) -> None:
@@ -112,11 +117,19 @@ def _define_netcdf(file: Any, grid: Grid, bands: Bands, rows: int) -> list[Any]:
 def axes_of(grid: Grid) -> dict[str, dict[str, str]]:
     """The names and CF attributes of the row and column axes."""
     axes = {"y": {"axis": "Y"}, "x": {"axis": "X"}}
-    if grid.crs:
+    in_degrees = is_geographic(grid.crs) and full_turn(grid.crs) == 360
+    if grid.crs and is_geographic(grid.crs) and not in_degrees:  # pyproj would call these degrees.
+        axes = {name: axis | {"units": unit_of(grid.crs)} for name, axis in axes.items()}
+    elif grid.crs:
         import pyproj
 
         for attributes in pyproj.CRS(grid.crs).cs_to_cf():
             axes.get(attributes.get("axis", "").lower(), {}).update(attributes)
+    # GDAL takes any axis "X" from 180 to 540 for longitudes, and would move the map 360 west.
+    if not in_degrees and grid.x[0] > 180 and grid.x[-1] <= 540:
+        for name, attributes in axes.items():
+            del attributes["axis"]
+            attributes["standard_name"] = f"projection_{name}_coordinate"
     return axes
 
 

@@ -14,11 +14,13 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from quantfield.errors import require_extra
+from quantfield.errors import notify, require_extra
 from quantfield.io.numbers import looks_numeric
+from quantfield.io.plain_paths import plain_destination
 from quantfield.text import printable
 
 _FORMULA_START = re.compile(r"\s*[-=+@＝＋－＠]|[\t\r]")
+_RESERVED_LAYERS = ("gpkg", "sqlite_")
 
 
 class Chunk(NamedTuple):
@@ -65,28 +67,76 @@ def write_parquet(path: Path | None, chunks: Iterable[Chunk], crs: str | None) -
 
 def write_geopackage(path: Path | None, chunks: Iterable[Chunk], crs: str | None) -> None:
     """Write one layer, named after the file."""
+    assert path is not None
+    with plain_destination(path) as file:
+        for index, chunk in enumerate(chunks):
+            _write_features(file, path.stem, chunk, crs, append=index > 0)
+
+
+def _write_features(path: Path, name: str, chunk: Chunk, crs: str | None, *, append: bool) -> None:
     geopandas, pyogrio = require_extra("geopandas", "geo"), require_extra("pyogrio", "geo")
-    for index, (frame, geometry) in enumerate(chunks):
-        # The format reserves two column names, which a user's table may hold as well.
-        taken = {str(name).casefold() for name in frame.columns}
-        key, shape = (_unused(name, taken) for name in ("fid", "geom"))
-        layer = geopandas.GeoDataFrame(_uniform(frame).assign(**{shape: geometry}), geometry=shape)
-        try:
-            with warnings.catch_warnings():
-                warnings.filterwarnings("ignore", "'crs' was not provided")
-                pyogrio.write_dataframe(
-                    layer.set_crs(crs) if crs else layer,
-                    path,
-                    driver="GPKG",
-                    append=index > 0,
-                    layer_options={"FID": key, "GEOMETRY_NAME": shape},
-                )
-        except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError) as error:
-            raise OSError(errno.EIO, str(error)[-200:]) from error
+    frame = _as_fields(chunk.frame)
+    # The format reserves two column names, which a user's table may hold as well.
+    taken = {label.casefold() for label in frame.columns}
+    key, shape = (_unused(label, taken) for label in ("fid", "geom"))
+    layer = geopandas.GeoDataFrame(frame.assign(**{shape: chunk.geometry}), geometry=shape)
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "'crs' was not provided")
+            pyogrio.write_dataframe(
+                layer.set_crs(_writable(crs)) if crs else layer,
+                path,
+                layer=f"map_{name}" if name.casefold().startswith(_RESERVED_LAYERS) else name,
+                driver="GPKG",
+                append=append,
+                layer_options={"FID": key, "GEOMETRY_NAME": shape},
+            )
+    except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError) as error:
+        raise OSError(errno.EIO, str(error)[-200:]) from error
+
+
+def _writable(crs: str) -> Any:
+    """The CRS for pyogrio, which asks for the first version of WKT even where that has no words."""
+    import pyproj
+
+    class AnyVersion(pyproj.CRS):
+        def to_wkt(self, *arguments: Any, **options: Any) -> str:
+            try:
+                return super().to_wkt(*arguments, **options)
+            except pyproj.exceptions.CRSError:
+                return super().to_wkt()
+
+    return AnyVersion(crs)
+
+
+def _as_fields(frame: pd.DataFrame) -> pd.DataFrame:
+    """Columns as a GeoPackage can hold them: other types as text, and names that differ."""
+    fields: dict[str, pd.Series] = {}
+    taken: set[str] = set()
+    for label, column in frame.items():
+        name = _unused(str(label), taken)
+        if name != str(label):
+            notify(f"The column {label!r} is written as {name!r}, as a GeoPackage ignores case.")
+        taken.add(name.casefold())
+        fields[name] = _as_field(column)
+    return pd.DataFrame(fields)
+
+
+def _as_field(column: pd.Series) -> pd.Series:
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        numeric = column.cat.categories.dtype.kind in "iuf"
+        return pd.to_numeric(column.astype(object)) if numeric else column.astype("string")
+    kind = column.dtype.kind
+    if kind == "f":
+        return column.astype("float64") if column.dtype != "float32" else column
+    if isinstance(column.dtype, pd.ArrowDtype) and kind in "bi":
+        return column.astype("boolean" if kind == "b" else "Int64")
+    fits = kind in "biM" or (kind == "u" and not (column >= 2**63).any())
+    return column if fits else column.astype(object).map(str, na_action="ignore").astype("string")
 
 
 def _unused(name: str, taken: set[str]) -> str:
-    return _unused(name + "_", taken) if name in taken else name
+    return _unused(name + "_", taken) if name.casefold() in taken else name
 
 
 def _uniform(frame: pd.DataFrame) -> pd.DataFrame:

@@ -17,6 +17,8 @@ from quantfield.errors import InputError, QuantfieldError, collect_notices
 from quantfield.io import vector
 from quantfield.io.atomic import StrPath
 from quantfield.io.delimited import read_delimited
+from quantfield.io.gis_signatures import is_kml, raster_driver
+from quantfield.io.kml import read_kml
 from quantfield.io.markup import is_markup, markup_sheets
 from quantfield.io.options import (
     MAX_FILE_BYTES,
@@ -34,13 +36,6 @@ _SIGNATURES = {
     b"SQLite format 3": "vector",
     b"\x00\x00\x27\x0a": "vector",
     b"\xd0\xcf\x11\xe0": "spreadsheet",
-    b"II*\x00": "raster",
-    b"MM\x00*": "raster",
-    b"II+\x00": "raster",
-    b"MM\x00+": "raster",
-    b"CDF\x01": "raster",
-    b"CDF\x02": "raster",
-    b"\x89HDF": "raster",
 }
 _BINARY_SUFFIXES = {".xlsx", ".xlsm", ".ods", ".parquet", ".gpkg", ".shp", ".geojson", ".zip"}
 _COMMON_OPTIONS = {"missing", "text", "wanted", "labels", "strict"}
@@ -51,6 +46,7 @@ _OPTIONS = {
     "markup": _LAYOUT_OPTIONS | {"sheet", "encoding"},
     "Parquet": _COMMON_OPTIONS,
     "vector": _COMMON_OPTIONS | {"layer", "encoding"},
+    "KML": _COMMON_OPTIONS | {"layer", "decimal", "date_order"},
 }
 
 
@@ -150,6 +146,8 @@ def read_with(path: StrPath, options: ReadOptions) -> pd.DataFrame:
             frame = read_markup(_contents(file), options)
         elif kind == "Parquet":
             frame = vector.tidy(vector.read_parquet(file), options)
+        elif kind == "KML":
+            frame = vector.tidy(read_kml(file, options, as_sites=True), options)
         else:
             frame = vector.tidy(vector.read_layer(file, options.layer, options.encoding), options)
         for name in options.text:
@@ -167,8 +165,10 @@ def read_shapes(path: StrPath, layer: str | None = None) -> Any:
             frame = (
                 vector.read_layer(file, layer) if kind == "vector" else vector.read_parquet(file)
             )
+        elif kind == "KML":
+            frame = read_kml(file, ReadOptions(layer=layer, wanted=""), as_sites=False)
         if frame is None or vector.geometry_of(frame) is None:
-            raise InputError("it holds no shapes. Give a GeoPackage, Shapefile or GeoJSON file.")
+            raise InputError("it holds no shapes. Give a GeoPackage, Shapefile, GeoJSON or KML.")
         return frame
 
 
@@ -194,9 +194,11 @@ def format_of(path: Path) -> str:
     plain = start.removeprefix(b"\xef\xbb\xbf").lstrip()
     if plain.startswith(b"{") and b'"' in plain[:200]:
         return "vector"
-    if plain[:6].lower() in (b"ncols ", b"ncols\t") and b"cellsize" in plain[:400].lower():
+    if raster_driver(start):
         return "raster"
-    if path.suffix.lower() in _BINARY_SUFFIXES:
+    if is_kml(start):
+        return "KML"
+    if path.suffix.lower() in (*_BINARY_SUFFIXES, ".kml", ".kmz"):
         raise InputError(f"it is not a valid {path.suffix} file. Export it again.")
     return "text"
 
@@ -234,6 +236,8 @@ def _format_of_archive(path: Path) -> str:
         raise InputError("it is a model file, where a table is needed.")
     if any(name.endswith(".shp") for name in members):
         return "vector"
+    if any(name.endswith(".kml") for name in members):
+        return "KML"
     raise InputError("it is an archive. Unpack it, and give the table inside.")
 
 

@@ -3,17 +3,24 @@
 from __future__ import annotations
 
 import warnings
+from collections.abc import Callable
+from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from quantfield.data.crs import crs_text
+from quantfield.data.crs import crs_text, is_mislabelled
 from quantfield.errors import InputError, notify, require_extra
+from quantfield.io.archives import unpacked
 from quantfield.io.cells import clean_names, clean_text, is_named, numeric_codes
 from quantfield.io.options import OptionNeededError, ReadOptions, check_table_size
+from quantfield.io.plain_paths import plain_source
 from quantfield.wording import option
+
+_SHAPEFILE_PARTS = (".shp", ".shx", ".dbf", ".prj", ".cpg")
 
 
 def read_parquet(path: Path) -> pd.DataFrame:
@@ -33,9 +40,13 @@ def read_layer(path: Path, layer: str | None, encoding: str | None = None) -> An
     """Read the named layer of a vector file, or its only one, as a GeoDataFrame."""
     require_extra("geopandas", "geo")
     pyogrio = require_extra("pyogrio", "geo")
-    source = path.resolve()
-    with warnings.catch_warnings():
+    with ExitStack() as stack:
+        stack.enter_context(warnings.catch_warnings())
         warnings.simplefilter("ignore")  # GDAL's remarks on extensions and measured geometries.
+        with open(path, "rb") as stream:
+            is_zipped = stream.read(2) == b"PK"
+        opened = unpacked(path, _SHAPEFILE_PARTS) if is_zipped else plain_source(path)
+        source = stack.enter_context(opened)
         layers = [name for name, _ in pyogrio.list_layers(source) if name != "layer_styles"]
         if (layer is None and len(layers) != 1) or (layer is not None and layer not in layers):
             raise OptionNeededError(
@@ -45,7 +56,29 @@ def read_layer(path: Path, layer: str | None, encoding: str | None = None) -> An
         layer = layer or layers[0]
         info = pyogrio.read_info(source, layer=layer)
         check_table_size(info["features"], len(info["fields"]) + 2)
-        return pyogrio.read_dataframe(source, layer=layer, encoding=encoding)
+        read = partial(pyogrio.read_dataframe, source, layer=layer, encoding=encoding)
+        frame = read()
+        for name, kind in zip(info["fields"], info["dtypes"], strict=True):
+            if kind == "int64" and frame[name].dtype.kind == "f":
+                frame[name] = _whole_numbers(frame[name], read)
+    # GDAL calls a GeoJSON file degrees whenever it states no CRS.
+    if info["driver"] == "GeoJSON" and is_mislabelled(crs_text(frame.crs), _corners(frame)):
+        notify(f"The coordinates of {path.name} are not degrees, so it is read as having no CRS.")
+        return frame.set_crs(None, allow_override=True)
+    return frame
+
+
+def _whole_numbers(column: pd.Series, read: Callable[..., pd.DataFrame]) -> pd.Series:
+    """A column of integers with gaps, which pyogrio gives as floats, with no digit lost."""
+    if not column.abs().max() >= 2**53:
+        return column
+    quoted = str(column.name).replace('"', '""')
+    filled = read(columns=[column.name], read_geometry=False, where=f'"{quoted}" IS NOT NULL')
+    return filled[column.name].astype("Int64").set_axis(column.dropna().index).reindex(column.index)
+
+
+def _corners(frame: Any) -> np.ndarray:
+    return np.asarray(frame.geometry.bounds)[:, :2]
 
 
 def tidy(frame: pd.DataFrame, options: ReadOptions) -> pd.DataFrame:

@@ -24,6 +24,8 @@ TABLE_WRITERS = {
     ".parquet": table_writers.write_parquet,
     ".gpkg": table_writers.write_geopackage,
 }
+# The formats that hold a shape for each row.
+SHAPE_FORMATS = {".gpkg": "A GeoPackage"}
 _EXTRAS = {".parquet": ("pyarrow", "files"), ".gpkg": ("geopandas", "geo")}
 
 

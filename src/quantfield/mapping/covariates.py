@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple, Protocol
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Protocol
 
 import numpy as np
 import pandas as pd
 
 from quantfield.arrays import Booleans, Floats
-from quantfield.base.model import Fit
-from quantfield.data import table
-from quantfield.errors import InputError, notify
+from quantfield.data.crs import needs_moving
+from quantfield.errors import notify
 from quantfield.io.grid import Grid
-from quantfield.io.rasters import Raster
-from quantfield.wording import option, phrase
+from quantfield.io.rasters.band import RasterBand
+from quantfield.io.rasters.sampling import values_at
+from quantfield.mapping.needs import Needs
+from quantfield.mapping.raster_choice import at_steps, bands_called, choose_bands
 
 # Scattered points with whole-number coordinates also lie on a lattice, but leave it nearly empty.
 _LEAST_FILL = 0.01
@@ -29,66 +31,53 @@ class Covariates(Protocol):
         """Which cells of these rows have values, and those values."""
 
 
-class _RasterBand(NamedTuple):
-    name: str
-    raster: Raster
-    number: int
-
-    def read(self, rows: slice) -> Floats:
-        return self.raster.read(self.number, rows).ravel()
-
-
-def _named(bands: Sequence[_RasterBand], name: str) -> list[_RasterBand]:
-    return [band for band in bands if band.name.strip().casefold() == name.casefold()]
-
-
 class RasterCovariates:
-    """The bands that a model needs, and any `optional` ones that are there, matched by name."""
+    """The bands that a model needs, and any optional ones that are there, on the first's grid."""
 
-    def __init__(
-        self, rasters: Sequence[Raster], needed: Sequence[str], optional: Sequence[str] = ()
-    ) -> None:
-        self.grid = grid = rasters[0].grid
-        for other in (raster.grid for raster in rasters[1:]):
-            same_size = (other.width, other.height, other.crs) == (
-                grid.width,
-                grid.height,
-                grid.crs,
-            )
-            if not (same_size and np.allclose(other.bounds, grid.bounds, 0, grid.cell_x / 100)):
-                raise InputError(
-                    f"The rasters of {option('at')} are on different grids. Resample them to one."
-                )
-        found = [
-            _RasterBand(name, raster, number)
-            for raster in rasters
-            for number, name in enumerate(raster.names)
-        ]
-        if not found:
-            raise InputError(f"The raster of {option('at')} has no two-dimensional band.")
-        self._bands = {}
-        present = [name for name in optional if name not in needed and _named(found, name)]
-        for name in (*needed, *present):
-            matches = _named(found, name)
-            if not matches and len(found) == len(needed) == 1:
-                notify(f"The raster's only band, {found[0].name!r}, is used as {name!r}.")
-                matches = found
-            if len(matches) != 1:
-                raise InputError(
-                    f"The model needs one band called {name!r}, but {option('at')} has "
-                    f"{', '.join(repr(band.name) for band in found[:30])}. Name a band or a "
-                    f"one-band file after each covariate, or hold it fixed with {_setting(name)}."
-                )
-            self._bands[name] = matches[0]
-        self._needed, self._first = needed, found[0]
+    def __init__(self, bands: Sequence[RasterBand], needs: Needs) -> None:
+        self.grid, self._needed = bands[0].grid, needs.columns
+        present = [n for n in needs.optional if n not in self._needed and bands_called(bands, n)]
+        chosen = choose_bands(bands, [*self._needed, *present], is_sole=len(self._needed) == 1)
+        settings = needs.fixed | needs.steps
+        self._bands = {name: at_steps(band, settings) for name, band in chosen.items()}
+        self._is_smooth = {
+            name: band.classes is None and not needs.is_class(name) for name, band in chosen.items()
+        }
+        self._labels = {n: b.classes for n, b in chosen.items() if b.classes and needs.is_text(n)}
+        for name, band in chosen.items():
+            if not self._is_aligned(band):
+                way = "bilinearly" if self._is_smooth[name] else "by nearest cell"
+                notify(f"The raster of {name!r} is warped to the first raster's grid, {way}.")
+        # With no covariates the raster still says where the map is blank.
+        self._outline = None if self._needed else self._outline_of(bands, needs)
+
+    def _outline_of(self, bands: Sequence[RasterBand], needs: Needs) -> RasterBand:
+        plain = (band for band in bands if not band.axes and self._is_aligned(band))
+        band = bands[0] if needs.steps else next(plain, bands[0])
+        if needs.sample is None:
+            return replace(band, steps=(0,) * len(band.axes))
+        return at_steps(band, needs.fixed | needs.steps)
+
+    def _is_aligned(self, band: RasterBand) -> bool:
+        return self.grid.has_cells_of(band.grid) and not needs_moving(band.grid.crs, self.grid.crs)
+
+    def _values(self, name: str, rows: slice) -> Floats:
+        band = self._bands[name]
+        if self._is_aligned(band):
+            return band.read(rows).ravel()
+        x, y = self.grid.centres(rows)
+        return values_at(band, x, y, self.grid.crs, smooth=self._is_smooth[name])
 
     def read(self, rows: slice) -> tuple[Booleans, pd.DataFrame]:
-        values = {name: band.read(rows) for name, band in self._bands.items()}
-        # With no covariates the raster still says where the map is blank.
-        checked = [values[name] for name in self._needed] or [self._first.read(rows)]
+        values = {name: self._values(name, rows) for name in self._bands}
+        checked = [values[name] for name in self._needed]
+        checked += [] if self._outline is None else [self._outline.read(rows).ravel()]
         known = np.logical_and.reduce(np.isfinite(checked))
         columns = {name: cells[known] for name, cells in values.items()}
-        return known, pd.DataFrame(columns, index=pd.RangeIndex(known.sum()))
+        frame = pd.DataFrame(columns, index=pd.RangeIndex(known.sum()))
+        for name, labels in self._labels.items():
+            frame[name] = frame[name].astype(object).replace(dict(labels))
+        return known, frame
 
 
 class LatticeCovariates:
@@ -118,49 +107,3 @@ def lattice_of(positions: Floats, crs: str | None) -> tuple[Grid, np.ndarray] | 
     cells = np.full(len(positions), -1)
     cells[placed] = rows * grid.width + columns
     return (grid, cells) if len(np.unique(cells[placed])) == len(x) else None
-
-
-def needed_columns(fit: Fit, fresh: bool) -> list[str]:
-    """What a cell must have, besides its first two coordinates, to be predicted."""
-    coordinates = fit.space.columns if fit.space else ()
-    names = fit.design.covariates if fresh else [*coordinates[2:], *fit.target_columns()]
-    return [name for name in dict.fromkeys(names) if name not in coordinates[:2]]
-
-
-def missing_covariates(names: Sequence[str]) -> InputError:
-    """The error for targets that lack what the model needs."""
-    return InputError(
-        f"The model needs {', '.join(map(repr, names))} at every cell or target. Give a table or "
-        f"raster that holds it with {phrase(python='at=', command_line='--at FILE')}, "
-        f"or one value for all with {_setting(names[0])}."
-    )
-
-
-def _setting(name: str) -> str:
-    return phrase(python=f"fixed={{{name!r}: VALUE}}", command_line=f"--set {name}=VALUE")
-
-
-def fixed_values(fit: Fit, given: Mapping[str, Any] | None) -> dict[str, Any]:
-    """Values that hold for every target, under the names and types of the training columns."""
-    training, fixed = fit.sample.data, {}
-    barred = (fit.design.response, *(fit.space.columns[:2] if fit.space else ()))
-    usable = [name for name in training.columns if name not in barred]
-    for given_name, value in (given or {}).items():
-        matches = table.matching_columns(training[usable], given_name)
-        if not matches:
-            raise InputError(
-                f"{option('fixed')} names {given_name!r}, which the model does not use. "
-                f"It can set: {', '.join(usable) or 'nothing'}."
-            )
-        kind = training[matches[0]].dtype.kind
-        try:
-            value = pd.Timestamp(value) if kind == "M" else float(value) if kind in "iuf" else value
-        except (TypeError, ValueError):
-            wanted = "a date such as 2024-01-31" if kind == "M" else "a number"
-            raise InputError(
-                f"In {option('fixed')}, {given_name!r} needs {wanted}, not {value!r}."
-            ) from None
-        if pd.isna(value) or value == "":
-            raise InputError(f"In {option('fixed')}, {given_name!r} needs a value.")
-        fixed[matches[0]] = value
-    return fixed

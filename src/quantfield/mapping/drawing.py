@@ -13,7 +13,8 @@ from matplotlib.figure import Figure
 
 from quantfield.arrays import Booleans, Floats
 from quantfield.base.model import Fit
-from quantfield.data.crs import is_geographic, moved
+from quantfield.data.crs import full_turn, is_geographic, moved, unit_of
+from quantfield.data.longitudes import east_of
 from quantfield.mapping.bands import Outputs
 from quantfield.mapping.preview import Preview
 from quantfield.plotting import style
@@ -37,8 +38,9 @@ def draw_preview(fit: Fit, outputs: Outputs, preview: Preview, note: str = "") -
     bands, response = outputs.bands, fit.design.response
     west, south, east, north = box = _box(preview)
     stretch = 1.0
-    if is_geographic(preview.crs) and east - west < 180:
-        stretch = 1 / math.cos(math.radians(min(abs(south + north) / 2, 80)))
+    degrees = 360 / full_turn(preview.crs)
+    if is_geographic(preview.crs) and (east - west) * degrees < 180:
+        stretch = 1 / math.cos(math.radians(min(degrees * abs(south + north) / 2, 80)))
     figure, axes = _layout(len(bands), stretch * (north - south) / (east - west))
     in_units = np.array([band.in_response_units for band in bands])
     scales = {False: ScalarMappable(colors.Normalize(0, 1), "YlOrRd")}
@@ -128,7 +130,7 @@ def _sites(fit: Fit, crs: str | None, west: float) -> Floats:
     if len(distinct) > _MOST_SITES:
         distinct = np.random.default_rng(0).choice(distinct, _MOST_SITES, replace=False)
     x, y = moved(distinct.real, distinct.imag, fit.space.crs, crs)
-    return np.column_stack([west + (x - west) % 360 if is_geographic(crs) else x, y])
+    return np.column_stack([east_of(x, west, full_turn(crs)) if is_geographic(crs) else x, y])
 
 
 def _site_caption(fit: Fit, shown: int) -> str:
@@ -165,7 +167,8 @@ def _frame(panel: Axes, box: tuple[float, float, float, float], stretch: float) 
 
 def _label_axes(axes: list[Axes], fit: Fit, crs: str | None) -> None:
     if is_geographic(crs):
-        labels = ["Longitude (°)", "Latitude (°)"]
+        unit = "°" if full_turn(crs) == 360 else unit_of(str(crs))
+        labels = [f"Longitude ({unit})", f"Latitude ({unit})"]
     elif fit.space is not None and fit.space.crs == crs:
         unit = f" ({fit.space.unit})" if fit.space.unit else ""
         labels = [style.literal(name + unit) for name in fit.space.columns[:2]]

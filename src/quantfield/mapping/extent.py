@@ -9,7 +9,8 @@ import numpy as np
 
 from quantfield.arrays import Floats
 from quantfield.checks import as_numbers
-from quantfield.data.crs import is_geographic
+from quantfield.data.crs import full_turn, is_geographic
+from quantfield.data.longitudes import unwrapped
 from quantfield.data.space import Space
 from quantfield.errors import InputError, notify
 from quantfield.io.grid import Grid, check_sides
@@ -18,8 +19,6 @@ from quantfield.wording import option
 
 CELLS_ALONG = 300
 MARGIN_SHARE = 0.05
-# Sites that leave no wider gap in longitude are taken to circle the globe.
-_GLOBAL_GAP = 60.0
 # Of a unit cell, rounded up: the farthest that a site can be from its cell's centre.
 _HALF_DIAGONAL = 0.72
 
@@ -32,8 +31,9 @@ def check_bounds(bounds: Any, crs: str | None) -> Bounds:
         raise InputError(f"{name} takes four numbers: west, south, east and north.")
     west, south, east, north = values.tolist()
     if is_geographic(crs):
-        east += 360 if east < west else 0
-        if max(-south, north) > 90 or east - west > 360:
+        turn = full_turn(crs)
+        east += turn if east < west else 0
+        if max(-south, north) > turn / 4 or east - west > turn:
             raise InputError(f"{name} is in degrees here: west, south, east and north.")
     if west >= east or south >= north:
         raise InputError(f"{name} must be in the order west, south, east, north.")
@@ -68,7 +68,7 @@ def surroundings(
     """The sites' hull and margin, which holds at least the cell of every site."""
     circling = False
     if is_geographic(crs):
-        longitudes, circling = unwrapped(sites[:, 0])
+        longitudes, circling = unwrapped(sites[:, 0], full_turn(crs))
         sites = np.column_stack([longitudes, sites[:, 1]])
     length = float(np.ptp(sites, axis=0).max())
     if length == 0 and not (margin or cell):
@@ -82,37 +82,34 @@ def surroundings(
         return Hull(sites, margin, crs)
     south, north = sites[:, 1].min(), sites[:, 1].max()
     # A ring of sites in one hemisphere surrounds its pole.
-    return Belt(-90 if north < 0 else south - margin, 90 if south > 0 else north + margin, crs)
-
-
-def unwrapped(longitudes: Floats) -> tuple[Floats, bool]:
-    """Longitudes as one unbroken range that starts in [-180, 180), and whether it is a circle."""
-    wrapped = longitudes - 360 * np.floor((longitudes + 180) / 360)
-    ordered = np.sort(wrapped)
-    gaps = np.diff(ordered, prepend=ordered[-1] - 360)
-    if gaps.max() < _GLOBAL_GAP:
-        return wrapped, True
-    return np.where(wrapped < ordered[gaps.argmax()], wrapped + 360, wrapped), False
+    pole = full_turn(crs) / 4
+    return Belt(-pole if north < 0 else south - margin, pole if south > 0 else north + margin, crs)
 
 
 def grid_over(bounds: Bounds, cell: float | None, crs: str | None, *, snap: bool) -> Grid:
     """A grid that covers a box. With `snap` its edges are multiples of the cell, so maps align."""
     west, south, east, north = map(float, bounds)
-    geographic = is_geographic(crs)
-    whole_circle = geographic and east - west >= 360
+    geographic, turn = is_geographic(crs), full_turn(crs)
+    pole, whole_circle = turn / 4, geographic and east - west >= turn
     if geographic:
-        south, north = max(south, -90), min(north, 90)
-        west, east = (-180.0, 180.0) if whole_circle and snap else (west, east)
+        south, north = max(south, -pole), min(north, pole)
+        west, east = (-turn / 2, turn / 2) if whole_circle and snap else (west, east)
     cell = cell or round_cell(max(east - west, north - south))
     check_sides((east - west) / cell, (north - south) / cell)
     if snap:
         west = west if whole_circle else math.floor(west / cell + 1e-9) * cell
-        north = min(math.ceil(north / cell - 1e-9) * cell, 90 if geographic else math.inf)
+        north = min(math.ceil(north / cell - 1e-9) * cell, pole if geographic else math.inf)
     width, height = (max(1, math.ceil(side / cell - 1e-9)) for side in (east - west, north - south))
-    if geographic and north - (height - 0.5) * cell < -90:
+    if geographic and north - (height - 0.5) * cell < -pole:
         height -= 1
     if height == 0:
         raise InputError(
             f"{option('cell')} is in degrees for this CRS, and {cell:g} is larger than the map."
         )
-    return Grid(west, north, cell, cell, width, height, crs)
+    grid = Grid(west, north, cell, cell, width, height, crs)
+    if not snap and not np.allclose(grid.bounds, bounds, 0, 1e-6 * cell):
+        notify(
+            f"{option('bounds')} is not a whole number of cells of {cell:g}, so the map's east and "
+            f"south edges are {grid.bounds[2]:.10g} and {grid.bounds[1]:.10g}."
+        )
+    return grid

@@ -14,10 +14,9 @@ from matplotlib.figure import Figure
 from quantfield.arrays import Booleans
 from quantfield.base.model import Fit
 from quantfield.io.grid import Grid
-from quantfield.mapping.covariates import needed_columns
 from quantfield.mapping.drawing import draw_preview
 from quantfield.mapping.options import MapOptions, check_options
-from quantfield.mapping.planning import plan
+from quantfield.mapping.planning import needs_of, plan
 from quantfield.mapping.preview import Preview
 from quantfield.mapping.targets import GridTargets
 from quantfield.mapping.tiles import predict_tiles
@@ -30,8 +29,7 @@ def map_figure(fit: Fit, **options: Any) -> Figure:
     its first map. The figure says so.
     """
     outputs, places = check_options(fit, options)
-    lacking = [] if places.sources else needed_columns(fit, outputs.fresh)
-    lacking = [name for name in lacking if name not in (places.fixed or {})]
+    lacking = [] if places.sources else needs_of(fit, MapOptions(outputs, places)).columns
     first = {name: fit.sample.data[name].iloc[0] for name in lacking}
     borrowed = [name for name in lacking if name in fit.design.covariates]
     borrowed = [name for name in borrowed if not fit.space or name not in fit.space.columns]

@@ -11,7 +11,7 @@ import pandas as pd
 
 from quantfield.arrays import Floats
 from quantfield.base.model import Fit
-from quantfield.data.crs import is_geographic, moved
+from quantfield.data.crs import full_turn, is_geographic, moved
 from quantfield.errors import InputError, notify, require_extra
 from quantfield.io.atomic import StrPath
 from quantfield.io.writers import TABLE_WRITERS, suffix_of, write_table
@@ -114,7 +114,9 @@ def summarise_checked(
     own = pd.DataFrame(features.drop(columns=features.geometry.name))
     return (
         require_extra("geopandas", "geo")
-        .GeoDataFrame(beside(own, results), geometry=zones.shapes, crs=features.crs)
+        .GeoDataFrame(
+            beside(own, results), geometry=np.asarray(features.geometry), crs=features.crs
+        )
         .set_axis(features.index)
     )
 
@@ -166,7 +168,7 @@ class _Totals:
             known = ~np.isnan(values).any(axis=1)
             (x, y), values, frame = tile.positions[known].T, values[known], tile.frame[known]
             # A cell of longitude and latitude shrinks towards the poles.
-            weights = np.cos(np.radians(y)) if by_latitude else np.ones(len(y))
+            weights = np.cos(2 * np.pi * y / full_turn(crs)) if by_latitude else np.ones(len(y))
             for polygon, rows in zones.members(*zones.local(x, y, crs)):
                 self.cells[polygon] += len(rows)
                 self.add(polygon, values[rows], weights[rows], frame, rows)

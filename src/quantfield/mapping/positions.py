@@ -8,6 +8,7 @@ from quantfield.arrays import Floats
 from quantfield.data.crs import moved
 from quantfield.data.space import Space
 from quantfield.errors import InputError
+from quantfield.mapping.needs import Needs
 from quantfield.mapping.options import Places
 from quantfield.mapping.planning import lay_out
 from quantfield.wording import option
@@ -21,7 +22,7 @@ def sampled_positions(
     """The coordinates, in the sites' CRS, of a few thousand of the targets drawn at random."""
     positions, lots = np.empty((0, sites.shape[1])), np.empty(0)
     with ExitStack() as stack:
-        targets = lay_out(space, sites, places, stack, fixed={}, needed=[])
+        targets = lay_out(Needs(space, sites), places, stack)
         for tile in targets.tiles():
             if tile.positions is not None:
                 # Keeping the lowest lots holds memory level, however large the map.

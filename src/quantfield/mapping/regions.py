@@ -4,22 +4,35 @@ from __future__ import annotations
 
 import os
 from abc import ABC, abstractmethod
-from contextlib import ExitStack
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from quantfield.arrays import Booleans, Floats
-from quantfield.data.crs import crs_text, is_geographic, moved, transformer
-from quantfield.errors import InputError, notify, require_extra
-from quantfield.io.rasters import Raster, open_raster
-from quantfield.io.tables import is_raster, read_shapes
+from quantfield.data.crs import (
+    DEGREES,
+    crs_name,
+    crs_text,
+    full_turn,
+    is_geographic,
+    is_located,
+    is_mislabelled,
+    moved,
+    needs_moving,
+    transformer,
+)
+from quantfield.data.longitudes import east_of, shortest_span
+from quantfield.errors import InputError, require_extra
+from quantfield.io.rasters.band import RasterBand
+from quantfield.io.rasters.sampling import CELLS_PER_READ, values_at
+from quantfield.io.tables import read_shapes
+from quantfield.parallel import spans
 from quantfield.wording import option
 
 Bounds = tuple[float, float, float, float]
 
 _CIRCLE = np.exp(2j * np.pi * np.arange(64) / 64)
-_MASK_CELLS_PER_READ = 2**22
 
 
 class Region(ABC):
@@ -31,6 +44,8 @@ class Region(ABC):
 
     crs: str | None
     bounds: Bounds
+    # What messages call it, if it is the user's own.
+    name = ""
 
     @abstractmethod
     def _contains(self, x: Floats, y: Floats) -> Booleans: ...
@@ -39,8 +54,7 @@ class Region(ABC):
         """Positions in this region's CRS, and in its convention for longitude."""
         x, y = moved(x, y, crs, self.crs)
         if is_geographic(self.crs or crs):
-            with np.errstate(invalid="ignore"):
-                x = x - 360 * np.floor((x - self.bounds[0]) / 360)
+            x = east_of(x, self.bounds[0], full_turn(self.crs or crs))
         return x, y
 
     def contains(self, x: Floats, y: Floats, crs: str | None) -> Booleans:
@@ -52,17 +66,51 @@ class Region(ABC):
             inside[inside] = self._contains(x[inside], y[inside])
         return inside
 
+    def _pieces(self) -> Floats:
+        """The box round each of the region's parts, as rows."""
+        return np.array([self.bounds])
+
+    @cached_property
+    def _sides(self) -> list[Bounds]:
+        """The box round the region, or one for each side of a cut at the end of its longitudes."""
+        if self.crs is None or not is_located(self.crs):
+            return [self.bounds]
+        west, _, east, _ = transformer(self.crs, DEGREES).transform_bounds(*self.bounds, 99)
+        if not (np.isfinite(east - west) and (east - west >= 180 or 0 < west - east <= 180)):
+            return [self.bounds]
+        pieces = self._pieces()
+        pieces = pieces[np.argsort(pieces[:, 0])]
+        gaps = pieces[1:, 0] - np.maximum.accumulate(pieces[:-1, 2])
+        if not len(gaps) or gaps.max() < (self.bounds[2] - self.bounds[0]) / 3:
+            return [self.bounds]
+        return [_union(side) for side in np.split(pieces, [gaps.argmax() + 1])]
+
+    @property
+    def span(self) -> Bounds:
+        """The box round the region in its own CRS, in one piece across 180 degrees."""
+        return self.bounds_in(self.crs)
+
     def bounds_in(self, crs: str | None) -> Bounds:
         """The box round the region in another CRS."""
-        if crs is None or self.crs is None or crs == self.crs:
-            return self.bounds
-        west, south, east, north = transformer(self.crs, crs).transform_bounds(*self.bounds, 99)
-        if not np.isfinite([west, south, east, north]).all():
-            raise InputError(
-                f"The polygons or mask reach beyond where {crs} is defined. "
-                f"Clip them, or give {option('bounds')}."
-            )
-        return west, south, east + (360 if east < west else 0), north
+        boxes = np.array(self._sides)
+        if needs_moving(self.crs, crs):
+            move = transformer(self.crs, crs).transform_bounds
+            boxes = np.array([move(*box, 99) for box in boxes])
+            if not np.isfinite(boxes).all():
+                raise InputError(
+                    f"The polygons or mask reach beyond where {crs_name(str(crs))} is defined. "
+                    f"Check the CRS, clip them, or give {option('bounds')}."
+                )
+            boxes[boxes[:, 2] < boxes[:, 0], 2] += full_turn(crs)
+        west, south, east, north = _union(boxes)
+        if is_geographic(crs) and len(boxes) > 1:
+            west, east = shortest_span(boxes[:, 0], boxes[:, 2], full_turn(crs)) or (west, east)
+        return west, south, east, north
+
+
+def _union(boxes: Floats) -> Bounds:
+    (west, south), (east, north) = boxes[:, :2].min(axis=0), boxes[:, 2:].max(axis=0)
+    return float(west), float(south), float(east), float(north)
 
 
 class Hull(Region):
@@ -88,7 +136,8 @@ class Belt(Region):
     """Every longitude between two latitudes."""
 
     def __init__(self, south: float, north: float, crs: str | None) -> None:
-        self.crs, self.bounds = crs, (-180.0, south, 180.0, north)
+        half = full_turn(crs) / 2
+        self.crs, self.bounds = crs, (-half, south, half, north)
 
     def _contains(self, x: Floats, y: Floats) -> Booleans:
         return np.ones(len(x), dtype=bool)
@@ -107,7 +156,7 @@ def _hull_corners(points: Floats) -> Floats:
 class Polygons(Region):
     """The polygons of a file, a GeoDataFrame, a GeoSeries or a shapely geometry."""
 
-    def __init__(self, source: Any, layer: str | None = None) -> None:
+    def __init__(self, source: Any, layer: str | None = None, name: str = "the polygons") -> None:
         geopandas, self._shapely = (
             require_extra("geopandas", "geo"),
             require_extra("shapely", "geo"),
@@ -118,14 +167,22 @@ class Polygons(Region):
             source = geopandas.GeoDataFrame(geometry=geopandas.GeoSeries(source))
         if not isinstance(source, geopandas.GeoDataFrame):
             raise InputError(f"Polygons must be a file or a GeoDataFrame, not {source!r:.60}.")
-        self.features = source
-        self.shapes = np.asarray(source.geometry)
+        self.features, self.name = source, name
+        self.shapes = np.array(source.geometry)
+        # An outline that crosses itself has no reliable area.
+        crossed = ~self._shapely.is_valid(self.shapes) & ~(self._shapely.area(self.shapes) > 0)
+        self.shapes[crossed] = self._shapely.make_valid(self.shapes[crossed])
         if not (self._shapely.area(self.shapes) > 0).any():
             raise InputError("The mask or polygon file holds no polygons. Give one that does.")
-        self.crs = None if source.crs is None else crs_text(source.crs)
-        self.bounds = tuple(source.total_bounds.tolist())
+        crs = crs_text(source.crs)
+        self.crs = None if is_mislabelled(crs, self._pieces()) else crs
+        self.bounds = _union(self._pieces())
         self._tree = self._shapely.STRtree(self.shapes)
         self._shapely.prepare(self.shapes)
+
+    def _pieces(self) -> Floats:
+        parts = self._shapely.get_parts(self.shapes)
+        return np.asarray(self._shapely.bounds(parts[self._shapely.area(parts) > 0]))
 
     def members(self, x: Floats, y: Floats) -> list[tuple[int, np.ndarray]]:
         """Each polygon that holds some of the local positions, and which those are."""
@@ -151,40 +208,22 @@ class Polygons(Region):
 
 
 class RasterMask(Region):
-    """The cells of a raster's first band that are neither zero nor missing."""
+    """The cells of a band that are neither zero nor missing."""
 
-    def __init__(self, raster: Raster) -> None:
-        self._raster = raster
-        self.crs, self.bounds = raster.grid.crs, raster.grid.bounds
+    name = "the mask"
+
+    def __init__(self, band: RasterBand) -> None:
+        self.band, self.crs, self.bounds = band, band.grid.crs, band.grid.bounds
 
     def _contains(self, x: Floats, y: Floats) -> Booleans:
-        grid = self._raster.grid
-        rows, columns = grid.locate(x, y)
-        rows, columns = rows.clip(0, grid.height - 1), columns.clip(0, grid.width - 1)
-        inside = np.zeros(len(x), dtype=bool)
-        step = max(1, _MASK_CELLS_PER_READ // grid.width)
-        for top in range(rows.min(), rows.max() + 1, step):
-            strip = self._raster.read(0, slice(top, min(top + step, rows.max() + 1)))
-            here = (rows >= top) & (rows < top + step)
-            inside[here] = np.nan_to_num(strip[rows[here] - top, columns[here]]) != 0
-        return inside
+        return np.asarray(np.nan_to_num(values_at(self.band, x, y, self.crs, smooth=False)) != 0)
 
-
-def open_mask(source: Any, layer: str | None, stack: ExitStack) -> Region:
-    """A mask from polygons or a raster, which stays open as long as `stack`."""
-    if hasattr(source, "dims") or (isinstance(source, str | os.PathLike) and is_raster(source)):
-        if layer is not None:
-            raise InputError(
-                f"{option('mask_layer')} applies to a file of polygons, not to a raster."
-            )
-        raster = open_raster(source)
-        stack.callback(raster.close)
-        return RasterMask(raster)
-    return Polygons(source, layer)
-
-
-def note_unknown_crs(what: str, own: str | None, model: str | None) -> None:
-    """Say so when only one of two sets of positions has a CRS."""
-    if (own is None) != (model is None):
-        lacking = "The model" if model is None else what.capitalize()
-        notify(f"{lacking} has no CRS, so {what} and the sites are taken to be in the same one.")
+    def _pieces(self) -> Floats:
+        grid, boxes = self.band.grid, []
+        for rows in spans(grid.height, max(1, CELLS_PER_READ // grid.width)):
+            filled = np.nan_to_num(self.band.read(rows)) != 0
+            if filled.any():
+                x, y = grid.x[filled.any(axis=0)], grid.y[rows][filled.any(axis=1)]
+                boxes.append(np.column_stack(np.broadcast_arrays(x, y[-1], x, y[0])))
+        half = np.array([-grid.cell_x, -grid.cell_y, grid.cell_x, grid.cell_y]) / 2
+        return np.vstack(boxes) + half if boxes else np.array([self.bounds])

@@ -61,10 +61,15 @@ def predict_tiles(
             advance(len(tile.inside))
             yield tile, values
     if not predicted and not may_be_blank:
-        raise InputError(
-            "The map would be blank: no target lies inside the mask and has its covariates. "
-            f"Check the CRS of each file, or use a smaller {option('cell')}."
-        )
+        raise blank_map()
+
+
+def blank_map() -> InputError:
+    """The error for a map without a single value."""
+    return InputError(
+        "The map would be blank: no target lies inside the mask and has its covariates. "
+        f"Check the CRS of each file, or use a smaller {option('cell')}."
+    )
 
 
 def _predict(job: tuple[Fit, Outputs], frame: pd.DataFrame | None) -> Outcome | None:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, closing
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,15 +12,15 @@ import pandas as pd
 from quantfield import __version__
 from quantfield.arrays import Floats
 from quantfield.base.model import Fit
-from quantfield.errors import InputError, notify, require_extra
+from quantfield.errors import notify, require_extra
 from quantfield.io import raster_writers, table_writers
 from quantfield.io.atomic import StrPath, atomic_path, check_destination
 from quantfield.io.modelfile import fingerprint
-from quantfield.io.writers import RASTER_WRITERS, STANDARD_OUTPUT, TABLE_WRITERS
+from quantfield.io.writers import RASTER_WRITERS, SHAPE_FORMATS, STANDARD_OUTPUT, TABLE_WRITERS
 from quantfield.mapping.bands import Outputs
 from quantfield.mapping.destination import MapFiles, check_disk, check_files
 from quantfield.mapping.options import MapOptions, check_options
-from quantfield.mapping.planning import on_grid, plan
+from quantfield.mapping.planning import for_format, on_grid, plan
 from quantfield.mapping.preview import Preview
 from quantfield.mapping.resuming import TileStore
 from quantfield.mapping.targets import GridTargets, TableTargets, Targets, Tile
@@ -123,11 +122,7 @@ def write_checked_map(
     outputs, places = options
     path, plot, resume, suffix = files.path, files.plot, files.resume, files.suffix
     with ExitStack() as stack:
-        targets = plan(fit, options, stack)
-        targets = on_grid(targets) if suffix in RASTER_WRITERS else targets
-        positions = targets.positions if isinstance(targets, TableTargets) else np.empty((0, 2))
-        if suffix == ".gpkg" and (positions is None or positions.shape[1] < 2):
-            raise InputError("A GeoPackage needs targets with coordinates. Write .csv or .parquet.")
+        targets = for_format(plan(fit, options, stack), suffix)
         preview = None if plot is None else Preview(targets, len(outputs.bands))
         store = file = None
         if str(path) != STANDARD_OUTPUT:
@@ -145,7 +140,7 @@ def write_checked_map(
             strips, bands = _strips(tiles, targets), _bands(fit, outputs)
             RASTER_WRITERS[suffix](file, targets.grid, bands, strips, targets.tile_rows)
         else:
-            chunks = _chunks(tiles, targets, outputs.names, suffix == ".gpkg")
+            chunks = _chunks(tiles, targets, outputs.names, suffix in SHAPE_FORMATS)
             TABLE_WRITERS[suffix](file, chunks, targets.crs)
         if preview is not None and plot is not None:
             from quantfield.mapping.drawing import draw_preview
@@ -155,10 +150,6 @@ def write_checked_map(
             save_figure(draw_preview(fit, outputs, preview, settings), plot)
     if store is not None:
         store.discard()
-    # A GIS would show an earlier map's statistics and overviews in place of this one's.
-    if suffix in RASTER_WRITERS:
-        for sidecar in (".aux.xml", ".ovr"):
-            Path(f"{path}{sidecar}").expanduser().unlink(missing_ok=True)
 
 
 def beside(frame: pd.DataFrame, results: pd.DataFrame) -> pd.DataFrame:

@@ -1,0 +1,80 @@
+"""GeoTIFF, ASCII grids and Surfer grids, which GDAL reads."""
+
+from __future__ import annotations
+
+import warnings
+from contextlib import ExitStack
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from quantfield.arrays import Floats
+from quantfield.data.crs import crs_text
+from quantfield.errors import InputError
+from quantfield.io.gis_signatures import SURFER_DRIVERS
+from quantfield.io.grid import Grid
+from quantfield.io.rasters.band import RasterBand
+from quantfield.io.tables import reading
+
+# Surfer blanks whatever is this large, and programs round its own 1.70141e38 in many ways.
+_SURFER_BLANK = 1.7014e38
+
+
+def image_bands(path: Path, driver: str, stack: ExitStack) -> list[RasterBand]:
+    """The bands of a file, which stays open as long as `stack`."""
+    import rasterio
+
+    # GDAL looks for sidecars beside the name that it is given, which may be a link.
+    has_own = Path(f"{path}.aux.xml").exists() or path.with_suffix(".prj").exists()
+    named = path.absolute() if has_own else path.resolve()
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
+        file = stack.enter_context(rasterio.open(named, driver=driver))
+    move = file.transform
+    if move.is_identity or move.b or move.d or move.a <= 0:
+        raise InputError("it is rotated or has no position. Warp it to a north-up grid.")
+    north = move.f + file.height * move.e if move.e > 0 else move.f
+    grid = Grid(move.c, north, move.a, abs(move.e), file.width, file.height, _crs(file, named))
+    return [
+        RasterBand(
+            name or (path.stem if file.count == 1 else f"band_{band + 1}"),
+            grid,
+            partial(_read, file, path, band),
+            classes={} if file.colorinterp[band].name == "palette" else None,
+        )
+        for band, name in enumerate(file.descriptions)
+    ]
+
+
+def _crs(file: Any, path: Path) -> str | None:
+    import pyproj
+
+    if file.crs:
+        return crs_text(pyproj.CRS(file.crs.to_wkt()))
+    sidecar = path.with_suffix(".prj")
+    if file.driver in SURFER_DRIVERS and sidecar.is_file():
+        with reading(sidecar):
+            return crs_text(pyproj.CRS.from_wkt(sidecar.read_text("utf-8-sig", "replace")))
+    return None
+
+
+def _read(
+    file: Any, path: Path, band: int, steps: tuple[int, ...], rows: slice, columns: slice
+) -> Floats:
+    import rasterio
+
+    ascending = file.transform.e > 0
+    top, bottom = rows.start, rows.stop
+    if ascending:
+        top, bottom = file.height - bottom, file.height - top
+    # GDAL's cache would otherwise grow with the raster, to a share of the machine's memory.
+    with reading(path), rasterio.Env(GDAL_CACHEMAX=128 * 2**20):
+        window = ((top, bottom), (columns.start, columns.stop))
+        stored = file.read(band + 1, window=window, masked=True)
+    values = stored.astype(np.float64).filled(np.nan)
+    if file.driver in SURFER_DRIVERS:
+        values[values >= _SURFER_BLANK] = np.nan
+    values = values * file.scales[band] + file.offsets[band]
+    return np.asarray(values[::-1] if ascending else values)

@@ -1,0 +1,170 @@
+"""Rasters mean what netCDF4 and GDAL take them to mean, as files and as xarray objects."""
+
+from contextlib import ExitStack
+
+import netCDF4
+import numpy as np
+import pandas as pd
+import pyproj
+import pytest
+import rasterio
+import rasterio.shutil
+import xarray
+from hypothesis import given
+from hypothesis import strategies as st
+from rasterio.warp import Resampling, reproject
+
+from quantfield.data.crs import moved
+from quantfield.errors import InputError
+from quantfield.io.rasters import open_raster
+from quantfield.io.rasters.sampling import values_at
+from quantfield.io.tables import is_raster
+
+X, Y = 500_500 + 1000.0 * np.arange(6), 5_503_500 - 1000.0 * np.arange(4)
+BOUNDS = (500_000, 5_500_000, 506_000, 5_504_000)
+VALUES = np.arange(24.0).reshape(4, 6)
+UTM = pyproj.CRS(32632).to_cf()
+
+
+def first_band(source):
+    with ExitStack() as stack:
+        band = open_raster(source, stack)[0]
+        return band, band.read(slice(0, band.grid.height))
+
+
+@pytest.mark.filterwarnings("ignore:variable .a. has multiple fill values")
+@given(
+    st.sampled_from(["f4", "f8", "i2", "u2", "i4"]),
+    st.sampled_from([None, 0.1, -0.25]),
+    st.sampled_from([None, 7]),
+    st.sets(st.sampled_from(["missing_value", "valid_range", "valid_min", "valid_max"])),
+    st.sampled_from(["NETCDF4", "NETCDF3_64BIT_DATA"]),
+)
+def test_fills_ranges_and_scales_are_those_of_netcdf4(
+    tmp_path_factory, kind, scale, fill, limits, version
+):
+    path = tmp_path_factory.mktemp("cf") / "a.nc"
+    stated = {"missing_value": 9, "valid_range": [3, 20], "valid_min": 2, "valid_max": 21}
+    with netCDF4.Dataset(path, "w", format=version) as file:
+        for name, centres in (("y", Y), ("x", X)):
+            file.createDimension(name, len(centres))
+            file.createVariable(name, "f8", (name,))[:] = centres
+        variable = file.createVariable("a", kind, ("y", "x"), fill_value=fill)
+        variable[:, :5] = VALUES[:, :5]  # The last column is never written.
+        variable.setncatts({name: np.array(stated[name], kind) for name in limits})
+        if scale:
+            variable.setncatts({"scale_factor": np.float32(scale), "add_offset": np.float32(5)})
+    with netCDF4.Dataset(path) as file:
+        truth = file["a"][:].astype(float).filled(np.nan)
+    assert is_raster(path) and np.isnan(truth[:, 5]).all()
+    loaded = (xarray.load_dataset(path, engine="netcdf4", decode_cf=way) for way in (True, False))
+    for source in (path, *loaded):
+        np.testing.assert_allclose(first_band(source)[1], truth, rtol=1e-6, atol=1e-6)
+
+
+def test_a_valid_range_of_the_unpacked_type_is_in_unpacked_units():
+    attributes = {"scale_factor": np.float32(0.5), "valid_range": np.float32([1, 10])}
+    data = xarray.DataArray(VALUES.astype("i2"), {"y": Y, "x": X}, attrs=attributes)
+    truth = np.where((VALUES >= 2) & (VALUES <= 20), VALUES / 2, np.nan)
+    np.testing.assert_array_equal(first_band(data)[1], truth)
+
+
+@pytest.mark.parametrize(
+    "attributes",
+    [
+        ({"axis": "X"}, {"axis": "Y"}),
+        (
+            {"standard_name": "projection_x_coordinate"},
+            {"standard_name": "projection_y_coordinate"},
+        ),
+    ],
+)
+@pytest.mark.parametrize(("units", "metres"), [("m", 1), ("km", 1000), ("ft", 0.3048)])
+@pytest.mark.parametrize("with_text", [True, False])
+def test_axes_and_their_units_are_found_by_their_attributes(attributes, units, metres, with_text):
+    mapping = dict(UTM)
+    if not with_text:
+        del mapping["crs_wkt"]
+        mapping["false_easting"] /= metres
+    coordinates = {
+        "across": ("i", X / metres, attributes[0] | {"units": units}),
+        "j": ("j", Y[::-1] / metres, attributes[1] | {"units": units}),
+        "other": ((), 0, pyproj.CRS(4326).to_cf()),
+        "utm": ((), 0, mapping),
+    }
+    variable = (("i", "j"), VALUES[::-1].T, {"grid_mapping": "other: lat lon utm: across j"})
+    band, values = first_band(xarray.Dataset({"a": variable}, coordinates))
+    np.testing.assert_array_equal(values, VALUES)
+    corners = moved(band.grid.bounds[::2], band.grid.bounds[1::2], band.grid.crs, "EPSG:32632")
+    np.testing.assert_allclose(np.ravel(corners, "F"), BOUNDS, rtol=0, atol=1e-3)
+
+
+def test_longitudes_across_180_make_one_grid():
+    coordinates = {
+        "lat": [3.5, 2.5, 1.5, 0.5],
+        "lon": [177.5, 178.5, 179.5, -179.5, -178.5, -177.5],
+    }
+    band, values = first_band(xarray.DataArray(VALUES, coordinates))
+    assert (band.grid.bounds, band.grid.crs) == ((177, 0, 183, 4), "EPSG:4326")
+    np.testing.assert_array_equal(values, VALUES)
+
+
+@pytest.fixture
+def geotiff(tmp_path):
+    size = {"width": 6, "height": 4, "count": 1, "dtype": "float32", "nodata": 1.70141e38}
+    move = rasterio.Affine(1000, 0, BOUNDS[0], 0, -1000, BOUNDS[3])
+    with rasterio.open(tmp_path / "a.tif", "w", **size, crs="EPSG:32632", transform=move) as file:
+        file.write(np.where(VALUES == 8, 1.70141e38, VALUES), 1)
+    return tmp_path / "a.tif"
+
+
+@pytest.mark.parametrize("driver", ["GSAG", "GSBG", "GS7BG", "AAIGrid", "netCDF"])
+def test_each_format_of_one_grid_reads_alike(geotiff, driver):
+    path = geotiff.with_name("odd!;#?.grd")
+    rasterio.shutil.copy(geotiff, geotiff.with_name("b.grd"), driver=driver)
+    for part in geotiff.parent.glob("b.*"):
+        part.rename(part.with_name(part.name.replace("b", path.stem, 1)))
+    band, values = first_band(path)
+    assert (band.grid.bounds, band.grid.crs, band.alias) == (BOUNDS, "EPSG:32632", path.stem)
+    np.testing.assert_array_equal(values, np.where(VALUES == 8, np.nan, VALUES))
+
+
+def test_a_surfer_grid_lists_nodes_from_the_south_and_may_have_a_prj(tmp_path):
+    (tmp_path / "a.grd").write_text("DSAA\n3 2\n0 20\n5 10\n1 5\n1 2 1.70141E+038\n4 5 2e38\n")
+    (tmp_path / "a.prj").write_text(pyproj.CRS(32632).to_wkt("WKT1_ESRI"))
+    band, values = first_band(tmp_path / "a.grd")
+    assert (band.grid.bounds, band.grid.crs) == ((-5, 2.5, 25, 12.5), "EPSG:32632")
+    np.testing.assert_array_equal(values, [[4, 5, np.nan], [1, 2, np.nan]])
+
+
+@pytest.mark.parametrize("smooth", [True, False])
+def test_values_between_cells_are_those_of_gdals_warp(geotiff, smooth):
+    move, truth = rasterio.Affine(170, 0, 499_711, 0, -170, 5_504_313), np.empty((28, 40))
+    way = Resampling.bilinear if smooth else Resampling.nearest
+    with rasterio.open(geotiff) as file:
+        onto = {"dst_transform": move, "dst_crs": file.crs, "dst_nodata": np.nan}
+        reproject(rasterio.band(file, 1), truth, resampling=way, **onto)
+    x, y = np.meshgrid(move.c + 170 * (np.arange(40) + 0.5), move.f - 170 * (np.arange(28) + 0.5))
+    lon, lat = moved(x.ravel(), y.ravel(), "EPSG:32632", "EPSG:4326")
+    with ExitStack() as stack:
+        found = values_at(open_raster(geotiff, stack)[0], lon, lat, "EPSG:4326", smooth=smooth)
+    np.testing.assert_allclose(found, truth.ravel(), atol=1e-5)
+
+
+@pytest.mark.parametrize("calendar", ["standard", "360_day"])
+def test_a_step_is_named_by_as_much_of_its_date_as_tells_it_apart(calendar):
+    units = {"units": "hours since 2020-01-30", "calendar": calendar}
+    coordinates = {"time": ("time", [12, 36, 108], units), "y": Y, "x": X}
+    (axis,) = open_raster(
+        xarray.DataArray(np.zeros((3, 4, 6)), coordinates, ("time", "y", "x")), ExitStack()
+    )[0].axes
+    assert axis.matching("2020") == [0, 1, 2] and axis.matching("2020-1-29") == []
+    assert axis.matching("2020-01-30") == axis.matching(pd.Timestamp("2020-01-30")) == [0]
+    assert [axis.matching(axis.label(step)) for step in range(3)] == [[0], [1], [2]]
+
+
+def test_grids_that_cannot_be_placed_are_refused():
+    with pytest.raises(InputError, match="no numeric variable on a regular grid"):
+        first_band(xarray.DataArray(VALUES, dims=("a", "b")))
+    with pytest.raises(InputError, match="not evenly spaced"):
+        first_band(xarray.DataArray(VALUES, {"y": [0, 1, 2.4, 3], "x": X}))
