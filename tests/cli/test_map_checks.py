@@ -2,6 +2,8 @@
 
 import numpy as np
 import pandas as pd
+import pytest
+import xarray
 
 import quantfield as qf
 
@@ -15,3 +17,54 @@ def test_fresh_rows_of_a_clustered_fit_need_no_cluster_or_time(run):
     assert "needs 'subject'" in run(line, status=2).err
     run(line + " --fresh")
     assert (np.diff(pd.read_csv("out.csv")["q0.5"]) > 0).all()
+
+
+@pytest.fixture
+def distances(run):
+    """The bundled grid's distances as a raster, and the sites without theirs."""
+    cells = qf.datasets.meuse_grid().set_index(["y", "x"])[["dist"]].to_xarray()
+    cells = cells.reindex({n: np.arange(cells[n].min(), cells[n].max() + 1, 40) for n in "xy"})
+    cells.assign_attrs(crs="EPSG:28992").to_netcdf("dist.nc", engine="netcdf4")
+    sites = qf.datasets.meuse()[["x", "y", "zinc"]]
+    sites.to_csv("sites.csv", index=False)
+    # A site on an edge belongs to the cell east or south of it.
+    nudged = {"x": ("site", sites["x"] + 0.1), "y": ("site", sites["y"] - 0.1)}
+    own = cells["dist"].sel(dict(xarray.Dataset(nudged).variables), method="nearest")
+    sites.assign(dist=own).to_csv("clean.csv", index=False)
+
+
+@pytest.mark.parametrize("at", ["dist.nc", "meuse_grid.csv"])
+def test_a_covariate_that_only_the_targets_have_is_read_at_the_sites(run, distances, at):
+    line = f"'zinc ~ sqrt(dist)' --model linear --at {at} -o -"
+    found = run(f"map sites.csv {line}")
+    assert "'dist' is read from the cell" in found.err
+    assert found.out == run(f"map clean.csv {line}").out
+    mistyped = run(f"map sites.csv 'zinc ~ dist + elv' --at {at} -o z.tif", status=2)
+    assert "no column 'elv'" in mistyped.err and "Nor is it in --at" in mistyped.err
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("--mask degrees.gpkg", "not degrees. Give their CRS with --crs"),
+        ("--crs 28992 --mask elsewhere.gpkg", "misses every site: the mask covers"),
+        ("--crs 32631 --polygons degrees.gpkg", "misses every site: the polygons"),
+        ("--bounds 5 50 6 51", "misses every site: the grid covers x 5 to 6"),
+        ("--crs 32631 --at dist.nc", "misses every site"),
+        ("--mask points.gpkg", "holds no polygons"),
+        ("--mask meuse.csv", "holds no shapes"),
+        ("--mask degrees.gpkg --mask-layer fence", "its layers are: degrees"),
+        ("--crs 28992 --mask degrees.gpkg --bounds 178000 329000 178500 329500", "would be blank"),
+        ("--at dist.nc --set time=2020", "does not use"),
+        ("--at meuse.csv -o z.tif", "regular grid"),
+    ],
+)
+def test_a_map_that_cannot_be_made_costs_no_fit(run, distances, monkeypatch, flags, message):
+    geopandas, shapely = pytest.importorskip("geopandas"), pytest.importorskip("shapely")
+    field = geopandas.GeoSeries([shapely.box(179_000, 330_000, 180_000, 331_000)], crs=28992)
+    field.to_crs(4326).to_file("degrees.gpkg")
+    field.translate(50_000).to_file("elsewhere.gpkg")
+    field.centroid.to_file("points.gpkg")
+    monkeypatch.setattr(qf.Kriging, "fit", lambda *_, **__: pytest.fail("The fit was started."))
+    output = "" if "-o " in flags else "-o z.csv"
+    assert message in run(f"map meuse.csv zinc {flags} {output}", status=2).err

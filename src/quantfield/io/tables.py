@@ -70,7 +70,7 @@ def read_table(
     key: str | None = None,
     sites_sheet: str | None = None,
 ) -> pd.DataFrame:
-    """Read separated text, GeoEAS, Excel, Parquet, GeoPackage, Shapefile or GeoJSON.
+    """Read separated text, GeoEAS, Excel, Parquet, GeoPackage, Shapefile, GeoJSON or KML.
 
     The format and the layout are detected. Cells such as `<0.25` and labels such as `007`
     stay text. Geometry becomes the columns `x` and `y`, with its CRS in `attrs["crs"]`.
@@ -87,7 +87,7 @@ def read_table(
         missing: Further codes for a missing value, such as -9999.
         text: Columns to keep as text although they look like numbers.
         sheet: The sheet of a workbook.
-        layer: The layer of a GeoPackage.
+        layer: The layer of a GeoPackage, or the folder of a KML file.
         columns: The columns to read, such as "A:F", where tables stand side by side.
         hidden: "keep" or "skip", for the rows that a workbook hides or filters out.
         where: The rows to keep, such as "Analyte == 'TPH' & Depth < 2". It runs no code.
@@ -189,6 +189,8 @@ def format_of(path: Path) -> str:
             return kind
     if start.startswith(b"PK\x03\x04"):
         return _format_of_archive(path)
+    if is_kml(start):  # Its descriptions may hold tables of HTML.
+        return "KML"
     if is_markup(start):
         return "markup"
     plain = start.removeprefix(b"\xef\xbb\xbf").lstrip()
@@ -196,8 +198,6 @@ def format_of(path: Path) -> str:
         return "vector"
     if raster_driver(start):
         return "raster"
-    if is_kml(start):
-        return "KML"
     if path.suffix.lower() in (*_BINARY_SUFFIXES, ".kml", ".kmz"):
         raise InputError(f"it is not a valid {path.suffix} file. Export it again.")
     return "text"
