@@ -150,7 +150,10 @@ def test_non_detects_in_the_number_format(book, code, value, cell):
 
 
 def test_true_numbers_prove_no_decimal_mark(book):
-    path = book([HEADER, *ROWS, ["V", 1, 2, "ND<1,500"]])
+    rows = [HEADER, *ROWS, ["V", 1, 2, "ND<1,500"]]
+    with pytest.warns(qf.Notice, match="suits its other numbers"):
+        assert qf.read_table(book(rows))["Pb"][12] == "<1.500"
+    path = book([HEADER, ["U", 1, 2, 900.5], *rows[1:]])
     with pytest.raises(qf.InputError, match="decimal="):
         qf.read_table(path)
     assert qf.read_table(path, decimal=",")["Pb"].tolist()[-2:] == ["3.5", "<1.500"]

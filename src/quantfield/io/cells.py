@@ -177,6 +177,8 @@ class _Typer:
             return None
         doubt = next((c for c in marks if numbers.is_doubtful(found.numbers[c])), None)
         proven = {mark for mark in marks.values() if len(mark) == 1}
+        if doubt and not proven and self.separator is None and not self.options.decimal:
+            proven = self._mark_by_size(name, found.numbers[doubt], found.numbers.values())
         try:
             line = lines[texts.index(doubt)] if doubt else 0
             decimal = self._decimal(name, found.numbers[doubt], line, proven) if doubt else "."
@@ -193,6 +195,24 @@ class _Typer:
         """The decimal marks that a cell allows. A workbook's true numbers allow both."""
         marks = numbers.possible_marks(cell)
         return ".," if self.separator is None and marks == "." and "," not in cell else marks
+
+    def _mark_by_size(self, name: str, doubt: str, cells: Iterable[str]) -> set[str]:
+        """In a workbook that proves no mark, the one that puts 1,500 among the true numbers."""
+        sizes = [numbers.magnitude(c, ".") for c in cells if "," not in c]
+        sizes = [size for size in sizes if np.isfinite(size)]
+        if "," not in doubt or len(sizes) < 2 or self._file_marks:
+            return set()
+        readings = {mark: numbers.magnitude(doubt, mark) for mark in ".,"}
+        (near, mark), (far, _) = sorted(
+            (max(min(sizes) - size, size - max(sizes), 0), mark) for mark, size in readings.items()
+        )
+        if near > 1 or far < near + 1:
+            return set()
+        notify(
+            f"In column {name!r}, {doubt!r} is read as {numbers.normalise(doubt, mark)}, which "
+            f"suits its other numbers. If that is wrong, set {option('decimal')}."
+        )
+        return {mark}
 
     def _is_plain(self, cells: np.ndarray, values: np.ndarray) -> bool:
         """Whether the points in cells that Python can read are decimal points."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Iterable
 from typing import NamedTuple
@@ -64,6 +65,12 @@ def normalise(cell: str, decimal: str) -> str:
     thousands = "," if decimal == "." else "."
     number = number.replace(" ", "").replace(thousands, "").replace(",", ".")
     return limit + number.replace("d", "e").replace("D", "e")
+
+
+def magnitude(cell: str, decimal: str) -> float:
+    """The power of ten of a numeric cell's size; minus infinity for zero."""
+    size = abs(float(normalise(cell, decimal).lstrip("<>")))
+    return math.log10(size) if size else -math.inf
 
 
 class Found(NamedTuple):
