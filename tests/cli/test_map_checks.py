@@ -1,5 +1,7 @@
 """What `map` settles before it fits."""
 
+import io
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -41,6 +43,16 @@ def test_a_covariate_that_only_the_targets_have_is_read_at_the_sites(run, distan
     assert found.out == run(f"map clean.csv {line}").out
     mistyped = run(f"map sites.csv 'zinc ~ dist + elv' --at {at} -o z.tif", status=2)
     assert "no column 'elv'" in mistyped.err and "Nor is it in --at" in mistyped.err
+
+
+def test_fit_and_validate_read_rasters_at_the_sites_too(run, distances):
+    model = "'zinc ~ dist' --model linear --crs 28992"
+    run(f"fit sites.csv {model} --at dist.nc -o a.qf")
+    np.testing.assert_allclose(qf.load("a.qf").data["dist"], pd.read_csv("clean.csv")["dist"])
+    assert "adds nothing" in run(f"fit clean.csv {model} --at dist.nc -o a.qf", status=2).err
+    assert "no raster's axis" in run(f"fit sites.csv {model} --at dist.nc --set a=1 -o a.qf", 2).err
+    scores = (run(f"validate {name}.csv {model} --at dist.nc -o -") for name in ("sites", "clean"))
+    pd.testing.assert_frame_equal(*(pd.read_csv(io.StringIO(result.out)) for result in scores))
 
 
 @pytest.mark.parametrize(

@@ -48,7 +48,7 @@ def test_netcdf_equals_the_grid_in_python_and_gdal_can_place_it(fit, tmp_path):
     assert sampled == pytest.approx(grid["mean"].sel(x=180_205, y=330_755).item(), rel=1e-6)
 
 
-@pytest.mark.parametrize("suffix", [".csv", ".parquet", ".gpkg"])
+@pytest.mark.parametrize("suffix", [".csv", ".parquet", ".geoparquet", ".gpkg"])
 def test_tables_of_a_grid_hold_its_filled_cells(fit, tmp_path, suffix):
     fit.write_map(tmp_path / f"z{suffix}", cell=12, **OUTPUTS)
     table = qf.read_table(tmp_path / f"z{suffix}")
@@ -58,7 +58,7 @@ def test_tables_of_a_grid_hold_its_filled_cells(fit, tmp_path, suffix):
     np.testing.assert_allclose(table[NAMES], expected(fit, table), rtol=1e-9)
 
 
-@pytest.mark.parametrize("suffix", [".csv", ".parquet", ".gpkg"])
+@pytest.mark.parametrize("suffix", [".csv", ".parquet", ".geoparquet", ".gpkg"])
 def test_target_rows_keep_their_place_and_columns(trend_fit, samples, tmp_path, suffix):
     targets = samples[["x", "y", "height"]][:4].assign(fid=["007", "7", "7", None], mean=1.5)
     targets.loc[1, "height"] = targets.loc[2, "x"] = np.nan

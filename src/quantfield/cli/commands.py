@@ -17,6 +17,7 @@ from quantfield.cli.flags import (
     Numbers,
     OutputFlags,
     PlaceFlags,
+    RasterFlags,
     ReadFlags,
     RowFlags,
     RunFlags,
@@ -50,7 +51,9 @@ _OUTPUT = Parameter(name=["--output", "-o"], metavar="PATH", allow_leading_hyphe
 MapFile = Annotated[
     str,
     _OUTPUT,
-    Parameter(help="A .tif, .nc, .csv, .parquet or .gpkg; - is CSV on standard output."),
+    Parameter(
+        help="A .tif, .nc, .csv, .parquet, .geoparquet or .gpkg; - is CSV on standard output."
+    ),
 ]
 Picture = Annotated[File, Parameter(help="Also draw it to this .png, .pdf or .svg.")]
 Resume = Annotated[
@@ -114,6 +117,7 @@ def fit(
     checkpoint: File = None,
     rows: RowFlags = RowFlags(),
     model: ModelFlags = ModelFlags(),
+    rasters: RasterFlags = RasterFlags(),
     lattice: LatticeFlags = LatticeFlags(),
     reading: ReadFlags = ReadFlags(),
     running: RunFlags = RunFlags(),
@@ -127,7 +131,7 @@ def fit(
     from quantfield.cli import each, inputs, jobs
 
     training = inputs.Training(data, formula, model, lattice, reading, rows)
-    job = partial(jobs.fit_and_save, running=running)
+    job = partial(jobs.fit_and_save, rasters=rasters, running=running)
     each.run(training, [output, plot, checkpoint], job, quiet=running.quiet)
 
 

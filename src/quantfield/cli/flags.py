@@ -166,13 +166,24 @@ class PlaceFlags:
     bounds: Annotated[tuple[float, float, float, float] | None, Parameter(metavar="W S E N")] = None
     """The rectangle to map."""
     set: Annotated[Words, Parameter(metavar="NAME=VALUE...")] = None
-    """One value for every target: a covariate, a third coordinate, or which replicate."""
+    """One value for every target: a covariate, a third coordinate, a replicate, a raster's time."""
     polygons: File = None
     """Write a summary for each polygon of this file, instead of the cells."""
     polygons_layer: str | None = None
     """The layer of --polygons."""
     simulations: int | None = None
     """Kriging, with --polygons: draw this many maps, for quantiles of each area's mean and more."""
+
+
+@_group("Covariates that DATA lacks")
+@dataclass(frozen=True, kw_only=True)
+class RasterFlags:
+    at: Annotated[list[str] | None, Parameter(metavar="FILE")] = None
+    """A raster to read them from at the sites. Repeat it for several."""
+    at_crs: str | None = None
+    """The CRS of --at, if the file does not say and it is not the model's."""
+    set: Annotated[Words, Parameter(metavar="NAME=VALUE...")] = None
+    """The step to read on a raster's axis of time or depth."""
 
 
 @_group("Reading a table (only where detection is not enough)")

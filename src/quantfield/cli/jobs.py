@@ -17,11 +17,12 @@ from quantfield.cli import terminal
 from quantfield.cli.flags import (
     FoldFlags,
     LatticeFlags,
+    RasterFlags,
     ReadFlags,
     RunFlags,
 )
 from quantfield.cli.inputs import Training, read_beside, read_options
-from quantfield.cli.maps import MapRequest
+from quantfield.cli.maps import MapRequest, with_raster_covariates
 from quantfield.cli.models import given_flags, with_lags
 from quantfield.cluster import connect
 from quantfield.data.formula import parse_formula
@@ -32,6 +33,8 @@ from quantfield.io.options import ReadOptions
 from quantfield.io.tables import is_raster, read_with
 from quantfield.io.writers import RASTER_WRITERS, TABLE_WRITERS, write_table
 from quantfield.mapping import write_map
+from quantfield.mapping.at_sites import with_site_covariates
+from quantfield.mapping.options import Places
 from quantfield.wording import option
 
 _SHAPEFILE_PARTS = (".shp", ".shx", ".dbf", ".prj", ".cpg")
@@ -91,7 +94,12 @@ def fit_and_map(training: Training, request: MapRequest, running: RunFlags) -> N
 
 
 def fit_and_save(
-    training: Training, output: str, plot: str | None, checkpoint: str | None, running: RunFlags
+    training: Training,
+    output: str,
+    plot: str | None,
+    checkpoint: str | None,
+    rasters: RasterFlags,
+    running: RunFlags,
 ) -> None:
     """The `fit` command."""
     if checkpoint is not None and not _takes_checkpoint(training.flags.model):
@@ -103,8 +111,9 @@ def fit_and_save(
             raise InputError(
                 f"`fit` writes a model file, so end {path} in .qf. For a map, use `quantfield map`."
             )
-        _check_files([training.path], [path], plot)
+        _check_files([training.path, *(rasters.at or ())], [path], plot)
     model, frame = training.load()
+    frame = with_raster_covariates(model, frame, rasters)
     options: dict[str, Any] = {"checkpoint": checkpoint} if checkpoint else {}
     with connect(running.scheduler) as client:
         options |= {"seed": training.flags.seed, "progress": not running.quiet, "client": client}
@@ -166,6 +175,7 @@ def validate(
     }
     if folding.at is not None and not is_raster(folding.at):
         options["at"] = read_beside(folding.at, ReadOptions(), read_options(training.reading))
+    frame = with_site_covariates(model, frame, Places(at=options["at"], at_crs=folding.at_crs))
     options = {name: value for name, value in options.items() if value is not None}
     with connect(running.scheduler) as client:
         result = validation.validate(

@@ -9,13 +9,13 @@ import pandas as pd
 
 from quantfield.base import kinds
 from quantfield.base.model import Fit, Model
-from quantfield.cli.flags import OutputFlags, PlaceFlags
+from quantfield.cli.flags import OutputFlags, PlaceFlags, RasterFlags
 from quantfield.cli.models import given_flags
 from quantfield.errors import InputError
 from quantfield.io.tables import is_raster
 from quantfield.mapping.at_sites import with_site_covariates
 from quantfield.mapping.destination import MapFiles, check_files
-from quantfield.mapping.options import MapOptions, check_options, check_simulations
+from quantfield.mapping.options import MapOptions, Places, check_options, check_simulations
 from quantfield.mapping.polygons import check_summary_path, summarise_checked, write_summaries
 from quantfield.mapping.regions import Polygons
 from quantfield.mapping.rehearsal import rehearse
@@ -114,6 +114,20 @@ class CheckedMap:
         if targets is None:
             return self.options
         return self.options._replace(places=replace(self.options.places, at=targets))
+
+
+def with_raster_covariates(model: Model, frame: pd.DataFrame, flags: RasterFlags) -> pd.DataFrame:
+    """The table of `fit`, with the covariates that only --at has."""
+    fixed = dict(map(_setting, flags.set or ()))
+    if fixed and not flags.at:
+        raise InputError("--set selects a step of a raster here, so it needs --at.")
+    places = Places(at=flags.at, at_crs=flags.at_crs, fixed=fixed)
+    filled = with_site_covariates(model, frame, places, only_steps=True)
+    if flags.at and filled is frame:
+        raise InputError(
+            "The table has every column of the formula, so --at adds nothing. Give it to `predict`."
+        )
+    return filled
 
 
 def _setting(text: str) -> tuple[str, str]:

@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from quantfield.arrays import State
 from quantfield.errors import notify, require_extra
 from quantfield.io.numbers import looks_numeric
 from quantfield.io.plain_paths import plain_destination
@@ -52,17 +53,32 @@ def write_csv(path: Path | None, chunks: Iterable[Chunk], crs: str | None = None
 
 
 def write_parquet(path: Path | None, chunks: Iterable[Chunk], crs: str | None) -> None:
-    """Write Parquet, with the CRS where pandas finds it as `attrs["crs"]`."""
+    """Write Parquet, with the CRS where pandas finds it; GeoParquet if the rows have shapes."""
     arrow, parquet = require_extra("pyarrow", "files"), require_extra("pyarrow.parquet", "files")
     writer = None
     with ExitStack() as stack:
-        for frame, _ in chunks:
+        for frame, geometry in chunks:
             table = arrow.Table.from_pandas(_uniform(frame), preserve_index=False)
+            notes = {"PANDAS_ATTRS": json.dumps({"crs": crs})} if crs else {}
+            if geometry is not None:
+                name = _unused("geometry", {label.casefold() for label in table.column_names})
+                shapes = require_extra("shapely", "geo").to_wkb(geometry, flavor="iso")
+                table = table.append_column(name, arrow.array(shapes, arrow.binary()))
+                notes["geo"] = _geoparquet_notes(name, crs)
             if writer is None:
-                notes = {"PANDAS_ATTRS": json.dumps({"crs": crs})} if crs else None
                 schema = table.schema.with_metadata(notes) if notes else table.schema
                 writer = stack.enter_context(parquet.ParquetWriter(path, schema))
             writer.write_table(table)
+
+
+def _geoparquet_notes(column: str, crs: str | None) -> str:
+    import pyproj
+
+    system = pyproj.CRS(crs).to_json_dict() if crs else None
+    described: State = {"encoding": "WKB", "geometry_types": [], "crs": system}
+    return json.dumps(
+        {"version": "1.0.0", "primary_column": column, "columns": {column: described}}
+    )
 
 
 def write_geopackage(path: Path | None, chunks: Iterable[Chunk], crs: str | None) -> None:

@@ -22,11 +22,13 @@ RASTER_WRITERS = {
 TABLE_WRITERS = {
     ".csv": table_writers.write_csv,
     ".parquet": table_writers.write_parquet,
+    ".geoparquet": table_writers.write_parquet,
     ".gpkg": table_writers.write_geopackage,
 }
 # The formats that hold a shape for each row.
-SHAPE_FORMATS = {".gpkg": "A GeoPackage"}
-_EXTRAS = {".parquet": ("pyarrow", "files"), ".gpkg": ("geopandas", "geo")}
+SHAPE_FORMATS = {".gpkg": "A GeoPackage", ".geoparquet": "GeoParquet"}
+_ARROW, _GEO = ("pyarrow", "files"), ("geopandas", "geo")
+_EXTRAS = {".parquet": [_ARROW], ".geoparquet": [_ARROW, _GEO], ".gpkg": [_GEO]}
 
 
 def suffix_of(path: StrPath) -> str:
@@ -36,14 +38,15 @@ def suffix_of(path: StrPath) -> str:
 
 def require_writer(suffix: str) -> None:
     """Say how to install what this format needs, if that is missing."""
-    if suffix in _EXTRAS:
-        require_extra(*_EXTRAS[suffix])
+    for module, extra in _EXTRAS.get(suffix, []):
+        require_extra(module, extra)
 
 
 def write_table(
     frame: pd.DataFrame, path: StrPath, *, geometry: Any = None, crs: str | None = None
 ) -> None:
-    """Write a table whole or not at all. A GeoPackage takes a shapely geometry for each row."""
+    """Write a table whole or not at all. `SHAPE_FORMATS` take a geometry for each row."""
+    geometry = geometry if suffix_of(path) in SHAPE_FORMATS else None
     with ExitStack() as stack:
         file = None if str(path) == STANDARD_OUTPUT else stack.enter_context(atomic_path(path))
         TABLE_WRITERS[suffix_of(path)](file, [table_writers.Chunk(frame, geometry)], crs)

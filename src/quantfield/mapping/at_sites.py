@@ -62,13 +62,17 @@ def read_at_sites(
         names = [names] if isinstance(names, str) else list(names)
         if taken := [name for name in names if table.matching_columns(frame, name)]:
             raise InputError(f"The table already has a column {taken[0]!r}. Drop it first.")
-        if unused := [name for name in fixed or {} if name not in reader.selectors()]:
-            raise InputError(f"{option('fixed')} names {unused[0]!r}, which is no raster's axis.")
+        reader.check_settings()
         return reader.with_columns(names, is_sole=len(names) == 1)
 
 
-def with_site_covariates(model: Model, frame: pd.DataFrame, places: Places) -> pd.DataFrame:
-    """The table, with any column of the formula that only the rasters of `places` have."""
+def with_site_covariates(
+    model: Model, frame: pd.DataFrame, places: Places, *, only_steps: bool = False
+) -> pd.DataFrame:
+    """The table, with any column of the formula that only the rasters of `places` have.
+
+    With `only_steps` there is no map, so whatever is fixed must be for the rasters' axes.
+    """
     formula, roles = parse_formula(model.formula), model.roles()
     used = list(dict.fromkeys([*covariates_of(formula), *formula.groups]))
     lacking = [name for name in used if not table.matching_columns(frame, name)]
@@ -76,6 +80,8 @@ def with_site_covariates(model: Model, frame: pd.DataFrame, places: Places) -> p
         return frame
     with ExitStack() as stack:
         reader = _SiteReader(frame, roles.coords, roles.crs, places, stack)
+        if only_steps:
+            reader.check_settings()
         is_sole = len([name for name in used if name not in reader.space.columns]) == 1
         return reader.with_columns(lacking, is_sole=is_sole, used=[*used, *roles.columns.values()])
 
@@ -127,10 +133,12 @@ class _SiteReader:
             return [str(name) for name in self._cells.columns]
         return [band.alias or band.name for band in self._bands]
 
-    def selectors(self) -> set[str | None]:
-        """The settings that select a step of some band."""
+    def check_settings(self) -> None:
+        """Refuse a setting that selects no step of any band."""
         axes = (axis for band in self._bands for axis in band.axes)
-        return {raster_choice.selector_of(axis, self._settings) for axis in axes}
+        selectors = {raster_choice.selector_of(axis, self._settings) for axis in axes}
+        if unused := [name for name in self._settings if name not in selectors]:
+            raise InputError(f"{option('fixed')} names {unused[0]!r}, which is no raster's axis.")
 
     def with_columns(
         self, names: Sequence[str], *, is_sole: bool, used: Sequence[str] = ()

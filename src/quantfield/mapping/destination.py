@@ -20,7 +20,7 @@ from quantfield.mapping.targets import Targets
 from quantfield.memory import size_text
 from quantfield.wording import option
 
-_TABLE_BYTES_PER_VALUE = {".csv": 18, ".parquet": 8, ".gpkg": 25}
+_TABLE_BYTES_PER_VALUE = {".csv": 18, ".parquet": 8, ".geoparquet": 12, ".gpkg": 25}
 _RASTER_BYTES_PER_VALUE = 3
 _KEPT_BYTES_PER_VALUE = 8
 
@@ -44,8 +44,8 @@ def check_files(
     """Refuse outputs that cannot be written, or that would overwrite one of the `inputs`."""
     if suffix_of(path) not in RASTER_WRITERS | TABLE_WRITERS:
         raise InputError(
-            f"Cannot tell the format of {path}. End the name in .tif, .nc, .csv, .parquet or "
-            ".gpkg, or give - for CSV on standard output."
+            f"Cannot tell the format of {path}. End the name in .tif, .nc, .csv, .parquet, "
+            ".geoparquet or .gpkg, or give - for CSV on standard output."
         )
     if str(path) != STANDARD_OUTPUT:
         check_destination(path, inputs=inputs)

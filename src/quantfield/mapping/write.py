@@ -55,7 +55,8 @@ def predict_grid(
             - `bounds`: west, south, east and north.
             - `at`: a table, or rasters of covariates, as paths or objects; `at_crs` is their CRS.
             - `mask`: polygons or a raster, as a path or an object; `mask_layer` picks a layer.
-            - `fixed`: values that hold for every cell, such as ``{"depth": 10}``.
+            - `fixed`: values that hold for every cell, such as ``{"depth": 10}``, or the step of
+              a raster's further axis, such as ``{"time": "2024-06"}``.
 
     Returns:
         A Dataset on the dimensions y and x, with variables such as `q0.05` and `p_gt_500`.
@@ -102,7 +103,8 @@ def write_map(
 
     Args:
         fit: Any fit.
-        path: It ends in .tif, .nc, .csv, .parquet or .gpkg, or is "-" for CSV on standard output.
+        path: It ends in .tif, .nc, .csv, .parquet, .geoparquet or .gpkg, or is "-" for CSV on
+            standard output.
         plot: A picture to draw the map to as well.
         resume: By default a map that runs for over a minute keeps its tiles until it is whole,
             and resumes from them if repeated. True keeps them from the start; False discards them.
