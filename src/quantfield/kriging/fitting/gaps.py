@@ -3,8 +3,9 @@
 The likelihood is ruled by the nearest pairs of sites, and what it prefers can be poor in a wide
 gap. So gaps of several sizes are cut from the data, and filled by the fitted model and by a plain
 exponential one. The plain model's weight at each distance is the one with the least ranked
-probability score there: stacking, in the sense of Yao et al. (2018). Few wide gaps fit in a map, so
-that weight is uncertain, and the plain model gets the benefit of the doubt.
+probability score there: stacking, in the sense of Yao et al. (2018). That weight is uncertain. The
+benefit of the doubt goes to the fitted model at the sites' own spacing, and to the plain one in
+gaps of several times that.
 """
 
 from dataclasses import replace
@@ -20,11 +21,13 @@ from quantfield.kriging.conditioned import Conditioned
 from quantfield.kriging.outputs.split import in_response_units
 
 _FOLDS, _TARGETS_IN_A_FOLD = 4, 400
-# The sides of the squares that are cut out, as shares of the sites' radius.
-_SIDES = (1 / 16, 1 / 5, 2 / 3)
+# The sides of the squares that are cut out, as shares of the sites' radius. Zero is one row.
+_SIDES = (0, 1 / 16, 1 / 5, 2 / 3)
 _MOST_SITES = 100_000
-_BINS = 5
-_STANDARD_ERRORS = 2.0
+# The quantiles of the gaps at which bins end. The widest gaps are the rarest, and differ most.
+_EDGES = (0.25, 0.55, 0.75, 0.87, 0.94)
+# Standard errors added to the plain model's weight, at multiples of the sites' spacing.
+_SPACINGS, _STANDARD_ERRORS = (1.0, 2.0, 6.0), (-2.0, 0.0, 3.0)
 _LEVELS = (np.arange(24) + 0.5) / 24
 
 
@@ -46,11 +49,10 @@ def plain_weights(fitted: Conditioned, plain: Conditioned) -> tuple[Floats, Floa
     rows, layout = fitted.rows, fitted.layout
     count = min(len(rows), _MOST_SITES)  # The first rows are spread evenly.
     points = layout.place(layout.sites[rows.order[:count]])
+    points = points[:, : 3 if layout.has_only_curvature else 2]
     generator, trials = np.random.default_rng(0), []
     for number, side in enumerate(_SIDES):
-        blocks = block_labels(
-            points[:, : 3 if layout.has_only_curvature else 2], side * layout.extent
-        )
+        blocks = block_labels(points, side * layout.extent) if side else np.arange(count)
         folds = (generator.permutation(blocks.max() + 1) % _FOLDS)[blocks]
         for fold in range(_FOLDS):
             kept, cut = np.flatnonzero(folds != fold), np.flatnonzero(folds == fold)
@@ -90,24 +92,25 @@ def _mean_difference(first: Floats, second: Floats) -> Floats:
     return np.asarray(np.abs(first[:, :, None] - second[:, None, :]).mean(axis=(1, 2)))
 
 
-def _cautious_weight(trial: _Trial, rows: Booleans) -> float:
-    """The best weight for some rows, plus its standard errors if each block is one draw."""
+def _cautious_weight(trial: _Trial, rows: Booleans, errors: float) -> float:
+    """The best weight for some rows, plus so many standard `errors` if each block is one draw."""
     gains, distances = (trial.fitted - trial.plain)[rows], 2 * trial.distance[rows]
     total = distances.sum() + 1e-300
     ratio = gains.sum() / total
     error = np.linalg.norm(np.bincount(trial.blocks[rows], gains - ratio * distances)) / total
-    return float(0.5 + ratio + _STANDARD_ERRORS * error)
+    return float(0.5 + ratio + errors * error)
 
 
 def _best_weights(trial: _Trial) -> tuple[Floats, Floats]:
-    """In bins of the gap, with more of them among the widest gaps, which are the rarest."""
-    edges = np.unique(np.quantile(trial.gaps, 1 - 0.55 ** np.arange(1, _BINS)))
+    """The gap and the weight in each bin."""
+    edges = np.unique(np.quantile(trial.gaps, _EDGES))
     bins = np.searchsorted(edges, trial.gaps)
     gaps, weights, masses = [0.0], [], []
     for number in np.unique(bins):
         inside = bins == number
         gaps.append(trial.gaps[inside].mean())
-        weights.append(_cautious_weight(trial, inside))
+        errors = np.interp(gaps[-1], gaps[1] * np.array(_SPACINGS), _STANDARD_ERRORS)
+        weights.append(_cautious_weight(trial, inside, float(errors)))
         masses.append(np.count_nonzero(inside))
     # The likelihood is right at the sites, and only loses its say as the gap grows.
     rising = isotonic_regression(np.clip(weights, -1, 2), weights=masses).x

@@ -10,11 +10,11 @@ from quantfield.kriging.conditioned import Conditioned
 from quantfield.kriging.fitting.self_check import PINBALL_LEVELS
 from quantfield.kriging.parts.lean import Lean
 
-_FEWEST_ROWS, _MOST_ROWS = 300, 5000
-_RIDGE, _ROUNDING = 100.0, 0.1
+_FEWEST_ROWS, _MOST_ROWS = 300, 10_000
+_RIDGE, _ROUNDING = 20.0, 0.1
 # On rows that it did not learn from, a lean must take off this share of the loss, and this many
 # standard errors.
-_LEAST_GAIN, _LEAST_ERRORS = 0.004, 2.0
+_LEAST_GAIN, _LEAST_ERRORS = 0.004, 1.0
 
 
 class _Errors(NamedTuple):

@@ -15,7 +15,7 @@ from quantfield.errors import InputError
 from quantfield.state import check_keys, stored_array
 
 # Powers of the neighbours' fading weights, which pick out the nearest, the nearest few, and all.
-_POWERS = (40.0, 4.0, 1.0)
+_POWERS = (80.0, 15.0, 4.0, 0.5)
 # Distances from the mean, in scales, at which a neighbour's pull levels off.
 _SOFTNESS = (0.5, 2.0)
 

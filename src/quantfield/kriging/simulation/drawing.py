@@ -45,7 +45,7 @@ class Source(NamedTuple):
     def response(self, errors: Floats, generator: np.random.Generator) -> Floats:
         """Maps in the response's units, from Gaussian errors on the transformed scale."""
         centre = self.places.trend if self.given is None else self.given.location
-        errors = self.kriged.law.mix(errors, self.given, generator)
+        errors = self.kriged.law.mix(errors, self.given, len(self.kriged.sites.points), generator)
         errors = errors if self.given is None else self.given.leaning(errors)
         return self.transform.inverse(errors + centre[:, None])
 

@@ -93,7 +93,11 @@ class FieldLaw(ABC):
 
     @abstractmethod
     def mix(
-        self, errors: Floats, given: RowDistributions | None, generator: np.random.Generator
+        self,
+        errors: Floats,
+        given: RowDistributions | None,
+        sites: int,
+        generator: np.random.Generator,
     ) -> Floats:
         """Turn Gaussian errors, of shape (targets, maps), into this family's."""
 

@@ -56,7 +56,11 @@ class GlobalLaw(FieldLaw):
         return self.family.logpdf(vectors)
 
     def mix(
-        self, errors: Floats, given: RowDistributions | None, generator: np.random.Generator
+        self,
+        errors: Floats,
+        given: RowDistributions | None,
+        sites: int,
+        generator: np.random.Generator,
     ) -> Floats:
         n, q = (0, 0.0) if given is None else (int(given.n), float(given.q))
         return errors / self.family.sample_mixing(errors.shape[1], n=n, q=q, seed=generator)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import ndtr, stdtr
 
 from quantfield.arrays import Floats, State
 from quantfield.covariance import Covariance, Moments
@@ -34,6 +34,7 @@ LOCAL_NEIGHBORS = (8, 20)
 
 # Below this many rows, a Student law is kept to allow for the uncertainty of the parameters.
 _FEWEST_FOR_GAUSSIAN = 200
+_SITES_TO_TELL, _AS_GOOD_AS_GAUSSIAN = 100, 100
 
 
 @dataclass(frozen=True)
@@ -111,14 +112,29 @@ class LocalLaw(FieldLaw):
         return LocalStudentSampler(covariance, nugget, self.family, targets, count)
 
     def mix(
-        self, errors: Floats, given: RowDistributions | None, generator: np.random.Generator
+        self,
+        errors: Floats,
+        given: RowDistributions | None,
+        sites: int,
+        generator: np.random.Generator,
     ) -> Floats:
-        """Give each cell its own predicted law, and keep the ranks of the Gaussian errors."""
+        """Give each cell its own predicted law, joined by the copula of the Gaussian errors.
+
+        Few sites cannot say whether a heavy tail is each cell's own or the whole map's unknown
+        scale. So with few the copula is Student's, which leaves a map's maximum less certain.
+        """
         if given is None:
             return errors
         scale = given.scale[:, None]
         normal = np.divide(errors, scale, out=np.zeros(errors.shape), where=scale > 0)
-        lower = given.law().quantile(np.maximum(ndtr(-np.abs(normal)), 1e-300))
+        df = (self.family.tail or math.inf) * (1 + sites / _SITES_TO_TELL)
+        if self.is_smooth and sites and df < _AS_GOOD_AS_GAUSSIAN:
+            levels = stdtr(
+                df, -np.abs(normal) * np.sqrt(df / generator.chisquare(df, len(errors.T)))
+            )
+        else:
+            levels = ndtr(-np.abs(normal))
+        lower = given.law().quantile(np.maximum(levels, 1e-300))
         return np.asarray(np.copysign(lower, normal) * scale * given.stretch[:, None])
 
     def describe(self, evidence: Evidence) -> list[str]:
