@@ -66,16 +66,18 @@ def lay_out(needs: Needs, places: Places, stack: ExitStack, area: Region | None 
     _check_steps(needs, [*bands, *([mask.band] if isinstance(mask, RasterMask) else [])])
     regions = [region for region in (mask, area) if region is not None]
     stated = [(region.name, region.crs) for region in regions]
+    rows = table_targets(needs.space, places, needs.fixed) if places.sources and not bands else None
+    own = bands[0].grid.crs if bands else rows.crs if rows else None
+    crs = _sites_crs(needs, [("the targets", own), *stated] if is_located(own) else stated)
+    for region in regions:
+        region.crs = region.crs if is_located(region.crs) else crs
     if bands:
-        crs = _sites_crs(needs, [("the raster", bands[0].grid.crs), *stated])
         return _raster_targets(needs, bands, regions, crs)
-    if not places.sources:
-        return _default_targets(needs, places, regions, _sites_crs(needs, stated))
-    targets = table_targets(needs.space, places, needs.fixed)
-    if regions and (targets.positions is None or targets.positions.shape[1] < 2):
+    if rows is None:
+        return _default_targets(needs, places, regions, crs)
+    if regions and (rows.positions is None or rows.positions.shape[1] < 2):
         raise InputError("A mask or polygons need targets with coordinates, such as x and y.")
-    crs = _sites_crs(needs, [("the targets", targets.crs), *stated] if targets.crs else stated)
-    return replace(targets, crs=targets.crs or crs, regions=regions)
+    return replace(rows, crs=rows.crs or crs, regions=regions)
 
 
 def _open_mask(needs: Needs, places: Places, stack: ExitStack) -> Region | None:
