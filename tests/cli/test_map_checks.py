@@ -45,6 +45,11 @@ def test_a_covariate_that_only_the_targets_have_is_read_at_the_sites(run, distan
     assert "no column 'elv'" in mistyped.err and "Nor is it in --at" in mistyped.err
 
 
+def test_a_plot_between_the_sites_is_mapped(run):
+    line = "map meuse.csv zinc --model linear --bounds 180000 331000 180020 331020 --cell 5 -o -"
+    assert len(run(line).out.splitlines()) == 1 + 16
+
+
 def test_fit_and_validate_read_rasters_at_the_sites_too(run, distances):
     model = "'zinc ~ dist' --model linear --crs 28992"
     run(f"fit sites.csv {model} --at dist.nc -o a.qf")
@@ -65,8 +70,9 @@ def test_fit_and_validate_read_rasters_at_the_sites_too(run, distances):
         ("--crs 32631 --at dist.nc", "misses every site"),
         ("--mask points.gpkg", "holds no polygons"),
         ("--mask meuse.csv", "holds no shapes"),
-        ("--mask degrees.gpkg --mask-layer fence", "its layers are: degrees"),
-        ("--crs 28992 --mask degrees.gpkg --bounds 178000 329000 178500 329500", "would be blank"),
+        ("--mask degrees.gpkg --mask-layer fence", "degrees. Pick one with --mask-layer"),
+        ("--bounds 182000 330000 183000 331000", "misses every site"),
+        ("--crs 28992 --mask degrees.gpkg --bounds 180500 332000 181000 333000", "would be blank"),
         ("--at dist.nc --set time=2020", "does not use"),
         ("--at meuse.csv -o z.tif", "regular grid"),
     ],

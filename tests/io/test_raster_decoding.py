@@ -163,6 +163,28 @@ def test_a_step_is_named_by_as_much_of_its_date_as_tells_it_apart(calendar):
     assert [axis.matching(axis.label(step)) for step in range(3)] == [[0], [1], [2]]
 
 
+def test_a_rotated_raster_keeps_its_values_in_their_places(geotiff):
+    with rasterio.open(geotiff, "r+") as file:
+        file.transform = move = file.transform @ rasterio.Affine.rotation(90)
+    across, down = np.meshgrid(np.arange(6) + 0.5, np.arange(4) + 0.5)
+    x, y = move @ (across.ravel(), down.ravel())
+    with ExitStack() as stack:
+        found = values_at(open_raster(geotiff, stack)[0], x, y, None, smooth=False)
+    np.testing.assert_array_equal(found, np.where(VALUES == 8, np.nan, VALUES).ravel())
+
+
+@pytest.mark.parametrize("driver", ["GSAG", "GSBG", "GS7BG", "AAIGrid", "netCDF"])
+def test_a_grid_that_is_cut_short_is_refused(tmp_path, driver):
+    size = {"width": 60, "height": 40, "count": 1, "dtype": "float32"}
+    move, path = rasterio.Affine(1, 0, 5, 0, -1, 50), tmp_path / "a.grd"
+    with rasterio.open(tmp_path / "a.tif", "w", **size, transform=move) as file:
+        file.write(np.ones((1, 40, 60)))
+    rasterio.shutil.copy(tmp_path / "a.tif", path, driver=driver)
+    path.write_bytes(path.read_bytes()[: path.stat().st_size * 3 // 4])
+    with pytest.raises(InputError, match="Cannot read"):
+        first_band(path)
+
+
 def test_grids_that_cannot_be_placed_are_refused():
     with pytest.raises(InputError, match="no numeric variable on a regular grid"):
         first_band(xarray.DataArray(VALUES, dims=("a", "b")))

@@ -134,6 +134,13 @@ def test_a_model_without_a_crs_takes_the_masks_if_it_can(krige, samples):
         fit.grid(mask=field.to_crs(32631))
 
 
+def test_a_mask_without_a_crs_is_in_the_sites_whatever_the_targets(fit, raster):
+    at = raster("a.tif", 1, (5.73, 50.955, 5.76, 50.975), 0.001, crs=4326)
+    field = shapely.box(180_200, 330_200, 180_600, 330_700)
+    masks = (field, geopandas.GeoSeries([field], crs=28992))
+    xarray.testing.assert_equal(*(fit.grid(at=at, mask=mask) for mask in masks))
+
+
 def test_bounds_that_are_adjusted_are_pointed_out(fit):
     with pytest.warns(qf.Notice, match="edges are 181200 and 329800"):
         fit.grid(bounds=(180_000, 330_000, 181_000, 331_000), cell=300)

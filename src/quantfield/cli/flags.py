@@ -231,9 +231,11 @@ class FoldFlags:
     test_values: Words = None
     """With a fold column, hold out only these values of it."""
     at: File = None
-    """Make folds like the map of these targets, a table or a raster, not of the default grid."""
+    """Make folds like the map of this table or raster, and read from it what DATA lacks."""
     at_crs: str | None = None
     """The CRS of --at, if the file does not say and it is not the model's."""
+    set: Annotated[Words, Parameter(metavar="NAME=VALUE...")] = None
+    """The step of --at's axis of time or depth at which to read a covariate."""
     mask: File = None
     """Make folds like the map inside these polygons, or this raster."""
 

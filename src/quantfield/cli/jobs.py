@@ -33,8 +33,6 @@ from quantfield.io.options import ReadOptions
 from quantfield.io.tables import is_raster, read_with
 from quantfield.io.writers import RASTER_WRITERS, TABLE_WRITERS, write_table
 from quantfield.mapping import write_map
-from quantfield.mapping.at_sites import with_site_covariates
-from quantfield.mapping.options import Places
 from quantfield.wording import option
 
 _SHAPEFILE_PARTS = (".shp", ".shx", ".dbf", ".prj", ".cpg")
@@ -113,7 +111,11 @@ def fit_and_save(
             )
         _check_files([training.path, *(rasters.at or ())], [path], plot)
     model, frame = training.load()
-    frame = with_raster_covariates(model, frame, rasters)
+    given, frame = len(frame.columns), with_raster_covariates(model, frame, rasters.at, rasters)
+    if rasters.at and len(frame.columns) == given:
+        raise InputError(
+            "The table has every covariate, so --at adds nothing. Give it to `predict`."
+        )
     options: dict[str, Any] = {"checkpoint": checkpoint} if checkpoint else {}
     with connect(running.scheduler) as client:
         options |= {"seed": training.flags.seed, "progress": not running.quiet, "client": client}
@@ -175,7 +177,7 @@ def validate(
     }
     if folding.at is not None and not is_raster(folding.at):
         options["at"] = read_beside(folding.at, ReadOptions(), read_options(training.reading))
-    frame = with_site_covariates(model, frame, Places(at=options["at"], at_crs=folding.at_crs))
+    frame = with_raster_covariates(model, frame, options["at"], folding)
     options = {name: value for name, value in options.items() if value is not None}
     with connect(running.scheduler) as client:
         result = validation.validate(

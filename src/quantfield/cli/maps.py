@@ -9,7 +9,7 @@ import pandas as pd
 
 from quantfield.base import kinds
 from quantfield.base.model import Fit, Model
-from quantfield.cli.flags import OutputFlags, PlaceFlags, RasterFlags
+from quantfield.cli.flags import FoldFlags, OutputFlags, PlaceFlags, RasterFlags
 from quantfield.cli.models import given_flags
 from quantfield.errors import InputError
 from quantfield.io.tables import is_raster
@@ -116,16 +116,16 @@ class CheckedMap:
         return self.options._replace(places=replace(self.options.places, at=targets))
 
 
-def with_raster_covariates(model: Model, frame: pd.DataFrame, flags: RasterFlags) -> pd.DataFrame:
-    """The table of `fit`, with the covariates that only --at has."""
+def with_raster_covariates(
+    model: Model, frame: pd.DataFrame, at: Any, flags: RasterFlags | FoldFlags
+) -> pd.DataFrame:
+    """The table of a command that makes no map, with the covariates that only `at` has."""
     fixed = dict(map(_setting, flags.set or ()))
-    if fixed and not flags.at:
-        raise InputError("--set selects a step of a raster here, so it needs --at.")
-    places = Places(at=flags.at, at_crs=flags.at_crs, fixed=fixed)
+    places = Places(at=at, at_crs=flags.at_crs, fixed=fixed)
     filled = with_site_covariates(model, frame, places, only_steps=True)
-    if flags.at and filled is frame:
+    if fixed and filled is frame:
         raise InputError(
-            "The table has every column of the formula, so --at adds nothing. Give it to `predict`."
+            "Here --set selects a step of a covariate that is read from --at. None is."
         )
     return filled
 

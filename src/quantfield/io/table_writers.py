@@ -105,6 +105,7 @@ def _write_features(path: Path, name: str, chunk: Chunk, crs: str | None, *, app
                 layer=f"map_{name}" if name.casefold().startswith(_RESERVED_LAYERS) else name,
                 driver="GPKG",
                 append=append,
+                dataset_options={"VERSION": "1.3"},  # GDAL before 3.7 warns of later ones.
                 layer_options={"FID": key, "GEOMETRY_NAME": shape},
             )
     except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError) as error:

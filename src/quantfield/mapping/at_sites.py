@@ -191,8 +191,9 @@ class _SiteReader:
         }
         for axis in band.axes:
             selector = raster_choice.selector_of(axis, self._settings)
-            name = selector or raster_choice.selector_of(axis, dates) or axis.name
-            if len(axis.values) == 1 or not table.matching_columns(self._frame, name):
+            offered = filter(None, (raster_choice.selector_of(axis, dates), selector, axis.name))
+            name = next((n for n in offered if table.matching_columns(self._frame, n)), None)
+            if len(axis.values) == 1 or name is None:
                 continue
             values = table.column(self._frame, name)
             is_used = name.casefold() in map(str.casefold, used)

@@ -15,11 +15,9 @@ from quantfield.mapping.regions import Bounds
 from quantfield.mapping.targets import GridTargets, Targets
 from quantfield.wording import option
 
-_MOST_SITES = 20_000
-
 
 class Miss(NamedTuple):
-    """A box that lies further from every site than the sites reach from each other."""
+    """A part of a map, its box, and the box round the sites, which it does not meet."""
 
     what: str
     box: Bounds
@@ -34,31 +32,47 @@ class Miss(NamedTuple):
         )
 
 
-def find_miss(needs: Needs, targets: Targets) -> Miss | None:
-    """The first of the mask, the polygons and the targets that is far from every site."""
+def find_miss(needs: Needs, targets: Targets, *, only_far: bool) -> Miss | None:
+    """The first of the mask, the polygons and the targets that lies wholly beside the sites.
+
+    With `only_far`, it must be further from each of them than they reach from each other.
+    """
     space = needs.space
     if space is None or needs.sites is None or len(space.columns) < 2:
         return None
-    sites = needs.sites[:: 1 + len(needs.sites) // _MOST_SITES, :2]
-    sites = sites[~space.strays(sites)]
+    sites = needs.sites[:, :2]
     own = targets.grid.bounds if isinstance(targets, GridTargets) else targets.bounds
     boxes = [(region.name, region.span, region.crs) for region in targets.regions if region.name]
     for what, box, crs in (*boxes, ("the grid", own, targets.crs)):
         if box is None:
             continue
         x, y = moved(sites[:, 0], sites[:, 1], space.crs or targets.crs, crs)
-        if not (placed := np.isfinite(x) & np.isfinite(y)).any():
-            return Miss(what, box, _box_of(*sites.T))
-        x, y = x[placed], y[placed]
-        reach = float(max(np.ptp(x), np.ptp(y)))
         # A model without a CRS knows nothing of longitudes a turn apart.
-        if space.crs and is_geographic(crs := crs or space.crs):
-            turn = full_turn(crs)
-            reach = float(max(np.ptp(unwrapped(x, turn)[0]), np.ptp(y)))
-            x = east_of(x, seam_of(box[::2], turn), turn)
-        if np.max([box[0] - x, x - box[2], box[1] - y, y - box[3]], axis=0).min() > reach:
-            return Miss(what, box, _box_of(x, y))
+        turn = full_turn(crs) if space.crs and is_geographic(crs) else None
+        nearest = x if turn is None else east_of(x, seam_of(box[::2], turn), turn)
+        gaps = np.max([box[0] - nearest, nearest - box[2], box[1] - y, y - box[3]], axis=0)
+        if (gaps <= 0).any():
+            continue
+        if not (kept := np.isfinite(gaps) & ~space.strays(sites)).any():
+            return Miss(what, box, _box_of(*sites.T))
+        survey = _box_of(x[kept] if turn is None else _beside(x[kept], box, turn), y[kept])
+        west, south, east, north = survey
+        if only_far:
+            misses = gaps[kept].min() > max(east - west, north - south)
+        else:
+            misses = max(box[0] - east, west - box[2], box[1] - north, south - box[3]) > 0
+        if misses:
+            return Miss(what, box, survey)
     return None
+
+
+def _beside(longitudes: Floats, box: Bounds, turn: float) -> Floats:
+    """The longitudes as one unbroken range, in the turn that brings them nearest to a box."""
+    unbroken, is_circle = unwrapped(longitudes, turn)
+    if is_circle:
+        return east_of(longitudes, seam_of(box[::2], turn), turn)
+    apart = (box[0] + box[2] - unbroken.min() - unbroken.max()) / 2
+    return np.asarray(unbroken + turn * np.round(apart / turn))
 
 
 def check_sites_fit(sites: Floats, what: str, crs: str | None) -> None:

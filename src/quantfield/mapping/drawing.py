@@ -171,7 +171,8 @@ def _label_axes(axes: list[Axes], fit: Fit, crs: str | None) -> None:
         labels = [f"Longitude ({unit})", f"Latitude ({unit})"]
     elif fit.space is not None and fit.space.crs == crs:
         unit = f" ({fit.space.unit})" if fit.space.unit else ""
-        labels = [style.literal(name + unit) for name in fit.space.columns[:2]]
+        named = (name if name.endswith(")") else name + unit for name in fit.space.columns[:2])
+        labels = [style.literal(name) for name in named]
     else:
         labels = ["x", "y"]
     columns = axes[0].get_gridspec().ncols  # type: ignore[union-attr]

@@ -43,7 +43,7 @@ def plan(fit: Fit, options: MapOptions, stack: ExitStack, area: Region | None = 
         # Checked on the whole table, so that a message counts rows from its top and not a tile's.
         frame = targets.frame
         fit.design.outside_ranges(frame[[]].assign(**_covariate_columns(fit, frame)))
-    if fit.space is not None and (miss := find_miss(needs, targets)):
+    if fit.space is not None and (miss := find_miss(needs, targets, only_far=True)):
         # A fit may be asked about any place, but here the place itself was a guess.
         if isinstance(targets, GridTargets) and fit.space.crs is None and targets.crs is not None:
             raise miss.refusal()
@@ -84,7 +84,7 @@ def _open_mask(needs: Needs, places: Places, stack: ExitStack) -> Region | None:
     if places.mask is None:
         return None
     if not raster_choice.is_grid(places.mask):
-        return Polygons(places.mask, places.mask_layer, "the mask")
+        return Polygons(places.mask, places.mask_layer, is_mask=True)
     if places.mask_layer is not None:
         raise InputError(f"{option('mask_layer')} applies to a file of polygons, not to a raster.")
     bands = raster_choice.open_bands(places.mask, stack)

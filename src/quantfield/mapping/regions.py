@@ -24,6 +24,7 @@ from quantfield.data.crs import (
 )
 from quantfield.data.longitudes import east_of, shortest_span
 from quantfield.errors import InputError, require_extra
+from quantfield.io.options import OptionNeededError
 from quantfield.io.rasters.band import RasterBand
 from quantfield.io.rasters.sampling import CELLS_PER_READ, values_at
 from quantfield.io.tables import read_shapes
@@ -32,6 +33,7 @@ from quantfield.wording import option
 
 Bounds = tuple[float, float, float, float]
 
+MASK = "the mask"
 _CIRCLE = np.exp(2j * np.pi * np.arange(64) / 64)
 
 
@@ -156,18 +158,24 @@ def _hull_corners(points: Floats) -> Floats:
 class Polygons(Region):
     """The polygons of a file, a GeoDataFrame, a GeoSeries or a shapely geometry."""
 
-    def __init__(self, source: Any, layer: str | None = None, name: str = "the polygons") -> None:
+    def __init__(self, source: Any, layer: str | None = None, *, is_mask: bool = False) -> None:
         geopandas, self._shapely = (
             require_extra("geopandas", "geo"),
             require_extra("shapely", "geo"),
         )
         if isinstance(source, str | os.PathLike):
-            source = read_shapes(source, layer)
+            try:
+                source = read_shapes(source, layer)
+            except OptionNeededError as error:  # The reader names the option of a table's layer.
+                if error.option != "layer":
+                    raise
+                own = option("mask_layer") if is_mask else option("layer", flag="polygons_layer")
+                raise InputError(own.join(str(error).rsplit(option("layer"), 1))) from None
         elif isinstance(source, self._shapely.Geometry | geopandas.GeoSeries):
             source = geopandas.GeoDataFrame(geometry=geopandas.GeoSeries(source))
         if not isinstance(source, geopandas.GeoDataFrame):
             raise InputError(f"Polygons must be a file or a GeoDataFrame, not {source!r:.60}.")
-        self.features, self.name = source, name
+        self.features, self.name = source, MASK if is_mask else "the polygons"
         self.shapes = np.array(source.geometry)
         # An outline that crosses itself has no reliable area.
         crossed = ~self._shapely.is_valid(self.shapes) & ~(self._shapely.area(self.shapes) > 0)
@@ -210,7 +218,7 @@ class Polygons(Region):
 class RasterMask(Region):
     """The cells of a band that are neither zero nor missing."""
 
-    name = "the mask"
+    name = MASK
 
     def __init__(self, band: RasterBand) -> None:
         self.band, self.crs, self.bounds = band, band.grid.crs, band.grid.bounds

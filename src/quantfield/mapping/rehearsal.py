@@ -42,8 +42,8 @@ def rehearse(
         if area is None:
             targets = for_format(targets, files.suffix)
         stays_near = isinstance(targets, GridTargets) and (by_position or not needs.columns)
-        if stays_near and (miss := find_miss(needs, targets)):
-            raise miss.refusal("To map so far away on purpose, use `fit` and then `predict`.")
+        if stays_near and (miss := find_miss(needs, targets, only_far=False)):
+            raise miss.refusal("To map there on purpose, use `fit` and then `predict`.")
         # A polygon between the cells of the default grid still gets a value.
         if (area is None or options.places.sources) and _is_blank(targets):
             raise blank_map()

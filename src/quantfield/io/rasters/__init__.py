@@ -22,16 +22,23 @@ def open_raster(source: Any, stack: ExitStack) -> list[RasterBand]:
             return labelled_bands(source, "the grid")
     with reading(source) as file:
         with open(file, "rb") as stream:
-            driver = raster_driver(stream.read(4096))
+            driver = raster_driver(start := stream.read(4096))
         if driver is None:
             raise InputError("it is not a GeoTIFF, NetCDF, ASCII or Surfer grid.")
-        bands = _netcdf_bands(file, stack) if driver == NETCDF else image_bands(file, driver, stack)
+        if driver == NETCDF:
+            bands = _netcdf_bands(file, stack, is_classic=start.startswith(b"CDF"))
+        else:
+            bands = image_bands(file, driver, stack)
     return [replace(bands[0], alias=file.stem)] if len(bands) == 1 else bands
 
 
-def _netcdf_bands(file: Path, stack: ExitStack) -> list[RasterBand]:
+def _netcdf_bands(file: Path, stack: ExitStack, *, is_classic: bool) -> list[RasterBand]:
     import xarray
 
     undecoded: Any = {"mask_and_scale": False, "decode_times": False, "decode_timedelta": False}
     data = xarray.open_dataset(file.resolve(), engine="netcdf4", cache=False, **undecoded)
-    return labelled_bands(stack.enter_context(data), str(file))
+    stack.enter_context(data)
+    # The library reads zeros past the end of a file in the classic formats.
+    if is_classic and file.stat().st_size < data.nbytes:
+        raise InputError("it is cut short. Download or export it again.")
+    return labelled_bands(data, str(file))

@@ -12,7 +12,7 @@ import numpy as np
 
 from quantfield.arrays import Floats
 from quantfield.data.crs import crs_text
-from quantfield.errors import InputError
+from quantfield.errors import InputError, notify
 from quantfield.io.gis_signatures import SURFER_DRIVERS
 from quantfield.io.grid import Grid
 from quantfield.io.rasters.band import RasterBand
@@ -32,20 +32,32 @@ def image_bands(path: Path, driver: str, stack: ExitStack) -> list[RasterBand]:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
         file = stack.enter_context(rasterio.open(named, driver=driver))
-    move = file.transform
-    if move.is_identity or move.b or move.d or move.a <= 0:
-        raise InputError("it is rotated or has no position. Warp it to a north-up grid.")
-    north = move.f + file.height * move.e if move.e > 0 else move.f
-    grid = Grid(move.c, north, move.a, abs(move.e), file.width, file.height, _crs(file, named))
+    if file.transform.is_identity or file.transform.is_degenerate:
+        raise InputError("it has no position. Georeference it, or warp it to a north-up grid.")
+    view = file
+    if file.transform.b or file.transform.d or file.transform.a < 0:
+        notify(f"{path.name} is rotated, so it is turned north-up by nearest cell.")
+        view = stack.enter_context(_north_up(file))
+    move = view.transform
+    north = move.f + view.height * move.e if move.e > 0 else move.f
+    grid = Grid(move.c, north, move.a, abs(move.e), view.width, view.height, _crs(file, named))
     return [
         RasterBand(
             name or (path.stem if file.count == 1 else f"band_{band + 1}"),
             grid,
-            partial(_read, file, path, band),
+            partial(_read, file, view, path, band),
             classes={} if file.colorinterp[band].name == "palette" else None,
         )
         for band, name in enumerate(file.descriptions)
     ]
+
+
+def _north_up(file: Any) -> Any:
+    from rasterio.vrt import WarpedVRT
+
+    # It stays in its own CRS, so any will do.
+    unmoved = {"src_crs": "EPSG:3857", "crs": "EPSG:3857"}
+    return WarpedVRT(file, dtype="float64", nodata=np.nan, src_nodata=file.nodata, **unmoved)
 
 
 def _crs(file: Any, path: Path) -> str | None:
@@ -61,18 +73,21 @@ def _crs(file: Any, path: Path) -> str | None:
 
 
 def _read(
-    file: Any, path: Path, band: int, steps: tuple[int, ...], rows: slice, columns: slice
+    file: Any, view: Any, path: Path, band: int, steps: tuple[int, ...], rows: slice, columns: slice
 ) -> Floats:
     import rasterio
 
-    ascending = file.transform.e > 0
+    ascending = view.transform.e > 0
     top, bottom = rows.start, rows.stop
     if ascending:
-        top, bottom = file.height - bottom, file.height - top
+        top, bottom = view.height - bottom, view.height - top
     # GDAL's cache would otherwise grow with the raster, to a share of the machine's memory.
     with reading(path), rasterio.Env(GDAL_CACHEMAX=128 * 2**20):
         window = ((top, bottom), (columns.start, columns.stop))
-        stored = file.read(band + 1, window=window, masked=True)
+        try:
+            stored = view.read(band + 1, window=window, masked=True)
+        except rasterio.errors.RasterioIOError as error:
+            raise (error.__cause__ or error) from None
     values = stored.astype(np.float64).filled(np.nan)
     if file.driver in SURFER_DRIVERS:
         values[values >= _SURFER_BLANK] = np.nan
