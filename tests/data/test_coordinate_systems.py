@@ -79,8 +79,9 @@ def test_a_trend_in_longitude_is_unbroken_however_it_is_written(west, width, cut
     sample = Sample.learn("z ~ lon", frame, spatial=True, crs="EPSG:4326")
     sample = Sample.from_state(sample.state())
     assert np.ptp(sample.matrix[:, 1] - true) < 1e-9
-    again = sample.targets(frame.assign(Lon=true + 360 * turns))
-    np.testing.assert_allclose(again.matrix, sample.matrix, atol=1e-9)
+    for read in (sample.targets, sample.unplaced_targets):
+        again = read(frame.assign(Lon=true + 360 * turns))
+        np.testing.assert_allclose(again.matrix, sample.matrix, atol=1e-9)
 
 
 @given(st.lists(st.tuples(st.integers(-360, 360), st.integers(0, 90)), min_size=1, max_size=6))

@@ -1,7 +1,7 @@
 """The rows that a model is fitted to, and the rows that it predicts."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple, Self
 
@@ -194,6 +194,13 @@ class Sample:
                 )
         points = None if self.space is None else self.space.embed(coordinates[present])
         return Targets(Rows(present, extrapolated), used, self.design.matrix(used, shares), points)
+
+    def unplaced_targets(self, new: Any) -> Targets:
+        """Rows to predict that need no position, unless the formula uses the coordinates."""
+        frame, names = table.as_frame(new), self.space.columns if self.space else ()
+        in_trend = not set(names).isdisjoint(self.design.covariates)
+        is_placed = in_trend and all(table.matching_columns(frame, name) for name in names)
+        return (self if is_placed else replace(self, space=None)).targets(frame)
 
     def state(self) -> State:
         """What a model file holds."""

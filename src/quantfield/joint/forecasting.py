@@ -1,7 +1,7 @@
 """From new rows to their predictive laws, given the draws."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -53,7 +53,7 @@ def targets_of(draws: JointDraws, new: pd.DataFrame, *, fresh: bool) -> Targets:
     """Validate rows to predict. `fresh` ones need no position, cluster or time."""
     dependence = draws.model.dependence
     if fresh or dependence is None:
-        return replace(draws.sample, space=None).targets(new)
+        return draws.sample.unplaced_targets(new)
     return draws.sample.targets(new, keep=dependence.columns)
 
 
