@@ -110,6 +110,12 @@ def test_several_responses_and_groups(run):
     assert run(f"validate meuse.csv 'zinc + lead' {LINEAR}").out.count("CRPS") >= 2
 
 
+def test_held_out_rows_can_be_found_in_the_file(run):
+    run(f"validate meuse.csv zinc --where 'lime == 0' --predictions p.csv {LINEAR}")
+    held, meuse = pd.read_csv("p.csv"), pd.read_csv("meuse.csv")
+    assert held["observed"].tolist() == meuse["zinc"][held["file_row"] - 2].tolist()
+
+
 def test_a_column_with_a_plus_in_its_name_is_one_response(run):
     pd.DataFrame({"NO2 + NO3": np.arange(30.0)}).to_csv("n.csv", index=False)
     run(f"fit n.csv 'NO2 + NO3' {LINEAR} -o n.qf")

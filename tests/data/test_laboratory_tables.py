@@ -65,6 +65,7 @@ def test_a_word_chooses_among_limits():
         {"Zn": 3.5, "Qual_1": "U", "Pb": VALUES, "Qual_2": marked("U")},
         {"Zn": 3.5, "Sign": marked("<"), "Pb": VALUES},
         {"anything": marked("<", "="), "Pb": VALUES},
+        {"Pb": VALUES, "pH": 6.5, "Qualifier": marked("U")},
         {"Pb": VALUES, "Code": marked("U")},
         {"Pb": VALUES, "detect_flag": marked("N", "Y")},
         {"Pb": VALUES, "Non-detect": LOW},
@@ -91,8 +92,10 @@ def test_marks_in_another_column(columns):
 @pytest.mark.parametrize(
     "columns",
     [
-        {"Pb": VALUES, "Zn": 3.5, "Qualifier": marked("U")},
-        {"Pb": VALUES, "Result": 3.5, "Qualifier": marked("U")},
+        {"Pb": VALUES[::-1], "Zn": 3.5, "Qualifier": marked("U")},
+        {"Result": 3.5, "Pb": VALUES[::-1], "Qualifier": marked("U")},
+        {"Pb": VALUES, "Remarks": marked("just below the bridge", "u bend")},
+        {"Pb": VALUES, "Operator": marked("JU", "AB")},
         {"Pb": VALUES, "Zn_qual": marked("U")},
         {"Pb": VALUES, "Setting": marked("U", "R")},
         {"Pb": VALUES, "State": marked("ND", "SD")},
@@ -154,6 +157,16 @@ def test_units_that_differ_by_a_prefix_are_converted_exactly(pair, rows):
 def test_other_units_are_refused(other):
     with pytest.raises(qf.InputError, match="more than a prefix.*Units == 'mg/L'"):
         sample(SITES.assign(Pb=VALUES, Units=marked(other, "mg/L")))
+
+
+def test_units_in_the_cells_or_shared_with_another_column():
+    cells = marked("<15000 µg/L", np.char.add(VALUES.astype(str), "mg/l"))
+    assert_censored_at_15(sample(SITES.assign(Pb=cells))[0])
+    data = SITES.assign(
+        Pb=np.where(LOW, 15000, VALUES), pH=VALUES, Zn=1.5, Unit=marked("ppb", "ppm")
+    )
+    for response in ("Pb", "pH"):
+        np.testing.assert_array_equal(sample(data, response)[0].response, VALUES)
 
 
 def test_folds_are_scored_in_the_unit_of_the_whole():

@@ -87,6 +87,13 @@ def test_any_condition_gives_rows_or_our_own_error(pieces, start):
         assert rows.shape == (2,) and rows.any()
 
 
+@pytest.mark.parametrize("dates", [(45322, 45323), (20240131, 20240201)])
+@pytest.mark.parametrize("test", ["== '2024-02-01'", "> '2024-01-31'"])
+def test_dates_written_as_numbers(read, dates, test):
+    text = "Date,z\n{},1\n{},2\n".format(*dates)
+    assert read(results=text, where=f"Date {test}")["z"].tolist() == [2]
+
+
 def test_a_column_becomes_numbers_once_its_words_are_left_out(read):
     text = "Analyte;Result\nPb;1,5\nPb;2,25\nPb;3\nColour;brown\n"
     assert read(results=text, where="Analyte == 'Pb'")["Result"].tolist() == [1.5, 2.25, 3]

@@ -42,6 +42,7 @@ STATISTICS = [statistic(*pair) for pair in (("Min", np.min), ("Std dev", np.std)
     "rows",
     [
         [*ROWS, [], *STATISTICS, ["95th percentile", 1, 2, 3]],
+        [*ROWS, [], *STATISTICS, ["Guide value", 1, 2, 3]],
         [*ROWS, [], ["Summary statistics"], *STATISTICS],
         [*ROWS, statistic("Max", np.max)],
         [*ROWS, statistic(None, np.sum)],
@@ -157,6 +158,21 @@ def test_true_numbers_prove_no_decimal_mark(book):
     with pytest.raises(qf.InputError, match="decimal="):
         qf.read_table(path)
     assert qf.read_table(path, decimal=",")["Pb"].tolist()[-2:] == ["3.5", "<1.500"]
+
+
+def test_old_excel_sheets_show_the_same(tmp_path):
+    xlwt = pytest.importorskip("xlwt")
+    for hides in (True, False):
+        made = xlwt.Workbook()
+        sheet = made.add_sheet("S")
+        for row, cells in enumerate([HEADER, *ROWS]):
+            for column, cell in enumerate(cells):
+                code = '"<"0.0' if (row, column) == (2, 3) and not hides else "General"
+                sheet.write(row, column, cell, xlwt.easyxf(num_format_str=code))
+        sheet.row(1).hidden = hides
+        made.save(tmp_path / "a.xls")
+        first = qf.read_table(tmp_path / "a.xls", hidden="skip")["Pb"][:2].tolist()
+        assert first == ([2.5, 5.5] if hides else ["1.5", "<2.5"])
 
 
 def test_opendocument_sheets_show_the_same(tmp_path):

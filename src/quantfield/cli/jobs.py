@@ -25,6 +25,7 @@ from quantfield.cli.inputs import Training, read_beside, read_options
 from quantfield.cli.maps import MapRequest, with_raster_covariates
 from quantfield.cli.models import given_flags, with_lags
 from quantfield.cluster import connect
+from quantfield.data.file_rows import row_positions
 from quantfield.data.formula import parse_formula
 from quantfield.errors import InputError
 from quantfield.io import modelfile
@@ -187,7 +188,11 @@ def validate(
     if files.scores is not None:
         write_table(result.scores, files.scores)
     if files.predictions is not None:
-        write_table(result.predictions.rename_axis("row").reset_index(), files.predictions)
+        predictions = result.predictions.rename_axis("row").reset_index()
+        if training.rows.where or training.rows.each:  # A row among the chosen is hard to find.
+            lines = pd.Series(row_positions(frame) + 1, frame.index)
+            predictions.insert(1, "file_row", lines[predictions["row"]].to_numpy())
+        write_table(predictions, files.predictions)
     if files.plot is not None:
         _save_figure(result.plot(), files.plot)
     _announce(running, *tables, files.plot)

@@ -2,21 +2,25 @@
 
 import ast
 import operator
+import re
 from functools import reduce
 from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
-from quantfield.arrays import Booleans
+from quantfield.arrays import Booleans, Floats
 from quantfield.data import table
 from quantfield.data.censoring import censored_numbers
 from quantfield.data.expression import Expression
-from quantfield.data.names import folded, listed
-from quantfield.data.spellings import unified_labels
+from quantfield.data.names import listed
+from quantfield.data.spellings import loose, unified_labels
 from quantfield.errors import InputError, notify
 from quantfield.wording import option
 
+_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
+# A spreadsheet's number for 1 January 1970.
+_SERIAL_OF_1970 = 25569
 _COMPARISONS: dict[type, Any] = {
     ast.Lt: operator.lt,
     ast.LtE: operator.le,
@@ -90,7 +94,9 @@ class Condition(Expression):
 
     def _is_among(self, frame: pd.DataFrame, name: str, labels: list[Any]) -> Booleans:
         values = table.column(frame, name)
-        if values.dtype.kind == "M":
+        if values.dtype.kind == "M" or (
+            values.dtype.kind in "iuf" and all(_ISO_DATE.match(str(label)) for label in labels)
+        ):
             tests = [self._compare_dates(values, ast.Eq, str(label)) == 1 for label in labels]
             return np.asarray(reduce(np.logical_or, tests, np.zeros(len(frame), dtype=bool)))
         if values.dtype.kind in "iuf":
@@ -100,7 +106,7 @@ class Condition(Expression):
         chosen = set()
         for label in map(table.label_of, labels):
             exact = [at for at, cell in enumerate(written) if cell == label]
-            alike = [at for at, cell in enumerate(written) if folded(cell) == folded(label)]
+            alike = [at for at, cell in enumerate(written) if loose(cell) == loose(label)]
             if not alike and len(labels) > 1:
                 notify(f"{option('where')} names {label!r}, which column {name!r} does not hold.")
             chosen |= {unified[at] for at in exact or alike}
@@ -109,14 +115,10 @@ class Condition(Expression):
     def _compare_dates(self, values: pd.Series, test: type, text: str) -> Any:
         """A date without a time stands for its whole day."""
         try:
-            if values.dtype.kind != "M":
-                raise InputError(f"Column {values.name!r} holds no dates to compare with {text!r}.")
             moment = pd.to_datetime(text, format="ISO8601", utc=True)
-        except ValueError as error:
-            if isinstance(error, InputError):
-                raise
+        except ValueError:
             raise self._refusal(f"has {text!r} for a date") from None
-        days, limit = table.numbers(values), table.numbers(pd.Series([moment]))[0]
+        days, limit = _days(values), table.numbers(pd.Series([moment]))[0]
         days = days if ":" in text else np.floor(days)
         return np.where(np.isnan(days), np.nan, _COMPARISONS[test](days, limit))
 
@@ -151,6 +153,23 @@ class Condition(Expression):
         truths = {"true": "1", "false": "0"}
         cells = pd.Series(np.char.lower(table.labels(column))).replace(truths)
         return pd.to_numeric(cells, errors="coerce").to_numpy(float) == self._value(other, frame)
+
+
+def _days(values: pd.Series) -> Floats:
+    """Dates as days since 1970, also where written as 20240131 or as a spreadsheet's 45322."""
+    if values.dtype.kind == "M":
+        return table.numbers(values)
+    if values.dtype.kind in "iuf" and values.dropna().between(10_000, 80_000).all():
+        notify(f"The numbers in column {values.name!r} are taken for a spreadsheet's dates.")
+        return table.numbers(values) - _SERIAL_OF_1970
+    labels = pd.Series(table.labels(values))
+    dates = pd.to_datetime(labels, format="%Y%m%d", errors="coerce")
+    if (bad := ((dates.isna() | (labels.str.len() != 8)) & (labels != "")).to_numpy()).any():
+        raise InputError(
+            f"Column {values.name!r} cannot be compared with a date, as not all of its cells are "
+            f"dates. It holds {listed(sorted(set(labels[bad])), 6)}."
+        )
+    return table.numbers(dates)
 
 
 def _describe(values: pd.Series) -> str:

@@ -12,7 +12,7 @@ from quantfield.data.marks import OBSERVED
 from quantfield.data.pooling import check_pooling
 from quantfield.data.qualifiers import qualified_sides, with_limits
 from quantfield.data.roles import Roles
-from quantfield.data.units import common_unit, shifted
+from quantfield.data.units import common_unit, shifted, split_units
 
 
 def settled(data: pd.DataFrame, formula: str, roles: Roles) -> pd.DataFrame:
@@ -33,6 +33,9 @@ def settled(data: pd.DataFrame, formula: str, roles: Roles) -> pd.DataFrame:
     named = (*covariates_of(parsed), *parsed.groups, *roles.columns.values())
     used = [label for name in named for label in table.matching_columns(frame, name)]
     used = [label for label in used if label != response and frame[label].ndim == 1]
+    if split := split_units(table.column(frame, response)):
+        changes = {response: split[0], f"{response} unit": split[1]}
+        frame = frame.assign(**changes)
     values = table.column(frame, response)
     check_pooling(frame, response, roles, ~table.is_missing(values), used)
 
@@ -45,7 +48,7 @@ def settled(data: pd.DataFrame, formula: str, roles: Roles) -> pd.DataFrame:
     else:
         sides = qualified_sides(frame, response, written, own_sides, used)
     numbers = with_limits(frame, response, written, sides, used)
-    if units := common_unit(frame, response, ~np.isnan(numbers), used):
+    if units := common_unit(frame, response, numbers, used):
         name, label, powers = units
         numbers, changes[name] = shifted(numbers, powers), label
         for error in table.matching_columns(frame, roles.columns.get("error", "")):

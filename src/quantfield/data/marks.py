@@ -25,8 +25,11 @@ _CELL = re.compile(
     re.IGNORECASE,
 )
 _BARE = re.compile(rf"{_NON_DETECT}|[<≤]", re.IGNORECASE)
-_BELOW = re.compile(rf"{_NON_DETECT}|<=?|≤|lt|less than|below .*|.*\bnot detected\b.*|.* below .*")
-_ABOVE = re.compile(r">=?|≥|gt|greater than|above .*|.* above .*")
+_A_LIMIT = r"(?:the )?(?:\w+ )?(?:detection|reporting|quanti|limit|range|calibration).*"
+_BELOW = re.compile(
+    rf"{_NON_DETECT}|<=?|≤|lt|less than|(?:analyte |present )?(?:not detected.*|below {_A_LIMIT})"
+)
+_ABOVE = re.compile(rf">=?|≥|gt|greater than|(?:present )?above {_A_LIMIT}")
 _CODES = re.compile(r"[abcdehijmnpqrstuvxyz*+#^-]{1,3}")
 
 
@@ -66,6 +69,8 @@ def read_qualifier(cell: str) -> int | None:
     if text in ("", "=", "detect", "detected", "estimated", "observed", "none", "ok"):
         return OBSERVED
     codes = [code for code in re.split(r"[\s,;/]+", text) if code]
+    if any(len(code.rstrip("0123456789")) > 3 for code in codes):
+        return None
     if any(
         code in ("nd", "<") or re.fullmatch(r"[jbdhmq*]?u[jbdhmnq*+\d-]*", code) for code in codes
     ):

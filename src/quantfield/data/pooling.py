@@ -1,5 +1,6 @@
 """Rows that a model would pool as repeats, although another column tells them apart."""
 
+from collections import Counter
 from collections.abc import Collection
 
 import numpy as np
@@ -30,10 +31,9 @@ def check_pooling(
     """Refuse several analytes as one response, and point out a depth or a class left out."""
     coords = (roles.coords or find_coords(frame, roles.crs) or ()) if roles.spatial else ()
     coords = tuple(str(label) for name in coords for label in table.matching_columns(frame, name))
-    unused = [
-        n for n in frame.columns if isinstance(n, str) and n not in (response, *used, *coords)
-    ]
-    unused = [name for name in unused if len(table.matching_columns(frame, name)) == 1]
+    counts = Counter(name for name in frame.columns if isinstance(name, str))
+    known = {response, *used, *coords}
+    unused = [name for name, count in counts.items() if count == 1 and name not in known]
     if not unused or not measured.any():
         return
     rows = frame if measured.all() else frame[measured]
@@ -47,7 +47,7 @@ def check_pooling(
         return
     about_result = QUALIFIER.needed | LIMIT.needed | UNIT.needed
     for name in sorted(unused, key=lambda name: not is_height(name)):
-        values = table.column(rows, name)
+        values = rows[name]
         is_axis = is_height(name) and values.dtype.kind in "iuf" and len(coords) == 2
         is_class = values.dtype.kind in "OUM" and not about_result & set(bare_words(name))
         if name == "geometry" or not (is_axis or is_class):

@@ -12,6 +12,7 @@ from quantfield.data.companions import (
     DETECTED,
     LIMIT,
     QUALIFIER,
+    SIGNS,
     candidates,
     companions,
     role_words,
@@ -20,7 +21,7 @@ from quantfield.data.file_rows import row_positions
 from quantfield.data.marks import DETECTION_LIMITS, LEFT, OBSERVED, REPORTING_LIMITS, read_qualifier
 from quantfield.data.names import bare_words, listed
 from quantfield.data.units import in_units_of_result
-from quantfield.errors import notify
+from quantfield.errors import InputError, notify
 from quantfield.wording import option
 
 # A neighbouring column that holds only these is a qualifier, whatever its name.
@@ -34,7 +35,7 @@ def qualified_sides(
     """The sides, with those of any column that qualifies the response."""
     found = companions(frame, response, QUALIFIER, taken)
     found += [name for name in _neighbors(frame, response) if name not in (*found, *taken)]
-    for name in found:
+    for name in found or _shared_qualifier(frame, response, numbers, taken):
         marks = table.column(frame, name)
         marked = _sides_of(marks, response, numbers)
         if count := np.count_nonzero((marked != OBSERVED) & (sides == OBSERVED)):
@@ -45,8 +46,6 @@ def qualified_sides(
             )
         sides = censoring.merged(sides, marked, marks, response)
         _point_out_rejected(marks)
-    if not found:
-        _point_out_unclaimed(frame, response, numbers, taken)
     return sides
 
 
@@ -58,7 +57,12 @@ def with_limits(
     names = companions(frame, response, LIMIT, taken) if below.any() else []
     if not names:
         return numbers
-    limits = np.column_stack([_limits(frame, name, response, below) for name in names])
+    try:
+        limits = np.column_stack([_limits(frame, name, response, below) for name in names])
+    except InputError:
+        if np.isnan(numbers[below]).any():
+            raise
+        return numbers  # No limit is lacking, so the column need not be one of limits.
     cells = table.labels(table.column(frame, response)[below])
     stand_in = (numbers[below] == 0) | (2 * numbers[below] == np.fmax.reduce(limits, axis=1))
     # A number after a sign, or one that is itself a limit, is the laboratory's own word.
@@ -94,10 +98,16 @@ def _named_limit(cells: np.ndarray, names: list[str], limits: Floats) -> Floats:
 
 def _sides_of(marks: pd.Series, response: str, numbers: Floats) -> Integers:
     """The sides in a column that the user did not name, where an unknown word is a remark."""
+    if marks.dtype.kind in "fiu" and marks.nunique() > 2:
+        return np.zeros(len(marks), dtype=np.int8)
     codes, words = censoring.distinct_marks(marks)
     name = role_words(marks.name, response)
     truths = censoring.truth_sides(words, name)
     if truths is None:
+        # An operator may be a person, whose initials are no code.
+        words = [
+            w if not name & SIGNS or len(w) != 2 or w in ("<=", ">=", "nd") else "" for w in words
+        ]
         sides = [read_qualifier(word) if len(word) < 80 else None for word in words]
         return np.array([side or OBSERVED for side in sides], dtype=np.int8)[codes]
     # Yes and no count only under a name that says of what, and where the marked rows are low.
@@ -127,15 +137,27 @@ def _neighbors(frame: pd.DataFrame, response: str) -> list[str]:
     return found
 
 
-def _point_out_unclaimed(
+def _shared_qualifier(
     frame: pd.DataFrame, response: str, numbers: Floats, taken: Collection[str]
-) -> None:
+) -> list[str]:
+    """The table's one qualifier, beside another column, if its rows rest on a few low limits."""
     general = candidates(frame, response, QUALIFIER, taken)[1]
-    if len(general) == 1 and _sides_of(table.column(frame, general[0]), response, numbers).any():
+    if len(general) != 1:
+        return []
+    marked = _sides_of(table.column(frame, general[0]), response, numbers) == LEFT
+    low, rest = (numbers[rows & ~np.isnan(numbers)] for rows in (marked, ~marked))
+    if (
+        len(rest)
+        and len(low) >= max(3, 3 * len(set(low)))
+        and np.median(low) <= np.quantile(rest, 0.1)
+    ):
+        return general
+    if marked.any():
         notify(
             f"Column {general[0]!r} marks non-detects, but seems to belong to another column than "
             f"{response!r}. If it applies to both, set {option('censored', general[0])}."
         )
+    return []
 
 
 def _point_out_rejected(marks: pd.Series) -> None:

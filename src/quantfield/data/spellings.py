@@ -1,5 +1,6 @@
 """Labels that differ only in letter case or spaces: one thing, or two as `Co` and `CO` are."""
 
+import unicodedata
 from collections import defaultdict
 
 import numpy as np
@@ -12,6 +13,11 @@ from quantfield.data.names import folded
 from quantfield.errors import notify
 
 
+def loose(label: str) -> str:
+    """A label without its letter case, its letters' width, stray spaces or a closing stop."""
+    return folded(unicodedata.normalize("NFKC", label)).removesuffix(".")
+
+
 def unified_labels(frame: pd.DataFrame, name: str) -> tuple[Integers, list[str], list[str]]:
     """Each row's place among a column's distinct labels, those, and the label that each stands for.
 
@@ -21,7 +27,7 @@ def unified_labels(frame: pd.DataFrame, name: str) -> tuple[Integers, list[str],
     labels = ["" if pd.isna(value) else table.label_of(value) for value in distinct]
     alike = defaultdict(list)
     for at in np.argsort(-np.bincount(codes), kind="stable").tolist():
-        alike[folded(labels[at])].append(at)
+        alike[loose(labels[at])].append(at)
     unified = list(labels)
     doubtful = [places for places in alike.values() if len(places) > 1]
     visits = _visits(frame) if doubtful else codes

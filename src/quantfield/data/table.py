@@ -106,7 +106,7 @@ def numbers(values: pd.Series) -> Floats:
         values = parsed
     result = values.to_numpy(dtype=np.float64, na_value=np.nan)
     if np.isinf(result).any():
-        refuse_cell(values, np.isinf(result), "is not finite. Correct it, or leave the cell empty")
+        refuse_cell(values, np.isinf(result), "is not finite. Correct it, or write NA")
     return result
 
 
@@ -115,7 +115,7 @@ def refuse_text(values: pd.Series, bad: Booleans) -> NoReturn:
     mark = marks.read_cell(str(values.iloc[int(np.argmax(bad))]))
     if mark and mark.side and not any(sign in mark.number for sign in ",' "):
         refuse_cell(values, bad, "is a limit, which only the response may be. Put a number there")
-    remedy = "Write a non-detect as its limit, as in <0.5, and NA only where nothing was measured"
+    remedy = "Write it as a plain one, a non-detect as in <0.5, and NA only if nothing was measured"
     refuse_cell(values, bad, f"is not a number. {remedy}")
 
 

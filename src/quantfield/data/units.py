@@ -20,6 +20,8 @@ _PREFIXES |= {"pico": -12, "nano": -9, "micro": -6, "milli": -3, "kilo": 3, "meg
 _BASES = "g|l|mol|eq|bq|ci|sv|gy|s|pa|v|m"
 _PART = re.compile(rf"(100)?({'|'.join(_PREFIXES)})({_BASES})([23]?)((?: .*)?)")
 _RATIOS = {"%": "cg/g", "wt%": "cg/g", "ppm": "ug/g", "ppb": "ng/g", "g/t": "ug/g"}
+_WITH_UNIT = re.compile(r"(.{0,30}\d) ?([^\W\d]{1,5}/[^\W\d]\w{0,3}|pp[mb]|%)")
+_MEASURE = re.compile(rf"(?:{_BASES}|cfu|mpn|col|t|kg|lb|oz)/.+|°.*|%.*|ft|feet|ntu|deg ?[cf]|[gm]")
 _SPELLINGS = {"μ": "u", " per ": "/", "grams": "g", "gram": "g", "litre": "l", "liter": "l"}
 
 
@@ -31,15 +33,16 @@ class _Unit(NamedTuple):
 
 
 def common_unit(
-    frame: pd.DataFrame, response: str, measured: np.ndarray, taken: Collection[str]
+    frame: pd.DataFrame, response: str, numbers: Floats, taken: Collection[str]
 ) -> tuple[str, str, Integers] | None:
-    """If the `measured` rows are in several units: their column, the commonest, and each row's
-    power of ten to it. Units that cannot be converted are refused.
+    """For numbers in several units: their column, the commonest, and each row's power of ten.
+
+    Units that cannot be converted are refused.
     """
     name = _unit_column(frame, response, taken)
     if name is None:
         return None
-    cells = table.column(frame, name)
+    cells, measured = table.column(frame, name), ~np.isnan(numbers)
     codes, labels = pd.factorize(table.labels(cells)[measured])
     units = [_parse(label) for label in labels.tolist()]
     stated = {unit for unit, label in zip(units, labels, strict=True) if label}
@@ -50,25 +53,43 @@ def common_unit(
     target = max(stated, key=lambda u: (counts[[unit == u for unit in units]].sum(), -u.power, u))
     label = str(labels[units.index(target)])
     found = f"Column {name!r} gives {response!r} in {listed(sorted(labels.tolist()), 8)}"
-    if name not in companions(frame, response, UNIT, taken):
+    is_convertible = all(unit.base == target.base for unit in units)
+    powers = np.zeros(len(frame), dtype=int)
+    powers[measured] = np.array([unit.power - target.power for unit in units])[codes]
+    is_ours = name in companions(frame, response, UNIT, taken)
+    if not (is_ours or (is_convertible and _draws_together(numbers, powers))):
         notify(
-            f"{found}, unless it belongs to another column. If it applies, call it "
-            f"'{response} unit' to have them converted."
+            f"{found}, unless it belongs to another column, as it seems to. If it applies, call "
+            f"it '{response} unit'."
         )
         return None
-    if any(unit.base != target.base for unit in units):
+    if not is_convertible:
         raise InputError(
             f"{found}, which differ by more than a prefix. Convert them, or choose rows with "
             f"{table.choosing_rows(name, '==', label)}."
         )
-    powers = np.zeros(len(frame), dtype=int)
-    powers[measured] = np.array([unit.power - target.power for unit in units])[codes]
     if powers.any():
         notify(
             f"{found}. {np.count_nonzero(powers)} row(s) were converted to {label!r}, which is "
             f"the unit of the results and of {option('exceed')}."
         )
     return name, label, powers
+
+
+def split_units(values: pd.Series) -> tuple[pd.Series, pd.Series] | None:
+    """Cells such as `<0.5 mg/L` as their numbers and their units; None if none is so."""
+    if values.dtype.kind not in "OU":
+        return None
+    cells = values.dropna().unique().tolist()
+    matches = (_WITH_UNIT.fullmatch(cell) for cell in cells if isinstance(cell, str))
+    parts = {m[0]: m.groups() for m in matches if m and _is_measure(m[2])}
+    if not parts:
+        return None
+    objects = values.astype(object)
+    return (
+        objects.map(lambda cell: parts[cell][0] if cell in parts else cell),
+        objects.map(lambda cell: parts[cell][1] if cell in parts else None),
+    )
 
 
 def in_units_of_result(frame: pd.DataFrame, name: str, response: str, limits: Floats) -> Floats:
@@ -97,6 +118,13 @@ def shifted(values: Floats, powers: Integers) -> Floats:
     return result
 
 
+def _draws_together(numbers: Floats, powers: Integers) -> bool:
+    """Whether the numbers are more alike in size once they are converted."""
+    positive = numbers > 0
+    sizes = np.log10(numbers[positive])
+    return bool(positive.any() and np.var(sizes + powers[positive]) < np.var(sizes))
+
+
 def _unit_column(frame: pd.DataFrame, response: str, taken: Collection[str]) -> str | None:
     general = candidates(frame, response, UNIT, taken)[1]
     for name in companions(frame, response, UNIT, taken) or general[: len(general) == 1]:
@@ -108,10 +136,7 @@ def _unit_column(frame: pd.DataFrame, response: str, taken: Collection[str]) -> 
 
 
 def _is_measure(label: str) -> bool:
-    base = _parse(label).base
-    return bool(
-        re.search(r"[/°%]", base) or re.fullmatch(r"ft|feet|ntu|deg ?[cf]|[gm]", base)
-    ) and (len(label) > 1 or not label.isupper())
+    return bool(_MEASURE.fullmatch(_parse(label).base)) and label not in ("G", "M")
 
 
 def _parse(label: str) -> _Unit:

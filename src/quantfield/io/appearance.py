@@ -11,7 +11,7 @@ from typing import IO
 from xml.etree.ElementTree import Element, fromstring, iterparse
 
 from quantfield.data.marks import read_cell
-from quantfield.io.options import column_number
+from quantfield.io.options import MAX_SHEET_CELLS, column_number, sheet_too_large
 
 Cell = tuple[int, int]
 
@@ -55,6 +55,11 @@ def shown(number: float, text: str, code: str) -> str:
         text, original = (text.lstrip("-") if 0 < place < len(sections) else text), text
         return _marked(section, text) or original
     return _marked(section, text) or text
+
+
+def marks_limits(code: str) -> bool:
+    """Whether a number format shows some numbers as limits."""
+    return any(_marked(section, "1") for section in code.split(";"))
 
 
 def _meets(number: float, section: str) -> bool:
@@ -129,7 +134,7 @@ def _limit_formats(archive: zipfile.ZipFile) -> dict[str, str]:
     codes = {
         item.get("numFmtId"): item.get("formatCode", "")
         for item in root.iterfind("{*}numFmts/{*}numFmt")
-        if any(_marked(section, "1") for section in item.get("formatCode", "").split(";"))
+        if marks_limits(item.get("formatCode", ""))
     }
     styles = (style.get("numFmtId") for style in root.iterfind("{*}cellXfs/{*}xf"))
     return {str(place): codes[number] for place, number in enumerate(styles) if number in codes}
@@ -172,6 +177,8 @@ def _of_ods(stream: IO[bytes], sheet: str) -> Appearance:
             text = "".join(part for line in cell.iterfind("{*}p") for part in line.itertext())
             if given.get("value-type") == "float" and (mark := read_cell(text)) and mark.side:
                 code = '"{}"0'.format("<" if mark.side < 0 else ">") if mark.number else f'"{text}"'
+                if len(found.formats) + len(rows) * len(columns) > MAX_SHEET_CELLS:
+                    raise sheet_too_large()
                 found.formats |= {(r, c): f"{code};{code}" for r in rows for c in columns}
             column = columns.stop
     return found

@@ -81,7 +81,7 @@ def build_table(
         names, body = head[at].cells, head[at + 1 :]
         if _lacks_row_name(names, body, separator):
             names = ["", *names]
-        if separator == "\t" and body and all(map(_RDB_FORMAT.fullmatch, _trimmed(body[0].cells))):
+        if body and _is_rdb_formats(body[0], typed):
             notify(f"Line {body.pop(0).line} was taken for the formats of an RDB file and skipped.")
         if body and _is_units(body[0], typed):
             notify(f"Line {body.pop(0).line} was taken for units and skipped.")
@@ -202,6 +202,11 @@ def _is_units(row: Row, typed: set[int]) -> bool:
     cells = [cell.strip() for j, cell in enumerate(row.cells) if j in typed and is_word(cell)]
     units = sum(map(is_unit, cells))
     return bool(cells) and 2 * units >= len(cells) and not any(map(is_value, row.cells))
+
+
+def _is_rdb_formats(row: Row, typed: set[int]) -> bool:
+    formats = {j for j, cell in enumerate(row.cells) if _RDB_FORMAT.fullmatch(cell.strip())}
+    return len(formats) > max(1, len(row.cells) / 2) and bool(formats & typed)
 
 
 def _lacks_row_name(names: list[str], body: list[Row], separator: str | None) -> bool:

@@ -12,6 +12,8 @@ MAX_FILE_BYTES = 2 * 2**30
 MAX_COLUMNS = 20_000
 MAX_CELLS = 300_000_000
 MAX_LINE_CHARACTERS = 2**20
+# The workbook library lays a sheet out densely, so one stray cell far away can cost gigabytes.
+MAX_SHEET_CELLS = 50_000_000
 
 WHITESPACE = " "
 SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": WHITESPACE, "comma": ",", "semicolon": ";"}
@@ -92,6 +94,14 @@ def line_too_long(number: int) -> InputError:
     return InputError(
         f"line {number} is over the limit of {MAX_LINE_CHARACTERS:,} characters. "
         "Check that the file is a table, with one row to a line."
+    )
+
+
+def sheet_too_large() -> InputError:
+    """The error for a sheet beyond the stated limit."""
+    return InputError(
+        f"a sheet spans over the limit of {MAX_SHEET_CELLS:,} cells. "
+        "Delete any stray cells far from the table, or save it as CSV."
     )
 
 

@@ -97,8 +97,10 @@ def _key_pairs(
             or _is_unique(cells[:, b])
             or (is_named_alike and fewer >= _LEAST_ROWS)
         )
-        counts = not is_named_alike and all(label.isdigit() for label in labels[a])
-        if fewer >= 3 and is_key and not counts and len(labels[a] & labels[b]) > fewer / 2:
+        # Under another name a key opens its table, unlike a column such as `Duplicate of`.
+        opens = b == right[0] and not all(label.isdigit() for label in labels[a])
+        is_key &= is_named_alike or opens
+        if fewer >= 3 and is_key and len(labels[a] & labels[b]) > fewer / 2:
             yield a, b
 
 

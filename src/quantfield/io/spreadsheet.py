@@ -17,12 +17,18 @@ from quantfield.io.appearance import Appearance, read_appearance, shown
 from quantfield.io.layout import build_table, is_unit
 from quantfield.io.markup import markup_sheets
 from quantfield.io.numbers import looks_numeric
-from quantfield.io.options import MAX_FILE_BYTES, OptionNeededError, ReadOptions, column_number
+from quantfield.io.old_excel import read_old_appearance
+from quantfield.io.options import (
+    MAX_FILE_BYTES,
+    MAX_SHEET_CELLS,
+    OptionNeededError,
+    ReadOptions,
+    column_number,
+    sheet_too_large,
+)
 from quantfield.io.rows import Row
 from quantfield.wording import option
 
-# The workbook library lays a sheet out densely, so one stray cell far away can cost gigabytes.
-MAX_SHEET_CELLS = 50_000_000
 _CELL_WITH_VALUE = re.compile(
     rb"""<(?:\w+:)?c [^<>]*?r=["']([A-Z]{1,3})(\d{1,9})["'][^<>]*(?<!/)>"""
 )
@@ -34,10 +40,11 @@ def read_spreadsheet(path: Path, options: ReadOptions) -> pd.DataFrame:
     name = _choose_sheet(
         book.sheet_names, lambda name: _rows(book.get_sheet_by_name(name)), options.sheet
     )
-    appearance = Appearance()
     if zipfile.is_zipfile(path):
         with zipfile.ZipFile(path) as archive:
             appearance = read_appearance(archive, name)
+    else:
+        appearance = read_old_appearance(path.read_bytes(), name)
     sheet = book.get_sheet_by_name(name)
     rows = _rows(sheet, appearance)
     if appearance.hidden:
@@ -177,10 +184,7 @@ def _check_extent(path: Path, measure: bool) -> None:
             )
         for member in archive.namelist() if measure else ():
             if "worksheets/" in member and _area(archive, member) > MAX_SHEET_CELLS:
-                raise InputError(
-                    f"a sheet spans over the limit of {MAX_SHEET_CELLS:,} cells. "
-                    "Delete any stray cells far from the table, or save it as CSV."
-                )
+                raise sheet_too_large()
 
 
 def _area(archive: zipfile.ZipFile, member: str) -> int:

@@ -38,7 +38,8 @@ _LIMIT_LABEL = re.compile(
 def sample_rows(cells: np.ndarray, lines: Integers, lengths: Integers, typed: set[int]) -> Booleans:
     """Which rows are samples, after a notice of the others. `typed` columns hold values."""
     kept = np.ones(len(cells), dtype=bool)
-    end = _start_of_footer(cells, lines, lengths, typed)
+    end = _start_of_block(cells, lines)
+    end = _start_of_footer(cells[:end], lines, lengths, typed)
     kept[end:] = False
     if 0 not in typed:
         kept[:end] = ~_subtotals(cells[:end], typed)
@@ -84,6 +85,19 @@ def limit_columns(
 def _label(row: np.ndarray) -> tuple[int, str]:
     at = int(np.argmax(row != ""))
     return at, str(row[at])
+
+
+def _start_of_block(cells: np.ndarray, lines: Integers) -> int:
+    """Where a last few rows begin that stand apart and are mostly statistics, whatever the rest."""
+    first = max(len(cells) // 2, len(cells) - _LONGEST_FOOTER)
+    for start in (first + 1 + np.flatnonzero(np.diff(lines[first:]) > 1)).tolist():
+        labels = [_label(row)[1] for row in cells[start:]]
+        named = [label for label in labels if _LABEL.fullmatch(label)]
+        is_sure = any(map(_SURE_LABEL.fullmatch, named)) and 1 < len(set(named)) == len(named)
+        opens = labels[0] in named and not labels[0][-1].isdigit()
+        if is_sure and opens and 2 * len(named) > len(labels):
+            return int(start)
+    return len(cells)
 
 
 def _start_of_footer(cells: np.ndarray, lines: Integers, lengths: Integers, typed: set[int]) -> int:
