@@ -19,7 +19,7 @@ from quantfield.kriging.fitting.screening import isolated_extremes
 from quantfield.kriging.neighborhood import Neighborhood
 from quantfield.kriging.options import KrigingOptions
 from quantfield.kriging.ordered import OrderedRows
-from quantfield.kriging.parts.classes import class_contrasts
+from quantfield.kriging.parts.classes import class_contrasts, slope_contrasts
 from quantfield.kriging.parts.family import family_part
 from quantfield.kriging.parts.kernel import KernelPart
 from quantfield.kriging.parts.noise import NoisePart
@@ -78,6 +78,8 @@ def make_plan(model: KrigingOptions, sample: Sample, has_repeats: bool) -> Plan:
         counts_local=family.counts_local,
     )
     contrasts = class_contrasts(sample.design, rows.matrix.shape[1]) if free_variance else []
+    if kernel.open:
+        contrasts += slope_contrasts(rows.matrix, contrasts)
     first = Candidate(
         kernel=kernel,
         noise=noise,

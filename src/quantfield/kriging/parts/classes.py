@@ -1,4 +1,4 @@
-"""A category's classes: a rare one borrows its level, and a new one gets their variance."""
+"""Pooling: rare classes borrow their level, new ones get their variance, and many slopes shrink."""
 
 from collections.abc import Sequence
 
@@ -13,6 +13,7 @@ from quantfield.data.sample import Targets
 # The deviation between classes, in units of the field's, and its log-Cauchy prior.
 _LOG_DEVIATIONS = np.linspace(-4, 8, 61)
 _LOG_PRIOR = -np.log1p((_LOG_DEVIATIONS + 0.5) ** 2)
+_FEWEST_SLOPES, _ROWS_PER_SLOPE = 5, 10
 
 
 def class_contrasts(design: Design, width: int) -> list[Floats]:
@@ -29,10 +30,22 @@ def class_contrasts(design: Design, width: int) -> list[Floats]:
     return contrasts
 
 
+def slope_contrasts(matrix: Floats, of_classes: Sequence[Floats]) -> list[Floats]:
+    """The effects of one deviation of each other column, if the rows are few for so many.
+
+    Unpooled, their chance effects would roughen a map and raise its maximum.
+    """
+    deviations = matrix.std(axis=0) * (np.ptp(matrix, axis=0) > 0)
+    for contrast in of_classes:
+        deviations[contrast.any(axis=0)] = 0
+    many = np.count_nonzero(deviations) >= max(_FEWEST_SLOPES, len(matrix) / _ROWS_PER_SLOPE)
+    return [np.diag(deviations)[deviations > 0]] if many else []
+
+
 def pooled(
     coefficients: Floats, covariance: Floats, contrasts: Sequence[Floats], variance: float
 ) -> tuple[Floats, Floats]:
-    """The coefficients and their covariance, once each category's levels share a normal law.
+    """The coefficients and their covariance, once each set of contrasts shares a normal law.
 
     Its variance is the posterior mean given the unpooled estimates, in the manner of Efron and
     Morris (1973). `variance` is that of the field, which sets the scale of its prior.

@@ -114,7 +114,7 @@ class TrendPart(Part):
     """β = projector T(response) + steps θ: least squares on some rows, plus a search over θ.
 
     The trend then follows the transform by itself, and θ is nearly uncorrelated with the rest.
-    The classes that the `contrasts` compare are pooled afterwards.
+    The effects that the `contrasts` pick out are pooled afterwards.
     """
 
     response: Floats
