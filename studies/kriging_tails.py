@@ -13,6 +13,7 @@ import pandas as pd
 
 import quantfield as qf
 from studies.kriging_designs import TUNING, Design
+from studies.kriging_fresh_designs import FRESH
 
 
 def score(design: Design, seed: list[int], areas: bool) -> dict[str, float]:
@@ -43,7 +44,7 @@ def main() -> None:
     options = parser.parse_args()
     warnings.simplefilter("ignore", qf.Notice)
     everything = []
-    for number, design in enumerate(TUNING):
+    for number, design in enumerate(TUNING + FRESH):
         if options.words and not any(word in design.name for word in options.words):
             continue
         count = max(round(options.surveys * min(1, (100 / design.sites) ** 0.6)), 2)
