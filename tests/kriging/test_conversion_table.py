@@ -42,6 +42,14 @@ def test_universal_kriging_agrees_with_gstat(name):
     np.testing.assert_allclose([*found.mean(), *found.scale**2], expected, rtol=1e-8)
 
 
+def test_known_errors_agree_with_the_weights_of_gstat():
+    meuse = qf.datasets.meuse().eval("sd = 0.2 * zinc")
+    model = qf.Kriging("zinc ~ dist", family="gaussian", kernel=GSTAT["Exp, 300"][0], error="sd")
+    found = model.fit(meuse).predict(TARGETS)
+    with_weights = [264.415190, 518.550203, 43845.241511, 43465.317837]  # weights = 1 / sd^2
+    np.testing.assert_allclose([*found.mean(), *found.scale**2], with_weights, rtol=1e-8)
+
+
 @pytest.mark.parametrize(
     ("name", "options", "kernel"),
     [

@@ -36,3 +36,17 @@ def test_an_unseen_class_is_flagged_and_gets_the_variance_between_classes(simula
     assert found.scale[0] < 1.2
     assert found.scale[1] == pytest.approx(levels.std(ddof=1) * np.sqrt(1 + 1 / 12), rel=0.1)
     assert abs(found.mean()[1]) < 2.5
+
+
+def test_many_idle_slopes_shrink_and_a_real_one_stays(simulate):
+    data, names = simulate(40), [f"b{k}" for k in range(12)]
+    data[names] = np.random.default_rng(1).standard_normal((40, 12))
+    formula, options = "value ~ " + " + ".join(names), {"family": "gaussian", "transform": "none"}
+
+    def slopes(table, **kernel):
+        fit = qf.Kriging(formula, **options, **kernel).fit(table)
+        return fit.coefficients()["estimate"].to_numpy()[1:]
+
+    unpooled = slopes(data, kernel="matern")
+    assert np.linalg.norm(slopes(data)) < 0.7 * np.linalg.norm(unpooled)
+    assert slopes(data.eval("value = value + 10 * b0"))[0] == pytest.approx(10, abs=0.4)
