@@ -108,14 +108,19 @@ class _Typer:
         if is_named(name, self.options.labels):
             # Programs write whole-number labels as 7.0 once their column has a gap.
             return self._text(cells).replace(r"^(\d+)\.0$", r"\1", regex=True)
-        present = self._present(cells)
+        # Most columns are plain numbers throughout, and need no search for missing cells.
+        plain = None if self.options.missing else numbers.plain_numbers(cells)
+        is_complete = plain is not None and not np.isnan(plain).any()
+        present = np.ones(len(cells), dtype=bool) if is_complete else self._present(cells)
         filled = cells if present.all() else cells[present]
         if not len(filled):
             blank = all(cell in MISSING_TEXT + self.options.missing for cell in set(cells.tolist()))
             return np.full(len(cells), np.nan) if blank else self._text(cells)
         if numbers.are_labels(filled):
             return self._text(cells)
-        values = self._numbers(name, filled, self.lines[present])
+        values = plain if is_complete else numbers.plain_numbers(filled)
+        if values is None or not self._is_plain(filled, values):
+            values = self._numbers(name, filled, self.lines[present])
         if values is None:
             values = self._dates(name, filled)
         if values is not None:
@@ -132,9 +137,9 @@ class _Typer:
             present &= cells != code
         # No spelling of a missing value ends in a digit, which spares most cells the look-up.
         suspects = np.flatnonzero(np.strings.rstrip(cells, "0123456789") == cells)
-        present[suspects] &= np.array(
-            [cell.lower() not in MISSING_NUMBER for cell in cells[suspects].tolist()], dtype=bool
-        )
+        texts = (cells if len(suspects) == len(cells) else cells[suspects]).tolist()
+        if absent := {text for text in set(texts) if text.lower() in MISSING_NUMBER}:
+            present[suspects] &= np.array([text not in absent for text in texts], dtype=bool)
         return present
 
     def _text(self, cells: np.ndarray) -> pd.Series:
@@ -157,9 +162,6 @@ class _Typer:
 
     def _numbers(self, name: str, cells: np.ndarray, lines: np.ndarray) -> np.ndarray | None:
         """Numbers; text with its numbers in Python's spelling if some cells are not; else None."""
-        values = numbers.plain_numbers(cells)
-        if values is not None and self._is_plain(cells, values):
-            return values
         probe = cells[:: max(1, len(cells) // _PROBE)].tolist()
         if sum(bool(numbers.resembles_number(c) or read_cell(c)) for c in probe) < 0.7 * len(probe):
             return None

@@ -6,11 +6,11 @@ import csv
 import io
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
-from itertools import chain, islice
+from itertools import chain, islice, repeat
 
 import pandas as pd
 
@@ -88,10 +88,13 @@ def _reader(texts: Iterable[str], separator: str) -> Iterator[list[str]]:
     return csv.reader(texts, delimiter=separator, skipinitialspace=True, strict=True)
 
 
-def _batches(lines: Iterator[Line], separator: str, size: int) -> Iterator[Batch]:
+def _batches(lines: Iterator[Line], separator: str, width: int, size: int) -> Iterator[Batch]:
     """Split many lines at a time, for as long as each line is one well-formed row."""
     while batch := list(islice(lines, size)):
         numbers, texts = zip(*batch, strict=True)
+        if flat := _plain_cells(texts, separator, width):
+            yield Batch(numbers, [], flat)
+            continue
         try:
             rows = list(_reader(texts, separator))
         except csv.Error:
@@ -100,6 +103,15 @@ def _batches(lines: Iterator[Line], separator: str, size: int) -> Iterator[Batch
             yield Batch(numbers, rows)
         else:
             yield from batched(_split(chain(batch, lines), separator), size)
+
+
+def _plain_cells(texts: Sequence[str], separator: str, width: int) -> list[str]:
+    """All the cells of lines that are full rows with no quote; else nothing."""
+    joined = separator.join(texts)
+    if separator == WHITESPACE or '"' in joined or max(map(len, texts)) > csv.field_size_limit():
+        return []
+    is_full = set(map(str.count, texts, repeat(separator))) == {width - 1}
+    return joined.split(separator) if is_full else []
 
 
 def _split(lines: Iterable[Line], separator: str) -> Iterator[Row]:

@@ -51,12 +51,12 @@ def build_table(
     rows: Iterator[Row],
     options: ReadOptions,
     separator: str | None,
-    remaining: Callable[[int], Iterator[Batch]] | None = None,
+    remaining: Callable[[int, int], Iterator[Batch]] | None = None,
     margin: int = 0,
 ) -> pd.DataFrame:
     """Make a frame of a file's non-empty rows. `separator` is None for a spreadsheet.
 
-    `remaining` is a quicker way to get the rows not yet taken, in batches of a given size.
+    `remaining` is a quicker way to get the rows not yet taken, given their width and batch size.
     `margin` counts the empty columns that were left out before each row's cells.
     """
     if options.columns:
@@ -87,7 +87,7 @@ def build_table(
             notify(f"Line {body.pop(0).line} was taken for units and skipped.")
     size = max(1, _CELLS_PER_BATCH // len(names))
     batches = chain(
-        batched(iter(body), size), remaining(size) if remaining else batched(rows, size)
+        batched(iter(body), size), remaining(len(names), size) if remaining else batched(rows, size)
     )
     cells, lines, lengths = _gather(batches, len(names), separator)
     if not len(cells):
@@ -230,13 +230,13 @@ def _gather(batches: Iterator[Batch], width: int, separator: str | None) -> _Bod
         (np.empty((0, width), dtype=TEXT), np.empty(0, int), np.empty(0, int))
     ]
     count = 0
-    for lines, rows in batches:
-        count += len(rows)
+    for lines, rows, plain in batches:
+        count += len(lines)
         check_table_size(count, width)
-        lengths = np.fromiter(map(len, rows), int, len(rows))
+        lengths = np.full(len(lines), width) if plain else np.array(list(map(len, rows)))
         for at in np.flatnonzero(lengths != width).tolist():
             rows[at] = _fitted(Row(lines[at], rows[at]), width, separator)
-        flat = list(map(str.strip, chain.from_iterable(rows)))
+        flat = list(map(str.strip, plain or chain.from_iterable(rows)))
         cells = np.array(flat, dtype=TEXT).reshape(-1, width)
         filled = (cells != "").any(axis=1) if "" in flat else slice(None)
         parts.append((cells[filled], np.array(lines)[filled], lengths[filled]))

@@ -18,6 +18,8 @@ _FULL_WIDTH = {0xFF00 + code - 0x20: code for code in map(ord, "0123456789+-.,<>
 _TYPOGRAPHY = _FULL_WIDTH | str.maketrans("−–≤≥\xa0\u202f\u2009'’", "--<>     ")
 _LIMIT = re.compile(r"([<>])=? *")
 _LONGEST = 400
+# The commonest cells, which need no closer look.
+_SURELY_POINTED = re.compile(r"[<-]?[0-9]+\.(?:[0-9]{1,2}|[0-9]{4,})")
 
 
 def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:
@@ -40,6 +42,8 @@ def possible_marks(cell: str) -> str:
     """The decimal marks under which a cell is a number: "", ".", "," or both."""
     if len(cell) > _LONGEST:
         return ""
+    if _SURELY_POINTED.fullmatch(cell):
+        return "."
     number = split_limit(cell)[1]
     return "".join(mark for mark, pattern in _PATTERNS.items() if pattern.fullmatch(number))
 
@@ -131,7 +135,7 @@ def plain_numbers(cells: np.ndarray) -> np.ndarray | None:
 
 def are_labels(cells: np.ndarray) -> bool:
     """Whether digits would lose something as numbers: leading zeros, or their last places."""
-    if not np.strings.isdigit(cells).all():
+    if not (np.strings.isdigit(cells[:20]).all() and np.strings.isdigit(cells).all()):
         return False
     lengths = np.strings.str_len(cells)
     return bool(((np.strings.startswith(cells, "0") & (lengths > 1)) | (lengths > 15)).any())

@@ -19,10 +19,14 @@ class Row(NamedTuple):
 
 
 class Batch(NamedTuple):
-    """Many rows, which may be empty, and their lines."""
+    """Many rows, which may be empty, and their lines.
+
+    Rows that all have the table's width may come as one `flat` list, in place of `cells`.
+    """
 
     lines: Sequence[int]
     cells: list[list[str]]
+    flat: Sequence[str] = ()
 
 
 def batched(rows: Iterator[Row], size: int) -> Iterator[Batch]:
