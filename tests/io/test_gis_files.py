@@ -45,7 +45,9 @@ def zipped(path, **members):
 def test_a_survey_in_folders_with_its_fence(tmp_path, form):
     path = tmp_path / "survey.kml"
     if form == "kmz":
-        path = zipped(tmp_path / "survey.kmz", **{"doc.kml": SURVEY, "files/a.png": "picture"})
+        path = zipped(
+            tmp_path / "survey.kmz", **{"doc.kml": "\n" + SURVEY, "files/a.png": "picture"}
+        )
     else:
         path.write_text(SURVEY.replace("UTF-8", form.removesuffix("-sig")), form)
     with pytest.warns(Notice, match="without its 1 other shape"):

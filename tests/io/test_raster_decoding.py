@@ -129,8 +129,17 @@ def test_each_format_of_one_grid_reads_alike(geotiff, driver):
     np.testing.assert_array_equal(values, np.where(VALUES == 8, np.nan, VALUES))
 
 
-def test_a_surfer_grid_lists_nodes_from_the_south_and_may_have_a_prj(tmp_path):
-    (tmp_path / "a.grd").write_text("DSAA\n3 2\n0 20\n5 10\n1 5\n1 2 1.70141E+038\n4 5 2e38\n")
+@pytest.mark.parametrize(
+    "text",
+    [
+        "DSAA\n3 2\n0 20\n5 10\n1 5\n1 2 1.70141E+038\n4 5 2e38\n",
+        "DSAA  \r\n 3 2\r\n0 20\r\n5 10\r\n1 5\r\n1 2\r\n1.70141e38\r\n\r\n4 5 1.70141e38\r\n",
+        "\ufeffNCOLS 3\nNROWS 2\nXLLCENTER 0\nYLLCENTER 5\nDX 10\nDY 5\n"
+        "NODATA_VALUE -1\n4 5 -1\n1 2 -1\n",
+    ],
+)
+def test_text_grids_as_programs_and_editors_write_them(tmp_path, text):
+    (tmp_path / "a.grd").write_bytes(text.encode())
     (tmp_path / "a.prj").write_text(pyproj.CRS(32632).to_wkt("WKT1_ESRI"))
     band, values = first_band(tmp_path / "a.grd")
     assert (band.grid.bounds, band.grid.crs) == ((-5, 2.5, 25, 12.5), "EPSG:32632")

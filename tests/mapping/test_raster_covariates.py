@@ -113,7 +113,8 @@ def test_sites_get_the_value_of_their_cell(samples, raster, form):
     with pytest.warns(qf.Notice, match="1 row.* lie off it"):
         found = read_at_sites(sites, at, "height", crs=28992)
     np.testing.assert_allclose(found["height"], [np.nan, *truth[1:]])
-    moved = read_at_sites(in_degrees, at, "height", crs=4326, at_crs=28992)
+    moved = read_at_sites(in_degrees, at, crs=4326, at_crs=28992)
+    assert "x" not in moved
     np.testing.assert_array_equal(moved["height"], found["height"])
     with pytest.raises(qf.InputError, match="misses every site"):
         read_at_sites(sites + 5000, at, "height")

@@ -5,12 +5,13 @@ import re
 NETCDF = "netCDF"
 SURFER_DRIVERS = ("GSAG", "GSBG", "GS7BG")
 
+_TEXT_START = rb"(?:\xef\xbb\xbf)?\s*"
 # Only these of GDAL's drivers are used, since others can open further files or addresses.
 _RASTER_DRIVERS = {
     rb"II[*+]\x00|MM\x00[*+]": "GTiff",
     rb"CDF[\x01\x02\x05]|\x89HDF": NETCDF,
-    rb"(?is)\s*(?:ncols|nrows)[ \t]+\d+\s.{0,400}\s(?:cellsize|dx)[ \t]": "AAIGrid",
-    rb"DSAA[ \t]*[\r\n]": "GSAG",
+    _TEXT_START + rb"(?is:(?:ncols|nrows)[ \t]+\d+\s.{0,400}\s(?:cellsize|dx)[ \t])": "AAIGrid",
+    _TEXT_START + rb"DSAA[ \t]*[\r\n]": "GSAG",
     rb"DSBB": "GSBG",
     rb"DSRB\x04\x00": "GS7BG",
 }

@@ -118,6 +118,8 @@ class _Parser:
 
     def read(self, stream: IO[bytes]) -> list[_Placemark]:
         try:
+            # XML allows nothing before its declaration, but scripts often leave a blank line.
+            self._expat.Parse(re.sub(rb"^\s+(<\?xml)", rb"\1", stream.read(4096)))
             self._expat.ParseFile(stream)
         except expat.ExpatError as error:
             raise InputError(f"its KML is damaged ({error}). Export it again.") from None

@@ -109,6 +109,8 @@ def with_positions(table: pd.DataFrame, geometry: Any) -> pd.DataFrame:
         notify("Features that are not single points are placed at their centroids.")
     points = np.where(shapely.get_type_id(shapes) == 0, shapes, shapely.centroid(shapes))
     points[shapely.is_empty(points)] = None
+    if absent := np.count_nonzero(shapely.is_missing(points)):
+        notify(f"{absent:,} feature(s) have no readable geometry, so their x and y are missing.")
     positions = {"x": shapely.get_x(points), "y": shapely.get_y(points)}
     if shapely.has_z(points).any():
         positions["geometry_z"] = shapely.get_z(points)

@@ -13,7 +13,7 @@ import pandas as pd
 from quantfield.arrays import Floats
 from quantfield.base.model import Model
 from quantfield.data import table
-from quantfield.data.coordinates import check_coords
+from quantfield.data.coordinates import check_coords, find_coords
 from quantfield.data.crs import check_crs
 from quantfield.data.design import covariates_of
 from quantfield.data.formula import parse_formula
@@ -130,7 +130,8 @@ class _SiteReader:
     def names(self) -> list[str]:
         """The covariates on offer. The only band of a file goes by the file's name."""
         if self._cells is not None:
-            return [str(name) for name in self._cells.columns]
+            axes = (*self.space.columns[:2], *(find_coords(self._cells) or ()))
+            return [str(name) for name in self._cells.columns if name not in axes]
         return [band.alias or band.name for band in self._bands]
 
     def check_settings(self) -> None:

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import re
+import shutil
+import tempfile
 import warnings
 from contextlib import ExitStack
 from functools import partial
@@ -20,6 +23,8 @@ from quantfield.io.tables import reading
 
 # Surfer blanks whatever is this large, and programs round its own 1.70141e38 in many ways.
 _SURFER_BLANK = 1.7014e38
+# A byte-order mark or blank lines from an editor, and the padding of a Fortran program.
+_UNTIDY_START = re.compile(rb"(?:\xef\xbb\xbf|\s)+(?:DSAA[ \t]*)?|DSAA[ \t]+")
 
 
 def image_bands(path: Path, driver: str, stack: ExitStack) -> list[RasterBand]:
@@ -31,7 +36,7 @@ def image_bands(path: Path, driver: str, stack: ExitStack) -> list[RasterBand]:
     named = path.absolute() if has_own else path.resolve()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
-        file = stack.enter_context(rasterio.open(named, driver=driver))
+        file = stack.enter_context(rasterio.open(_tidied(named, driver, stack), driver=driver))
     if file.transform.is_identity or file.transform.is_degenerate:
         raise InputError("it has no position. Georeference it, or warp it to a north-up grid.")
     view = file
@@ -50,6 +55,23 @@ def image_bands(path: Path, driver: str, stack: ExitStack) -> list[RasterBand]:
         )
         for band, name in enumerate(file.descriptions)
     ]
+
+
+def _tidied(path: Path, driver: str, stack: ExitStack) -> Path:
+    """The file or, if it is text with a start that GDAL would not know, a corrected copy."""
+    with open(path, "rb") as source:
+        untidy = driver in ("AAIGrid", "GSAG") and _UNTIDY_START.match(source.read(4096))
+        if not untidy:
+            return path
+        copy = Path(stack.enter_context(tempfile.TemporaryDirectory()), path.name)
+        source.seek(untidy.end())
+        with open(copy, "wb") as target:
+            target.write(b"DSAA" if b"DSAA" in untidy[0] else b"")
+            shutil.copyfileobj(source, target)
+    for sidecar in (path.with_suffix(".prj"), Path(f"{path}.aux.xml")):
+        if sidecar.is_file():
+            shutil.copyfile(sidecar, copy.with_name(sidecar.name))
+    return copy
 
 
 def _north_up(file: Any) -> Any:
