@@ -134,3 +134,52 @@ def test_geojson_in_metres_has_no_crs(tmp_path):
     (tmp_path / "a.geojson").write_text(json.dumps(feature))
     with pytest.warns(Notice, match="not degrees"):
         assert "crs" not in read_table(tmp_path / "a.geojson").attrs
+
+
+@pytest.mark.parametrize(
+    ("name", "declared", "encoding"),
+    [
+        ("井戸", "Shift_JIS", "shift_jis"),
+        ("Süd", "UTF-8", "cp1252"),
+        ("A & B", "UTF-8", "utf-8"),
+        ("<5 m", "UTF-8", "utf-8"),
+    ],
+)
+def test_kml_as_scripts_write_it(tmp_path, name, declared, encoding):
+    table = "<tr><td><b>Pb:</b></td><td><i>3</i></td></tr><tr><td>Zn</td><td>&lt;Null&gt;</td></tr>"
+    (tmp_path / "a.kml").write_text(
+        f'<?xml version="1.0" encoding="{declared}"?><kml><Placemark><name>{name}</name>'
+        f"<description><![CDATA[<table>{table}</table>]]></description>"
+        "<Point><coordinates>9,49</coordinates></Point></Placemark></kml>",
+        encoding,
+    )
+    for given_encoding in (None, encoding):
+        row = read_table(tmp_path / "a.kml", encoding=given_encoding).iloc[0]
+        assert row[["x", "y", "name", "Pb"]].tolist() == [9, 49, name, 3] and pd.isna(row["Zn"])
+
+
+def test_an_archive_cannot_pass_the_limit_by_understating_its_size(tmp_path):
+    for method, message in ((zipfile.ZIP_DEFLATED, "CRC"), (zipfile.ZIP_BZIP2, "unusual method")):
+        with zipfile.ZipFile(tmp_path / "a.kmz", "w", method) as archive:
+            archive.writestr("doc.kml", SURVEY + " " * 10**6)
+            archive.infolist()[0].file_size = len(SURVEY)
+        with pytest.raises(InputError, match=message):
+            read_table(tmp_path / "a.kmz")
+
+
+def test_the_part_that_a_shapefile_lacks_is_named(tmp_path):
+    POINTS.to_file(tmp_path / "a.shp")
+    (tmp_path / "a.dbf").unlink()
+    with pytest.warns(Notice, match="a.dbf is not beside"):
+        assert list(read_table(tmp_path / "a.shp")) == ["x", "y"]
+    (tmp_path / "a.shx").unlink()
+    with pytest.raises(InputError, match="a.shx is not beside"):
+        read_table(tmp_path / "a.shp")
+
+
+def test_an_island_that_is_cut_at_180_keeps_its_centroid(tmp_path):
+    island = shapely.MultiPolygon(
+        [shapely.box(178, -18, 180, -16), shapely.box(-180, -18, -179, -16)]
+    )
+    geopandas.GeoDataFrame({"z": [1]}, geometry=[island], crs=4326).to_file(tmp_path / "a.gpkg")
+    assert read_table(tmp_path / "a.gpkg").iloc[0].tolist() == [179.5, -17, 1]

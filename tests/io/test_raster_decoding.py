@@ -14,9 +14,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from rasterio.warp import Resampling, reproject
 
-from quantfield.data.crs import moved
-from quantfield.errors import InputError
-from quantfield.io.rasters import open_raster
+from quantfield.data.crs import moved, same_crs
+from quantfield.errors import InputError, Notice
+from quantfield.io.rasters import open_raster, text_grids
 from quantfield.io.rasters.sampling import values_at
 from quantfield.io.tables import is_raster
 
@@ -199,3 +199,169 @@ def test_grids_that_cannot_be_placed_are_refused():
         first_band(xarray.DataArray(VALUES, dims=("a", "b")))
     with pytest.raises(InputError, match="not evenly spaced"):
         first_band(xarray.DataArray(VALUES, {"y": [0, 1, 2.4, 3], "x": X}))
+
+
+ESRI = "yllcenter 5500500\nxllcorner 500000\nncols 6\nnrows 4\ncellsize 1000\nNODATA_value -9999\n"
+SURFER = "DSAA\n6 4\n500500 505500\n5500500 5503500\n0 23\n"
+HOLED = np.where(VALUES == 8, np.nan, VALUES)
+
+
+@given(
+    st.booleans(),
+    st.lists(st.integers(-(10**13), 10**13), min_size=24, max_size=24),
+    st.sampled_from([(" ", "."), ("\t", ","), (";", ","), (",", "."), (", ", "."), ("\n", ",")]),
+    st.sampled_from(["{:.2f}", "{:.15E}", "{:.15D}"]),
+    st.sampled_from(["NA", "nan", "*", "-nan(ind)", "1.70141e38"]),
+    st.sampled_from(["", "\n", "\r\n\r\n"]),
+)
+def test_a_text_grid_keeps_every_number_however_it_is_spelt(
+    tmp_path_factory, is_surfer, cents, marks, form, blank, end
+):
+    truth = np.where(np.isnan(HOLED), np.nan, (np.reshape(cents, (4, 6)) + 0.0) / 100)
+    truth[truth == -9999] = 0
+
+    def word(value):
+        text = form.replace("D", "E").format(value)
+        text = text.replace("E", "D") if "D" in form else text
+        return (blank if np.isnan(value) else text).replace(".", marks[1])
+
+    rows = (marks[0].join(map(word, row)) for row in (truth[::-1] if is_surfer else truth))
+    path = tmp_path_factory.mktemp("text") / "a.grd"
+    path.write_bytes(((SURFER if is_surfer else ESRI) + "\n".join(rows) + end).encode())
+    band, values = first_band(path)
+    assert band.grid.bounds == BOUNDS
+    np.testing.assert_allclose(values, truth, rtol=1e-15)
+
+
+def test_a_text_grid_is_read_in_pieces_and_windows(tmp_path, monkeypatch):
+    monkeypatch.setattr(text_grids, "_PIECE", 37)
+    np.savetxt(tmp_path / "a.grd", VALUES[::-1] / 8, "%g", header=SURFER, comments="")
+    with ExitStack() as stack:
+        window = open_raster(tmp_path / "a.grd", stack)[0].read(slice(1, 3), slice(2, 5))
+    np.testing.assert_array_equal(window, VALUES[1:3, 2:5] / 8)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (ESRI + "1 " * 28, "6 x 4 cells, but it has 28"),
+        (SURFER + "1 " * 23, "6 x 4 cells, but it has 23"),
+        (ESRI + "1 " * 23 + "sea", "'sea', which is not a number"),
+        (ESRI.replace("cellsize 1000", "cellsize 0"), "make no grid"),
+        (ESRI.replace("cellsize 1000", ""), "no cellsize"),
+        ("DSAA\n6 4\n1\n", "Surfer header"),
+        ('<VRTDataset rasterXSize="6">', "a GDAL virtual raster. Save it as a GeoTIFF"),
+    ],
+)
+def test_a_bad_text_grid_is_refused_by_its_cause(tmp_path, text, message):
+    (tmp_path / "a.grd").write_text(text)
+    with pytest.raises(InputError, match=message):
+        first_band(tmp_path / "a.grd")
+
+
+def written(path, bands, **profile):
+    move = rasterio.Affine(1000, 0, BOUNDS[0], 0, -1000, BOUNDS[3])
+    size = {"width": 6, "height": 4, "count": len(bands), "dtype": bands.dtype}
+    with rasterio.open(path, "w", transform=move, **size, **profile) as file:
+        file.write(bands)
+    return path
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "\ufeff" + pyproj.CRS(32632).to_wkt("WKT1_ESRI"),
+        "Projection UTM\nZone 32\nDatum WGS84\nUnits METERS\nParameters\n",
+    ],
+)
+def test_a_geotiff_without_a_crs_takes_that_of_its_prj(tmp_path, text):
+    (tmp_path / "a.prj").write_text(text, "utf-8")
+    assert same_crs(first_band(written(tmp_path / "a.tif", VALUES[None]))[0].grid.crs, "EPSG:32632")
+
+
+@pytest.mark.parametrize("fill", [np.finfo("f4").min, netCDF4.default_fillvals["f4"]])
+def test_an_undeclared_fill_at_the_end_of_single_precision_is_blank(tmp_path, fill):
+    path = written(tmp_path / "a.tif", np.nan_to_num(HOLED, nan=fill).astype("f4")[None])
+    with pytest.warns(Notice, match="taken for a blank"):
+        np.testing.assert_array_equal(first_band(path)[1], HOLED)
+
+
+@pytest.mark.parametrize("kind", ["u1", "f4"])
+def test_an_alpha_band_gives_the_blanks_and_is_no_covariate(tmp_path, kind):
+    bands = np.array([VALUES, 255 * (VALUES != 8)], kind)
+    band, values = first_band(written(tmp_path / "elev.tif", bands, alpha="yes"))
+    assert band.alias == "elev"
+    np.testing.assert_array_equal(values, HOLED)
+
+
+def test_the_fourth_of_four_named_bands_of_bytes_blanks_nothing(tmp_path):
+    with rasterio.open(written(tmp_path / "a.tif", np.array([VALUES] * 4, "u1")), "r+") as file:
+        file.descriptions = ("sand", "silt", "clay", "forest")
+    np.testing.assert_array_equal(first_band(tmp_path / "a.tif")[1], VALUES)
+
+
+@pytest.mark.parametrize(
+    ("code", "attributes"),
+    [
+        (-999.9, {"missing_value": -999.9}),
+        (1e20, {"missing_value": 1e20}),
+        (-999, {"missing_value": "-999.f"}),
+        (-999, {"valid_range": "0, 100"}),
+        (-999, {"valid_min": "0", "scale_factor": "1.0", "missing_value": "none"}),
+    ],
+)
+def test_codes_of_another_type_than_the_values_still_apply(tmp_path, code, attributes):
+    stored = np.nan_to_num(HOLED, nan=code).astype("f4")
+    data = xarray.DataArray(stored, {"y": Y, "x": X}, name="a")
+    data.to_netcdf(tmp_path / "a.nc", encoding={"a": {"_FillValue": None}})
+    with netCDF4.Dataset(tmp_path / "a.nc", "a") as file:
+        file["a"].setncatts(attributes)
+    sources = [tmp_path / "a.nc", data.assign_attrs(attributes)]
+    sources += [] if "scale_factor" in attributes else [xarray.load_dataset(tmp_path / "a.nc")]
+    for source in sources:
+        np.testing.assert_array_equal(first_band(source)[1], HOLED)
+
+
+@pytest.mark.parametrize(
+    "mapping",
+    [
+        {"proj4": "+proj=utm +zone=32 +datum=WGS84"},
+        {"grid_mapping_name": "transverse_mercator", "epsg_code": "EPSG:32632"},
+        {"esri_pe_string": pyproj.CRS(32632).to_wkt("WKT1_ESRI")},
+    ],
+)
+def test_a_crs_that_is_stated_outside_the_conventions(mapping):
+    data = xarray.DataArray(VALUES, {"y": Y, "x": X}).assign_coords(crs=((), 0, mapping))
+    assert same_crs(first_band(data)[0].grid.crs, "EPSG:32632")
+
+
+@pytest.mark.parametrize("form", ["data", "mesh", "group"])
+def test_axes_that_are_not_the_variables_own_coordinates(tmp_path, form):
+    x, y = np.meshgrid(X, Y)
+    axes = {"x": ("i", X), "y": ("j", Y)}
+    if form == "mesh":
+        axes = {"x": (("j", "i"), x), "y": (("j", "i"), y)}
+    xarray.Dataset(axes).to_netcdf(tmp_path / "a.nc")
+    values = xarray.Dataset({"a": (("j", "i"), VALUES)})
+    values.to_netcdf(tmp_path / "a.nc", "a", group="soil/top" if form == "group" else None)
+    band, found = first_band(tmp_path / "a.nc")
+    assert (band.name, band.grid.bounds) == ("a", BOUNDS)
+    np.testing.assert_array_equal(found, VALUES)
+
+
+def test_fine_axes_in_single_precision_make_an_even_grid():
+    centres = {"lat": 45 + np.arange(50) / 3600, "lon": 280 + np.arange(900) / 3600}
+    data = xarray.DataArray(np.zeros((50, 900)), {k: v.astype("f4") for k, v in centres.items()})
+    np.testing.assert_allclose(first_band(data)[0].grid.x, centres["lon"], rtol=0, atol=0.01 / 3600)
+
+
+@pytest.mark.parametrize("version", ["NETCDF3_CLASSIC", "NETCDF3_64BIT", "NETCDF3_64BIT_DATA"])
+@pytest.mark.parametrize("unlimited", [[], ["y"]])
+def test_a_classic_file_that_lacks_its_last_value_is_refused(tmp_path, version, unlimited):
+    path, notes = tmp_path / "a.nc", {"title": "odd", "levels": np.int16([1, 2, 3])}
+    data = xarray.DataArray(VALUES, {"y": Y, "x": X}, name="a", attrs=notes)
+    data.to_netcdf(path, format=version, engine="netcdf4", unlimited_dims=unlimited)
+    np.testing.assert_array_equal(first_band(path)[1], VALUES)
+    path.write_bytes(path.read_bytes()[:-8])
+    with pytest.raises(InputError, match="cut short"):
+        first_band(path)

@@ -179,3 +179,42 @@ def test_a_geopackage_is_replaced_while_a_gis_has_it_open(fit, samples, tmp_path
         fit.write_map(path, at=pd.concat([samples] * 9))
         assert os.listdir(tmp_path) == ["z.gpkg"]
     assert len(qf.read_table(path)) == 540
+
+
+@pytest.mark.parametrize("form", ["uncut", "both ways", "line"])
+def test_a_mask_across_180_however_it_is_drawn(krige, samples, form):
+    fit, _ = fit_in(krige, samples, "across 180")
+    whole, uncut = shapely.box(177, -18, 183, -12), shapely.box(177, -18, -177, -12)
+    shapes = {
+        "uncut": [uncut],
+        "line": [whole.exterior],
+        "both ways": [
+            shapely.box(177, -18, 183, -15),
+            shapely.box(177, -15, 180, -12),
+            shapely.box(-180, -15, -177, -12),
+        ],
+    }[form]
+    found, truth = (
+        fit.grid(mask=geopandas.GeoSeries(mask, crs=4326), cell=1, levels=0.5)["q0.5"]
+        for mask in (shapes, [whole])
+    )
+    assert truth.count() == 36
+    xarray.testing.assert_allclose(found, truth)
+
+
+def test_a_wide_mask_round_the_sites_is_taken_as_written(krige, samples):
+    fit, _ = fit_in(krige, samples, "degrees")
+    wide = geopandas.GeoSeries([shapely.box(-170, 40, 170, 60)], crs=4326)
+    assert fit.grid(mask=wide, cell=10, levels=0.5)["q0.5"].count() == 68
+
+
+def test_coordinates_in_another_unit_than_their_crs_are_pointed_out(krige, samples, recwarn):
+    krige("z", samples, crs=28992)
+    assert not [seen for seen in recwarn if "misplaced" in str(seen.message)]
+    with pytest.warns(qf.Notice, match="look like kilometres"):
+        krige("z", samples.assign(x=samples["x"] / 1000, y=samples["y"] / 1000), crs=28992)
+    with pytest.warns(qf.Notice, match="far outside the area"):
+        krige("z", samples.assign(y=samples["y"] + 9e6), crs=28992)
+    with pytest.raises(qf.InputError, match="different units"):
+        named = samples.rename(columns={"x": "x_km", "y": "y_m"})
+        krige("z", named, coords=("x_km", "y_m"), crs=28992)

@@ -9,10 +9,12 @@ from quantfield.data.axis_names import is_easting, is_latitude, is_longitude, is
 from quantfield.data.crs import crs_name, degrees_outside_area, in_unit, is_projected, unit_of
 from quantfield.data.lengths import Length, is_unit_of, length_unit
 from quantfield.data.names import words_of
-from quantfield.errors import notify
+from quantfield.errors import InputError, notify
+from quantfield.wording import option
 
 # Projections are used somewhat beyond their stated area, as one UTM zone is for a whole country.
 _FAR_DEGREES = 5.0
+_IMPLAUSIBLE_DEGREES = 30.0
 
 
 def is_northing_first(names: Sequence[str], plane: Floats, crs: str | None) -> bool:
@@ -35,8 +37,13 @@ def is_northing_first(names: Sequence[str], plane: Floats, crs: str | None) -> b
 def crs_in_named_unit(names: Sequence[str], plane: Floats, crs: str | None) -> str | None:
     """The CRS, in the unit that both columns' names end in, as "x_km" and "Easting (ft)" do."""
     first, second = map(_named_unit, names[:2])
-    if crs is None or first is None or first != second or not is_projected(crs):
+    if crs is None or first is None or second is None or not is_projected(crs):
         return crs
+    if abs(first.metres / second.metres - 1) > 1e-4:
+        raise InputError(
+            f"The coordinates {names[0]!r} and {names[1]!r} are named for different units. "
+            "Convert one to the other's unit, or correct its name."
+        )
     if is_unit_of(first, crs):
         return crs
     rescaled, centre = in_unit(crs, first.name, first.metres), _centre(plane)
@@ -48,6 +55,29 @@ def crs_in_named_unit(names: Sequence[str], plane: Floats, crs: str | None) -> s
         f"named for {unit_of(rescaled)}. They are placed by the same projection in that unit."
     )
     return rescaled
+
+
+def point_out_misplacement(names: Sequence[str], plane: Floats, crs: str | None) -> None:
+    """Give a notice if the sites cannot well be in their projected CRS, or in its unit."""
+    if crs is None or not is_projected(crs):
+        return
+    corners = 1000 * np.quantile(plane, [0.05, 0.95], axis=0)
+    # A real survey is not a thousand times nearer to the origin than the CRS's own area is.
+    are_kilometres = (
+        unit_of(crs) == "m"
+        and degrees_outside_area(crs, *-corners[0]) > 0
+        and all(degrees_outside_area(crs, *corner) == 0 for corner in corners)
+    )
+    if are_kilometres:
+        notify(
+            f"The coordinates look like kilometres, but {crs_name(crs)} is in metres. If they are, "
+            f"end their names in the unit, as in {names[0] + '_km'!r}, or the map is misplaced."
+        )
+    elif degrees_outside_area(crs, *_centre(plane)) > _IMPLAUSIBLE_DEGREES:
+        notify(
+            f"The sites lie far outside the area where {crs_name(crs)} is used, so the map may be "
+            f"misplaced. Check {option('crs')} and the coordinates' unit."
+        )
 
 
 def _centre(plane: Floats) -> list[float]:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from quantfield.arrays import Booleans, Floats, State
 from quantfield.data import table
-from quantfield.data.axes import crs_in_named_unit, is_northing_first
+from quantfield.data.axes import crs_in_named_unit, is_northing_first, point_out_misplacement
 from quantfield.data.axis_names import is_latitude, is_longitude
 from quantfield.data.coordinates import (
     check_coords,
@@ -271,6 +271,8 @@ def _checked_crs(names: Sequence[str], coordinates: Floats, crs: str | None) -> 
             f"degrees, but are treated as planar{f' ({crs})' if crs else ', as no CRS was given'}. "
             f"If they are degrees, set {option('crs', 4326)}."
         )
+    else:
+        point_out_misplacement(names, plane, crs)
     return crs
 
 

@@ -13,6 +13,7 @@ from quantfield.errors import InputError
 from quantfield.io import options
 
 MAX_MEMBERS = 10_000
+_ENCRYPTED = 1
 
 
 def members(archive: zipfile.ZipFile, suffixes: Collection[str]) -> list[zipfile.ZipInfo]:
@@ -23,6 +24,11 @@ def members(archive: zipfile.ZipFile, suffixes: Collection[str]) -> list[zipfile
         if (name := PurePosixPath(member.filename.replace("\\", "/"))).suffix.lower() in suffixes
         and not name.name.startswith("._")  # What macOS adds beside each file.
     ]
+    # The other methods are unpacked a whole block at a time, whatever size was declared.
+    if any(m.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED) for m in found):
+        raise InputError("it is packed by an unusual method. Unpack it, and give the file inside.")
+    if any(member.flag_bits & _ENCRYPTED for member in found):
+        raise InputError("it has a password. Unpack it, and give the file inside.")
     size = sum(member.file_size for member in found)
     if size > options.MAX_FILE_BYTES or len(found) > MAX_MEMBERS:
         raise InputError(

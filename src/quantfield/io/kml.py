@@ -9,7 +9,8 @@ from __future__ import annotations
 import html
 import re
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 from xml.etree.ElementTree import Element, TreeBuilder
@@ -21,6 +22,7 @@ from quantfield.data.crs import DEGREES
 from quantfield.errors import InputError, notify, require_extra
 from quantfield.io import archives, numbers
 from quantfield.io.cells import clean_text, typed_frame
+from quantfield.io.decoding import decode
 from quantfield.io.options import (
     MAX_FILE_BYTES,
     OptionNeededError,
@@ -36,6 +38,17 @@ _TABLE_ROW = re.compile(
     r"<tr[^<>]*>\s*<t[dh][^<>]*>([^<]*)</t[dh]>\s*<td[^<>]*>((?:[^<]|<[\s\d.=])*)</td>\s*</tr>",
     re.IGNORECASE,
 )
+_STYLING = re.compile(
+    r"</?(?:b|i|u|em|strong|font|span|a|p|div|br)(?:[\s/][^<>]*)?>", re.IGNORECASE
+)
+_ARCGIS_NULL = re.compile(r"(?:<|&lt;)Null(?:>|&gt;)")
+_DECLARED_ENCODING = re.compile(
+    rb"""\s*<\?xml[^>]*encoding\s*=\s*["']((?!utf)[\w-]+)""", re.IGNORECASE
+)
+# What a script leaves unescaped, as in "A & B" or "<0.5", and the sections where that is allowed.
+_UNESCAPED = re.compile(r"<!\[CDATA\[.*?(?:\]\]>|\Z)|&(?:#?\w+;)?|<(?=[\s\d.=])", re.DOTALL)
+# A faulty file is held whole to be mended.
+_LARGEST_MENDED = 2**27
 
 
 class _Placemark(NamedTuple):
@@ -51,7 +64,7 @@ def read_kml(path: Path, options: ReadOptions, *, as_sites: bool) -> Any:
     `as_sites` leaves out the lines and outlines that are drawn among points.
     """
     geopandas = require_extra("geopandas", "geo")
-    marks = [mark for stream in _documents(path) for mark in _Parser().read(stream)]
+    marks = [mark for opened in _documents(path) for mark in _placemarks(opened, options)]
     if not marks:
         raise InputError("its KML holds no placemarks. Links to other files are not followed.")
     if options.layer is not None:
@@ -71,19 +84,47 @@ def read_kml(path: Path, options: ReadOptions, *, as_sites: bool) -> Any:
     return geopandas.GeoDataFrame(frame, geometry=_level([m.shape for m in marks]), crs=DEGREES)
 
 
-def _documents(path: Path) -> Iterator[IO[bytes]]:
+def _placemarks(opened: Callable[[], IO[bytes]], options: ReadOptions) -> list[_Placemark]:
+    """Those of one document, which is mended if it is not XML as it stands."""
+    fault: Exception | None = None
+    if options.encoding is None:
+        try:
+            with opened() as stream:
+                return _Parser().read(stream)
+        except InputError:
+            raise
+        except (expat.ExpatError, ValueError, LookupError) as error:  # The last two are encodings.
+            fault = error
+    with opened() as stream:
+        raw = stream.read(_LARGEST_MENDED + 1)
+    if len(raw) <= _LARGEST_MENDED:
+        declared = _DECLARED_ENCODING.match(raw)
+        text = decode(raw, options.encoding or (declared[1].decode() if declared else None))
+        try:
+            return _Parser().read(_UNESCAPED.sub(_escaped, text))
+        except expat.ExpatError as error:
+            fault = error
+    if fault is None:
+        raise InputError(f"it is too large for {option('encoding')}. Save it as UTF-8.")
+    raise InputError(f"its KML is damaged ({fault}). Export it again.")
+
+
+def _escaped(found: re.Match[str]) -> str:
+    return found[0] if found[0].startswith("<!") else html.escape(html.unescape(found[0]))
+
+
+def _documents(path: Path) -> Iterator[Callable[[], IO[bytes]]]:
+    """A way to open each of the file's documents."""
     if zipfile.is_zipfile(path):
         with zipfile.ZipFile(path) as archive:
             for member in archives.members(archive, [".kml"]):
-                with archive.open(member) as stream:
-                    yield stream
+                yield partial(archive.open, member)
     elif path.stat().st_size > MAX_FILE_BYTES:
         raise InputError(
             f"it is over the limit of {MAX_FILE_BYTES // 2**30} GiB. Save it as a GeoPackage."
         )
     else:
-        with open(path, "rb") as stream:
-            yield stream
+        yield lambda: open(path, "rb")  # noqa: SIM115
 
 
 def _in_folder(marks: list[_Placemark], folder: str) -> list[_Placemark]:
@@ -116,13 +157,13 @@ class _Parser:
         self._expat.StartElementHandler, self._expat.EndElementHandler = self._start, self._end
         self._expat.CharacterDataHandler, self._expat.EntityDeclHandler = self._text, self._entity
 
-    def read(self, stream: IO[bytes]) -> list[_Placemark]:
-        try:
-            # XML allows nothing before its declaration, but scripts often leave a blank line.
-            self._expat.Parse(re.sub(rb"^\s+(<\?xml)", rb"\1", stream.read(4096)))
-            self._expat.ParseFile(stream)
-        except expat.ExpatError as error:
-            raise InputError(f"its KML is damaged ({error}). Export it again.") from None
+    def read(self, source: IO[bytes] | str) -> list[_Placemark]:
+        # XML allows nothing before its declaration, but scripts often leave a blank line.
+        if isinstance(source, str):
+            self._expat.Parse(source.lstrip(), True)
+        else:
+            self._expat.Parse(re.sub(rb"^\s+(<\?xml)", rb"\1", source.read(4096)))
+            self._expat.ParseFile(source)
         return self._marks
 
     def _entity(self, *_: Any) -> None:
@@ -160,7 +201,8 @@ class _Parser:
 
 def _cells(mark: Element) -> dict[str, str]:
     description = mark.findtext("description", "")
-    tabled = {html.unescape(k): html.unescape(v) for k, v in _TABLE_ROW.findall(description)}
+    rows = _TABLE_ROW.findall(_ARCGIS_NULL.sub("", _STYLING.sub("", description)))
+    tabled = {html.unescape(name).strip().rstrip(":"): html.unescape(text) for name, text in rows}
     own = {
         "name": mark.findtext("name", ""),
         "description": "" if tabled else description,

@@ -8,7 +8,16 @@ from pathlib import Path
 AUXILIARY = ".aux.xml"
 
 # Statistics, overviews, masks and tables of classes, named after the whole file.
-_OF_A_RASTER = (AUXILIARY, ".ovr", ".ovr.aux.xml", ".msk", ".msk.ovr", ".vat.dbf", ".vat.cpg")
+_OF_A_RASTER = (
+    AUXILIARY,
+    ".ovr",
+    ".ovr.aux.xml",
+    ".msk",
+    ".msk.ovr",
+    ".msk.aux.xml",
+    ".vat.dbf",
+    ".vat.cpg",
+)
 _APPENDED = {
     ".tif": _OF_A_RASTER,
     ".tiff": _OF_A_RASTER,

@@ -46,7 +46,7 @@ _OPTIONS = {
     "markup": _LAYOUT_OPTIONS | {"sheet", "encoding"},
     "Parquet": _COMMON_OPTIONS,
     "vector": _COMMON_OPTIONS | {"layer", "encoding"},
-    "KML": _COMMON_OPTIONS | {"layer", "decimal", "date_order"},
+    "KML": _COMMON_OPTIONS | {"layer", "encoding", "decimal", "date_order"},
 }
 
 

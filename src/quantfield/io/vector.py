@@ -12,8 +12,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from quantfield.data.crs import crs_text, is_mislabelled
+from quantfield.data.crs import crs_text, full_turn, is_geographic, is_mislabelled
 from quantfield.errors import InputError, notify, require_extra
+from quantfield.io.antimeridian import in_one_piece
 from quantfield.io.archives import unpacked
 from quantfield.io.cells import clean_names, clean_text, is_named, numeric_codes
 from quantfield.io.options import OptionNeededError, ReadOptions, check_table_size
@@ -41,12 +42,13 @@ def read_layer(path: Path, layer: str | None, encoding: str | None = None) -> An
     require_extra("geopandas", "geo")
     pyogrio = require_extra("pyogrio", "geo")
     with ExitStack() as stack:
-        stack.enter_context(warnings.catch_warnings())
-        warnings.simplefilter("ignore")  # GDAL's remarks on extensions and measured geometries.
         with open(path, "rb") as stream:
             is_zipped = stream.read(2) == b"PK"
         opened = unpacked(path, _SHAPEFILE_PARTS) if is_zipped else plain_source(path)
         source = stack.enter_context(opened)
+        _check_shapefiles(source)
+        stack.enter_context(warnings.catch_warnings())
+        warnings.simplefilter("ignore")  # GDAL's remarks on extensions and measured geometries.
         layers = [name for name, _ in pyogrio.list_layers(source) if name != "layer_styles"]
         if (layer is None and len(layers) != 1) or (layer is not None and layer not in layers):
             raise OptionNeededError(
@@ -66,6 +68,18 @@ def read_layer(path: Path, layer: str | None, encoding: str | None = None) -> An
         notify(f"The coordinates of {path.name} are not degrees, so it is read as having no CRS.")
         return frame.set_crs(None, allow_override=True)
     return frame
+
+
+def _check_shapefiles(source: Path) -> None:
+    """Name the part that a Shapefile was sent without. `source` is a file or a folder of them."""
+    for shapes in source.iterdir() if source.is_dir() else [source]:
+        for suffix in (".shx", ".dbf") if shapes.suffix.lower() == ".shp" else ():
+            if any(shapes.with_suffix(case).exists() for case in (suffix, suffix.upper())):
+                continue
+            lack = f"{shapes.stem}{suffix} is not beside {shapes.name}"
+            if suffix == ".shx":
+                raise InputError(f"{lack}. A Shapefile is several files: keep them together.")
+            notify(f"{lack}, so the shapes have no columns.")
 
 
 def _whole_numbers(column: pd.Series, read: Callable[..., pd.DataFrame]) -> pd.Series:
@@ -104,9 +118,12 @@ def geometry_of(frame: pd.DataFrame) -> Any:
 def with_positions(table: pd.DataFrame, geometry: Any) -> pd.DataFrame:
     """Put a geometry's positions first as `x` and `y`, and its CRS in `attrs`."""
     shapely = require_extra("shapely", "geo")
-    shapes = np.asarray(geometry)
+    shapes, crs = np.array(geometry), crs_text(geometry.crs)
     if (shapely.get_dimensions(shapes) > 0).any() or (shapely.get_num_geometries(shapes) > 1).any():
         notify("Features that are not single points are placed at their centroids.")
+        if is_geographic(crs):
+            for index, shape in in_one_piece(shapes, full_turn(crs)).items():
+                shapes[index] = shape
     points = np.where(shapely.get_type_id(shapes) == 0, shapes, shapely.centroid(shapes))
     points[shapely.is_empty(points)] = None
     if absent := np.count_nonzero(shapely.is_missing(points)):
@@ -126,7 +143,7 @@ def with_positions(table: pd.DataFrame, geometry: Any) -> pd.DataFrame:
             table = table.rename(columns={name: f"{name}_attribute"})
     result = pd.concat([pd.DataFrame(positions), table.reset_index(drop=True)], axis=1)
     result.attrs = {"geometry_columns": ["x", "y"]}
-    if crs := crs_text(geometry.crs):
+    if crs:
         result.attrs["crs"] = crs
     return result
 

@@ -71,6 +71,8 @@ def lay_out(needs: Needs, places: Places, stack: ExitStack, area: Region | None 
     crs = _sites_crs(needs, [("the targets", own), *stated] if is_located(own) else stated)
     for region in regions:
         region.crs = region.crs if is_located(region.crs) else crs
+        if isinstance(region, Polygons) and needs.sites is not None and needs.sites.shape[1] > 1:
+            region.join_across_180(needs.sites, crs)
     if bands:
         return _raster_targets(needs, bands, regions, crs)
     if rows is None:

@@ -22,8 +22,9 @@ from quantfield.data.crs import (
     needs_moving,
     transformer,
 )
-from quantfield.data.longitudes import east_of, shortest_span
-from quantfield.errors import InputError, require_extra
+from quantfield.data.longitudes import east_of, seam_of, shortest_span
+from quantfield.errors import InputError, notify, require_extra
+from quantfield.io.antimeridian import in_one_piece, leaps
 from quantfield.io.options import OptionNeededError
 from quantfield.io.rasters.band import RasterBand
 from quantfield.io.rasters.sampling import CELLS_PER_READ, values_at
@@ -176,17 +177,49 @@ class Polygons(Region):
         if not isinstance(source, geopandas.GeoDataFrame):
             raise InputError(f"Polygons must be a file or a GeoDataFrame, not {source!r:.60}.")
         self.features, self.name = source, MASK if is_mask else "the polygons"
-        self.shapes = np.array(source.geometry)
+        self._use(self._outlined(np.array(source.geometry)))
+        crs = crs_text(source.crs)
+        self.crs = None if is_mislabelled(crs, self._pieces()) else crs
+
+    def _outlined(self, shapes: Any) -> Any:
+        """The shapes or, if they are only lines, the areas within those that are closed."""
+        shapely = self._shapely
+        closed = shapely.is_closed(shapes) & (shapely.get_dimensions(shapes) == 1)
+        if closed.any() and not (shapely.get_dimensions(shapes) == 2).any():
+            notify(f"There are only lines for {self.name}, so the closed ones are the outlines.")
+            shapes[closed] = [shapely.build_area(shapely.node(line)) for line in shapes[closed]]
+        return shapes
+
+    def _use(self, shapes: Any) -> None:
+        self.shapes = shapes
         # An outline that crosses itself has no reliable area.
         crossed = ~self._shapely.is_valid(self.shapes) & ~(self._shapely.area(self.shapes) > 0)
         self.shapes[crossed] = self._shapely.make_valid(self.shapes[crossed])
         if not (self._shapely.area(self.shapes) > 0).any():
             raise InputError("The mask or polygon file holds no polygons. Give one that does.")
-        crs = crs_text(source.crs)
-        self.crs = None if is_mislabelled(crs, self._pieces()) else crs
         self.bounds = _union(self._pieces())
         self._tree = self._shapely.STRtree(self.shapes)
         self._shapely.prepare(self.shapes)
+        self.__dict__.pop("_sides", None)
+
+    def join_across_180(self, sites: Floats, crs: str | None) -> None:
+        """Take an edge from 179 to -179 the short way, if that is where the sites are."""
+        if not is_geographic(self.crs):
+            return
+        turn, drawn = full_turn(self.crs), np.array(self.features.geometry)
+        joined = {i: s for i, s in in_one_piece(drawn, turn).items() if leaps(drawn[i], turn)}
+        if not joined:
+            return
+        shapes = self.shapes.copy()
+        for index, shape in joined.items():
+            shapes[index] = shape
+        west, _, east, _ = self._shapely.bounds(shapes[self._shapely.area(shapes) > 0]).T
+        if (span := shortest_span(west, east, turn)) is None:
+            return
+        x = east_of(moved(sites[:, 0], sites[:, 1], crs, self.crs)[0], seam_of(span, turn), turn)
+        if np.ptp(x) < turn / 2 and x.min() <= span[1] and x.max() >= span[0]:
+            notify(f"An outline of {self.name} is taken to cross 180°, not to go round the globe.")
+            self._use(shapes)
 
     def _pieces(self) -> Floats:
         parts = self._shapely.get_parts(self.shapes)
@@ -197,8 +230,14 @@ class Polygons(Region):
         order = np.flatnonzero(np.isfinite(x) & np.isfinite(y))
         if not len(order):
             return []
-        order = order[np.argsort(x[order])]
-        x, y = x[order], y[order]
+        x = x[order]
+        # Where some polygons run past 180 and others start at -180, a place has two longitudes.
+        if is_geographic(self.crs):
+            again = x + full_turn(self.crs) < self.bounds[2]
+            x, order = np.r_[x, x[again] + full_turn(self.crs)], np.r_[order, order[again]]
+        ranks = np.argsort(x)
+        order = order[ranks]
+        x, y = x[ranks], y[order]
         found = []
         for index in self._tree.query(self._shapely.box(x[0], y.min(), x[-1], y.max())):
             west, _, east, _ = self.shapes[index].bounds

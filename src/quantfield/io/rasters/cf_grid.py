@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +13,7 @@ from quantfield.arrays import Floats, Integers
 from quantfield.data.axis_names import is_easting, is_latitude, is_longitude, is_northing
 from quantfield.data.crs import DEGREES, check_crs, crs_text, full_turn, is_geographic, is_projected
 from quantfield.data.lengths import Length, length_unit
-from quantfield.errors import InputError
+from quantfield.errors import InputError, notify
 from quantfield.io.grid import Grid
 
 _STANDARD_NAMES = {
@@ -21,6 +21,18 @@ _STANDARD_NAMES = {
     "y": ("projection_y_coordinate", "latitude", "grid_latitude"),
 }
 _DEGREES_UNIT = {"x": re.compile(r"degrees?_?e(ast)?"), "y": re.compile(r"degrees?_?n(orth)?")}
+# Where programs that do not follow CF state a CRS.
+_CRS_ATTRIBUTES = (
+    "crs",
+    "epsg_code",
+    "epsg",
+    "esri_pe_string",
+    "proj4",
+    "proj4_params",
+    "proj4string",
+    "proj4text",
+    "pyproj_srs",
+)
 _MAPPING_ATTRIBUTES = {"crs_wkt", "spatial_ref", "grid_mapping_name"}
 _LARGEST_FALSE_ORIGIN = 1e8  # metres
 
@@ -33,6 +45,22 @@ class Plane(NamedTuple):
     rows: Integers
     columns: Integers
     unit: Length | None
+
+
+def with_axes(data: Any) -> Any:
+    """A Dataset whose axes are coordinates, also those stored as data or as a mesh."""
+    if any(map(horizontal_axes, data.data_vars.values())):
+        return data
+    lines = {}
+    for name in data.variables:
+        if (array := data[name]).ndim == 1 and _direction(array):
+            lines[name] = array.variable
+        elif array.ndim == 2 and _direction(array):
+            mesh = array.variable.compute()
+            for edge in (mesh.isel({dimension: 0}) for dimension in mesh.dims):
+                if (mesh == edge).all():
+                    lines[name] = edge
+    return data.drop_vars(lines).assign_coords(lines)
 
 
 def horizontal_axes(array: Any) -> tuple[str, str] | None:
@@ -48,12 +76,13 @@ def plane_of(data: Any, x: str, y: str, mapping: str | None) -> Plane:
     across, down = data[x], data[y]
     attributes = _mapping_attributes(data, mapping, x)
     unit = length_unit(str(across.attrs.get("units", "")))
-    crs = _crs(attributes, unit) if attributes else _stated_crs(data)
+    crs = _crs(data, attributes, unit)
     if _is_longitude(across) and (crs is None or is_projected(crs)) and unit is None:
         crs = DEGREES
     eastings, northings = _centres(across), _centres(down)
     if is_geographic(crs) and len(set(np.sign(np.diff(eastings)))) > 1:  # It crosses the seam.
         eastings = np.unwrap(eastings, period=full_turn(crs))
+    eastings, northings = _evened(eastings), _evened(northings)
     stated = _stated_cell(attributes)
     grid = Grid.through(eastings, northings, crs, stated)
     if grid is None or (grid.width, grid.height) != (len(eastings), len(northings)):
@@ -106,6 +135,18 @@ def _centres(line: Any) -> Floats:
     return np.asarray(values)
 
 
+def _evened(centres: Floats) -> Floats:
+    """Centres that are uneven only by their rounding to single precision, made even."""
+    single = centres.astype(np.float32)
+    if len(centres) < 3 or (single != centres).any():
+        return centres
+    steps = np.arange(len(centres))
+    slope, start = np.polyfit(steps, centres - centres[0], 1)
+    even = centres[0] + start + slope * steps
+    error = np.abs(even - centres).max()
+    return even if 0.01 * abs(slope) < error <= np.spacing(np.abs(single).max()) else centres
+
+
 def _mapping_attributes(data: Any, mapping: str | None, x: str) -> Mapping[str, Any]:
     """Those of the grid mapping that is named, as in "crs" or "a: x y b: lat lon", or of any."""
     listed = re.findall(r"(\S+):((?:\s+[^\s:]+(?!\S))*)", mapping or "")
@@ -114,7 +155,25 @@ def _mapping_attributes(data: Any, mapping: str | None, x: str) -> Mapping[str, 
     return next((found for found in described if _MAPPING_ATTRIBUTES & set(found)), {})
 
 
-def _crs(attributes: Mapping[str, Any], unit: Length | None) -> str | None:
+def _crs(data: Any, mapping: Mapping[str, Any], unit: Length | None) -> str | None:
+    """By the grid mapping or, where there is none that can be read, by any other statement."""
+    import pyproj
+
+    # A code or a text says more than parameters, of which pyproj guesses any that are missing.
+    has_text = "crs_wkt" in mapping or "spatial_ref" in mapping
+    if not has_text and (crs := _stated_crs(data, [mapping])):
+        return crs
+    holders = [data.attrs, *(variable.attrs for variable in data.variables.values())]
+    try:
+        return _mapped_crs(mapping, unit) if mapping else _stated_crs(data, holders)
+    except (pyproj.exceptions.CRSError, KeyError):
+        if (crs := _stated_crs(data, holders)) is None:
+            name = mapping.get("grid_mapping_name", "")
+            notify(f"A raster's grid mapping {name!r} is unknown or incomplete, so it has no CRS.")
+        return crs
+
+
+def _mapped_crs(attributes: Mapping[str, Any], unit: Length | None) -> str | None:
     import pyproj
 
     attributes = dict(attributes)
@@ -125,12 +184,19 @@ def _crs(attributes: Mapping[str, Any], unit: Length | None) -> str | None:
     return crs_text(pyproj.CRS.from_cf(attributes))
 
 
-def _stated_crs(data: Any) -> str | None:
+def _stated_crs(data: Any, holders: Sequence[Mapping[str, Any]]) -> str | None:
     import pyproj
 
-    holders = (data, *data.data_vars.values())
-    stated = next((holder.attrs["crs"] for holder in holders if holder.attrs.get("crs")), None)
-    return None if stated is None else crs_text(pyproj.CRS(check_crs(stated)))
+    for holder in holders:
+        attributes = {str(name).lower(): value for name, value in holder.items()}
+        for stated in (str(attributes.get(name, "")) for name in _CRS_ATTRIBUTES):
+            # A variable's "crs" may be the name of the variable that holds it.
+            if stated and stated not in data.variables:
+                try:
+                    return crs_text(pyproj.CRS(check_crs(stated)))
+                except InputError:
+                    notify(f"A raster states the CRS {stated!r:.60}, which is not known.")
+    return None
 
 
 def _stated_cell(attributes: Mapping[str, Any]) -> tuple[float, float] | None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import warnings
 from collections.abc import Mapping
 from typing import Any
@@ -9,8 +10,10 @@ from typing import Any
 import numpy as np
 
 from quantfield.arrays import Floats
+from quantfield.errors import InputError
 
 _PACKING = ("scale_factor", "add_offset", "_Unsigned")
+_NUMERIC = ("scale_factor", "add_offset", "missing_value", "valid_range", "valid_min", "valid_max")
 
 
 class DecodedVariable:
@@ -23,6 +26,7 @@ class DecodedVariable:
     def __init__(self, variable: Any) -> None:
         import netCDF4
 
+        variable = _with_numbers(variable)
         self._variable = _decoded(variable)
         described = {**variable.encoding, **variable.attrs}
         self._stored = np.dtype(variable.encoding.get("dtype", variable.dtype))
@@ -32,10 +36,13 @@ class DecodedVariable:
         if described.get("_FillValue") is None and self._stored.itemsize > 1:
             default = netCDF4.default_fillvals.get(self._stored.str[1:])
             self._fills += [] if default is None else [self._unpacked(default)]
+        # A code may be declared in double precision for values that are stored in single.
+        if self._stored.kind == "f":
+            self._fills += map(self._unpacked, np.ravel(described.get("missing_value", [])))
         low, high = described.get("valid_range", map(described.get, ("valid_min", "valid_max")))
         self._low, self._high = -np.inf, np.inf
         for limit, is_low in ((low, True), (high, False)):
-            if limit is not None and not isinstance(limit, str):
+            if limit is not None:
                 self._limit_to(limit, is_low)
 
     def _limit_to(self, limit: Any, is_low: bool) -> None:
@@ -75,6 +82,24 @@ def class_names(attributes: Mapping[str, Any]) -> dict[float, str] | None:
     if codes.dtype.kind not in "iuf":
         return {}
     return dict(zip(codes.astype(float).tolist(), names.split(), strict=False))
+
+
+def _with_numbers(variable: Any) -> Any:
+    """The variable, with numbers for the attributes that a program wrote as text."""
+    variable = variable.copy(deep=False)
+    for described in (variable.attrs, variable.encoding):
+        for name in _NUMERIC:
+            if not isinstance(text := described.get(name), str):
+                continue
+            words = re.findall(r"[-+]?\.?\d[\d.]*(?:[eE][-+]?\d+)?", text)
+            numbers = [int(w) if w.lstrip("+-").isdigit() else float(w) for w in words]
+            if not numbers:  # Such as "none".
+                del described[name]
+            elif name != "missing_value" and len(numbers) != 1 + (name == "valid_range"):
+                raise InputError(f"its {name} is {text!r}, which cannot be applied. Correct it.")
+            else:
+                described[name] = numbers[0] if len(numbers) == 1 else np.array(numbers)
+    return variable
 
 
 def _ends(kind: np.dtype) -> tuple[int, int]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -14,16 +14,26 @@ import pandas as pd
 from quantfield.arrays import Floats
 from quantfield.errors import InputError
 from quantfield.io.rasters.band import RasterBand
-from quantfield.io.rasters.cf_grid import Plane, horizontal_axes, plane_of
+from quantfield.io.rasters.cf_grid import Plane, horizontal_axes, plane_of, with_axes
 from quantfield.io.rasters.cf_values import DecodedVariable, class_names
 from quantfield.io.rasters.steps import StepAxis
 from quantfield.io.tables import reading
 
 
-def labelled_bands(data: Any, origin: str) -> list[RasterBand]:
+def labelled_bands(groups: Sequence[Any], origin: str) -> list[RasterBand]:
     """A band for each numeric variable that has an x and a y. Messages name the `origin`."""
+    if bands := [band for data in groups for band in _bands(data, origin)]:
+        return bands
+    raise InputError(
+        "it has no numeric variable on a regular grid. Give its axes the names x and y, or "
+        "lon and lat, or their CF attributes; or give the cells as a table."
+    )
+
+
+def _bands(data: Any, origin: str) -> list[RasterBand]:
     if not hasattr(data, "data_vars"):
         data = data.to_dataset(name=data.name or "band_1")
+    data = with_axes(data)
     bands, planes = [], {}
     axes: dict[str, StepAxis] = {}
     for name, array in _variables(data):
@@ -44,11 +54,6 @@ def labelled_bands(data: Any, origin: str) -> list[RasterBand]:
             classes=class_names(array.attrs),
         )
         bands.append(band.placed(plane.grid.crs))
-    if not bands:
-        raise InputError(
-            "it has no numeric variable on a regular grid. Give its axes the names x and y, or "
-            "lon and lat, or their CF attributes; or give the cells as a table."
-        )
     return bands
 
 

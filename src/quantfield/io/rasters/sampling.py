@@ -35,7 +35,7 @@ def values_at(band: RasterBand, x: Floats, y: Floats, crs: str | None, *, smooth
             values[inside] = _bilinear(band, down - 0.5, across - 0.5, circles)
         else:
             values[inside] = _cells(band, down.astype(int), across.astype(int))
-    return values
+    return np.where(np.isinf(values), np.nan, values)
 
 
 def _bilinear(band: RasterBand, down: Floats, across: Floats, circles: bool) -> Floats:
