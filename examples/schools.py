@@ -30,6 +30,16 @@ def prepare(students: pd.DataFrame) -> pd.DataFrame:
     return kept[kept.groupby("school")["minority"].transform("mean").between(0.05, 0.95)]
 
 
+def describe_top(name: str, fit: qf.Fit, students: pd.DataFrame) -> None:
+    """Print how the 0.99 quantile lies among the scores, and the minority effect by level."""
+    top, scores = fit.predict(students, fresh=True).quantile(0.99), students["mathach"]
+    print(
+        f"{name}: {(scores > top).mean():.1%} of students pass their 0.99 quantile, which is above "
+        f"the highest mark for {(top > scores.max()).mean():.0%}."
+    )
+    print(fit.contrast("minority", [0.05, 0.5, 0.95, 0.99, 0.999]).round(3), end="\n\n")
+
+
 def main() -> None:
     """Rank three models by their within-school scores, and show the minority effect by level."""
     parser = argparse.ArgumentParser(description=__doc__)
@@ -40,9 +50,14 @@ def main() -> None:
 
     fits = {name: model.fit(students, seed=1) for name, model in MODELS.items()}
     print(qf.compare(fits, "within").round(1).to_string(), end="\n\n")
-    fit = fits["clustered"]
+
+    # The test has a lowest and a highest mark, but too few students reach them for limits="auto".
+    scores = students["mathach"]
+    limited = qf.JointQR(FORMULA, qf.Exchangeable("school"), limits=(scores.min(), scores.max()))
+    fit = limited.fit(students, seed=1)
     print(fit.summary(), end="\n\n")
-    print(fit.contrast("minority", [0.05, 0.25, 0.5, 0.75, 0.95, 0.99]).round(2))
+    describe_top("The dissertation's model", fits["clustered"], students)
+    describe_top("The flexible base, with limits", fit, students)
     if options.output:
         options.output.mkdir(parents=True, exist_ok=True)
         for kind in ("coefficients", "clusters", "levels"):

@@ -165,7 +165,7 @@ class JointFit(Fit):
     ) -> pd.DataFrame:
         """Each row's true conditional quantiles as unknowns: their posterior mean, sd and interval.
 
-        They leave out the parameters' uncertainty, which `predict` folds into the law.
+        `predict` mixes the draws' distributions instead, so its outer quantiles lie further out.
         """
         at = np.atleast_1d(check_levels(levels))
         prediction = self._forecaster.predict(
@@ -247,9 +247,10 @@ class JointFit(Fit):
     def waic(self, target: str | None = None, *, group: ArrayLike | None = None) -> Score:
         """The widely applicable information criterion, on the deviance scale.
 
-        For clusters, `target` is "new" (whole new clusters; the default), "within" (a new row of
-        a known cluster) or "last" (each cluster's last row). An independent fit takes its
-        clusters from `group`, a label for each row of the table that it was fitted to.
+        For clusters, `target` is "new" (whole new clusters; the default), "cluster" (the same,
+        given each one's own strength), "within" (a new row of a known cluster) or "last" (each
+        cluster's last row). An independent fit takes its clusters from `group`, a label for each
+        row of the table that it was fitted to.
         """
         return score(self._joint, "waic", target, group=group)
 
