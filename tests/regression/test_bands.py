@@ -103,6 +103,19 @@ def test_bands_cover_where_the_dependence_spans_a_window():
     assert np.mean(hits["independent blocks"]) < 0.85 <= np.mean(hits["default"]) <= 0.95
 
 
+def test_a_window_of_few_blocks_gets_a_band_of_about_the_width_that_its_error_needs():
+    generator, bands, errors = np.random.default_rng(0), [], []
+    points = pd.DataFrame([(a, b) for a in (6, 15, 24) for b in (6, 15, 24)], columns=SITE)
+    model = qf.LocalQR("y ~ row + col", coords=SITE, bandwidth=6, bias_correction=True)
+    for _ in range(12):
+        fit = model.fit(sites(30).assign(y=field(30, 1, generator)))
+        table = fit.estimate(points, 0.5, interval=0.9)
+        bands.extend(table["upper"] - table["estimate"])
+        errors.extend(table["estimate"].abs())
+    assert np.mean(np.less(errors, bands)) >= 0.85
+    assert np.mean(bands) < 2 * np.quantile(errors, 0.9)
+
+
 @pytest.mark.parametrize("model", [qf.LinearQR, qf.LocalQR])
 def test_bands_do_not_depend_on_the_order_of_the_rows(model):
     generator = np.random.default_rng(0)

@@ -164,6 +164,12 @@ class LocalFit(RegressionFit):
         windows = TypicalWindows.of(rows, curved)
         return {each: windows.spillover(each.pairs) for each in {self._untied_smoother, curved}}
 
+    @cached_property
+    def _windows_are_patches(self) -> bool:
+        """Whether a window covers so little of the map that the blocks were shrunk to fit it."""
+        usual = usual_block_size(self.sample.points[self._response.used])
+        return self.block_size is not None and self.block_size < usual
+
     def estimate(
         self,
         new: pd.DataFrame,
@@ -231,13 +237,23 @@ class LocalFit(RegressionFit):
         for smoother in (untied, curved):
             if smoother not in found:
                 found[smoother] = self._fits(smoother, x, levels, True, progress)
-            values, errors, freedom = found[smoother][:3]
+            estimates = Estimates(*found[smoother][:3])
             if self._chose_blocks:
-                spillover = self._spillovers[smoother]
-                outputs = np.eye(x.shape[1] + 1, spillover.true.shape[1])
-                errors = errors * spillover.factors(outputs, levels).T
-            results.append(Estimates(values, errors, freedom))
+                estimates = self._across_blocks(estimates, smoother, x, levels, progress)
+            results.append(estimates)
         return results[0], results[1]
+
+    def _across_blocks(
+        self, within: Estimates, smoother: Smoother, x: Floats, levels: Floats, progress: Progress
+    ) -> Estimates:
+        """Allow for the dependence between blocks, and for how few a small window holds."""
+        spillover, outputs = self._spillovers[smoother], x.shape[1] + 1
+        factors = spillover.factors(np.eye(outputs, spillover.true.shape[1]), levels)
+        estimates = within._replace(errors=within.errors * factors.T)
+        if not self._windows_are_patches:
+            return estimates
+        rows = self._fits(replace(smoother, labels=smoother.labels[:0]), x, levels, True, progress)
+        return estimates.steadied(rows.errors * spillover.design_factors(outputs, levels).T)
 
     def _fits(
         self, smoother: Smoother, x: Floats, levels: Floats, errors: bool, progress: Progress

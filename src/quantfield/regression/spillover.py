@@ -49,6 +49,13 @@ class Spillover(NamedTuple):
         ratio = np.divide(above, below, out=np.ones_like(above), where=known)
         return np.sqrt(np.clip(ratio, 1.0, _MOST_INFLATION))
 
+    def design_factors(self, outputs: int, levels: Floats) -> Floats:
+        """What turns errors for independent rows into the true ones, as (outputs, levels)."""
+        true = np.diagonal(self.true, axis1=1, axis2=2).T[:outputs]
+        above, below = true[:, 1:] @ score_series(levels), true[:, :1]
+        ratio = np.divide(above, below, out=np.ones_like(above), where=below > 0)
+        return np.sqrt(np.maximum(ratio, 1.0))
+
 
 def score_series(levels: Floats) -> Floats:
     """The weight of each power of ρ in the correlation of 1[Z < z] for normal errors.
