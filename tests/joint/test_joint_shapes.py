@@ -107,6 +107,12 @@ def test_the_published_priors_keep_the_logistic_base(rows_of):
         qf.JointQR("y ~ x1", base="flexible", prior="published")
 
 
+def test_an_unconverged_published_prior_names_the_tempered_one(rows_of):
+    with pytest.warns(qf.Notice) as said:
+        qf.JointQR("y ~ x1", prior="published", chains=2, max_draws=8).fit(rows_of("independent"))
+    assert any("prior='tempered'" in str(each.message).replace('"', "'") for each in said)
+
+
 def test_the_schools_top_quantile_is_passed_by_about_one_row_in_a_hundred(shared):
     from examples import schools
 

@@ -34,6 +34,7 @@ from quantfield.joint.tuning import Tuning
 from quantfield.parallel import serial_blas
 from quantfield.progress import Progress
 from quantfield.state import check_keys
+from quantfield.wording import option
 
 Checkpoint = str | PathLike[str] | None
 LEVELS = (0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95)
@@ -65,6 +66,11 @@ class JointFit(Fit):
         self._chains, self._draws = draws.chains, draws.flat
         self._forecaster, self._adequacy = Forecaster(draws), adequacy
         troubles = convergence.troubles(draws.chains, verdict, self._goal)
+        if model.prior == "published" and not self.converged:
+            troubles.append(
+                "The published prior seldom converges, however long it runs. "
+                f"{option('prior', 'tempered')} is a prior close to it that does."
+            )
         if adequacy is not None:
             troubles += adequacy.troubles()
         super().__init__(model, draws.sample, (*notices, *troubles))

@@ -111,8 +111,13 @@ def local(
         for term, panel in axes.items():
             rows = own[own["term"] == term]
             _band(panel, rows["level"], rows, colour, label=style.literal(label or row))
-    next(iter(axes.values())).legend(
-        title=style.literal(", ".join(columns)), frameon=False, fontsize=8
+    figure.legend(
+        *next(iter(axes.values())).get_legend_handles_labels(),
+        loc="outside lower center",
+        ncols=3,
+        title=style.literal(", ".join(columns)),
+        frameon=False,
+        fontsize=9,
     )
     return figure
 

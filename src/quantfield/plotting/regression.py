@@ -132,7 +132,11 @@ def _path(fit: LinearFit | LocalFit, name: str) -> pd.DataFrame:
 
 def _panels(count: int, **sharing: Any) -> tuple[Figure, list[Axes]]:
     size = {1: (7.0, 4.4), 2: (5.0, 3.8)}.get(count, (3.9, 3.2))
-    return style.panels(count, columns=2 if count == 4 else 3, size=size, **sharing)
+    figure, axes = style.panels(count, columns=2 if count == 4 else 3, size=size, **sharing)
+    for panel in axes:
+        # Coordinates of six or seven digits overlap at the usual number of ticks.
+        panel.locator_params(axis="x", nbins=5)
+    return figure, axes
 
 
 def _draw_bands(panel: Axes, x: pd.Series, table: pd.DataFrame) -> None:

@@ -33,7 +33,9 @@ class Patch(NamedTuple):
 
     def take(self, rows: slice | Integers) -> "Patch":
         """Some of the rows."""
-        return self._make(values[rows] for values in self)
+        return Patch(
+            self.points[rows], self.terms[rows], self.y[rows], self.weight[rows], self.blocks[rows]
+        )
 
 
 class Correlogram(NamedTuple):
