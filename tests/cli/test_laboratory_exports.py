@@ -145,6 +145,15 @@ def test_mistakes_change_no_file(run, flags, remedy):
     assert set(Path().iterdir()) == before
 
 
+def test_a_workbook_over_a_limit_says_so_although_its_sheets_are_searched(run):
+    pytest.importorskip("python_calamine")
+    with pd.ExcelWriter("book.xlsx") as book:
+        WELLS.to_excel(book, sheet_name="Wells", index=False)
+        results().to_excel(book, sheet_name="Results", index=False)
+        book.sheets["Results"]["XFD1000000"] = 1
+    assert "over the limit" in run(each_analyte("book.xlsx", "book.xlsx"), 2).err
+
+
 PIECES = [
     "..",
     ".",

@@ -206,3 +206,118 @@ def test_a_limit_among_covariates_is_not_made_a_category_or_blanked():
     data = pd.DataFrame({"y": np.arange(40.0), "Cd": [*map(str, range(15)), *["<1"] * 25]})
     with pytest.raises(qf.InputError, match="only the response"):
         qf.LinearQR("y ~ Cd").fit(data)
+
+
+MILLI = np.arange(10) % 4 == 1
+
+
+def read(tmp_path, text):
+    (tmp_path / "a.csv").write_text(text, encoding="utf-8")
+    with collect_notices(quiet=True):
+        return qf.read_table(tmp_path / "a.csv")
+
+
+@pytest.mark.parametrize(
+    ("name", "low", "other"),
+    [
+        ("LABQUAL", "U", ""),
+        ("VQ", "U", "J"),
+        ("Notes", "U", ""),
+        ("EPA Flags", "UJ", ""),
+        ("Detection", "ND", "D"),
+        ("Qualifier", "UX", ""),
+        ("Qualifier", "U (not detected)", "J (estimated)"),
+        ("<LOD", "Y", "N"),
+        ("NonDetect", "x", ""),
+        ("less_than", 1, 0),
+        ("Censored", "left", "no"),
+    ],
+)
+def test_unusual_qualifiers(name, low, other):
+    data = SITES.assign(Pb=VALUES, Units="mg/kg", **{name: marked(low, other)})
+    assert_censored_at_15(sample(data)[0])
+
+
+@pytest.mark.parametrize(
+    "columns",
+    [
+        {"Land use": np.where(VALUES > 29, "U", "R")},
+        {"Sex": list("MFUMFUMFUM")},
+        {"Zn": VALUES + 0.5, "Units": "mg/kg", "VQ": marked("U")},
+        {"Zn_VQ": marked("U"), "Units": "mg/kg", "Zn": VALUES + 0.5},
+    ],
+)
+def test_other_columns_with_a_u_censor_nothing(columns):
+    assert not sample(SITES.assign(Pb=VALUES, Crew="A", **columns))[0].censoring.any()
+
+
+def test_a_code_of_two_meanings_is_pointed_out():
+    found, said = sample(SITES.assign(Pb=VALUES, Qualifier=marked("L")))
+    assert not found.censoring.any() and "'L'" in said
+
+
+@pytest.mark.parametrize("cell", ["ND (RL=15)", "15 <", "LT 15", "ND, <15", "&lt;15", "15 U J"])
+def test_unusual_cells(cell):
+    assert_censored_at_15(sample(SITES.assign(Pb=np.where(LOW, cell, VALUES.astype(str))))[0])
+
+
+@pytest.mark.parametrize("name", ["RepLimit", "detlimit", "RL_mg_kg", "Quant Limit", "CRQL"])
+def test_unusual_limits(name):
+    data = SITES.assign(Pb=marked("ND", VALUES.astype(str)), **{name: 15})
+    assert_censored_at_15(sample(data)[0])
+
+
+@pytest.mark.parametrize(
+    ("name", "micro", "milli"),
+    [
+        ("RESULTUNIT", "ug/L", "mg/L"),
+        ("Dim", "µg/kg", "mg/kg"),
+        ("Reporting Units", "ugL-1", "mgL-1"),
+        ("Units", "(ug/L)", "mg_L"),
+        ("Units", "Âµg/L", "mgl"),
+    ],
+)
+def test_unusual_units(name, micro, milli):
+    columns = {"Pb": np.where(MILLI, VALUES / 1000, VALUES), name: np.where(MILLI, milli, micro)}
+    np.testing.assert_allclose(sample(SITES.assign(**columns))[0].response, VALUES)
+
+
+@pytest.mark.parametrize("name", ["Test", "Item", "ANALYTENAME"])
+def test_unusual_analytes(name):
+    parts = [SITES.assign(**{name: label}, Result=VALUES) for label in ("Lead", "Zinc, total")]
+    with pytest.raises(qf.InputError, match="2 different things"):
+        sample(pd.concat(parts), "Result")
+    assert len(sample(pd.concat(parts), f"Result ~ {name}")[0].response) == 20
+
+
+def test_metals_that_describe_a_site_are_no_analytes():
+    data = SITES.assign(Pipe=["lead", "copper"] * 5, Result=VALUES)
+    assert len(sample(data, "Result")[0].response) == 10
+
+
+@pytest.mark.parametrize(
+    "names", [("UTME", "UTMN"), ("utmeast", "utmnorth"), ("SITELONG", "SITELAT")]
+)
+def test_unusual_coordinates(names):
+    data = SITES.rename(columns=dict(zip("xy", names, strict=True))).assign(Pb=VALUES)
+    assert sample(data)[0].space.columns == names
+
+
+def test_degrees_west_and_south_by_the_header(tmp_path):
+    names = "Longitude (°W),Lat (°S),Long_W,lat_s,Lon (E/W),Power (W)"
+    frame = read(tmp_path, f"{names}\n75.5,12.5,-75.5,30,75.5,3\n76.5,13.5,-76.5,31,76.5,4\n")
+    assert frame.iloc[0].tolist() == [-75.5, -12.5, -75.5, 30, 75.5, 3]
+
+
+@pytest.mark.parametrize(
+    "row", ["Well,x,y,Pb", "Mean of all wells,4.5,0.9,32.67", "All,4.5,0.9,32.7"]
+)
+def test_a_repeated_header_and_summaries_are_no_samples(tmp_path, row):
+    frame = read(tmp_path, SITES.assign(Pb=VALUES).to_csv(index=False) + row)
+    np.testing.assert_array_equal(frame["Pb"], VALUES)
+
+
+@pytest.mark.parametrize("prefix", ["LT", "GT ", "LT-", "U/", "below "])
+def test_labels_that_resemble_limits_are_kept(tmp_path, prefix):
+    data = SITES.assign(Well=[f"{prefix}{number}" for number in range(10)])
+    assert read(tmp_path, data.to_csv(index=False))["Well"].tolist() == data["Well"].tolist()

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from quantfield.errors import InputError, Notice
-from quantfield.io import options, read_table, tables
+from quantfield.io import numbers, options, read_table, tables
 
 pytestmark = pytest.mark.filterwarnings("ignore::quantfield.errors.Notice")
 
@@ -257,3 +257,12 @@ def test_any_bytes_give_a_table_or_a_deliberate_refusal(tmp_path_factory, conten
             assert "damaged" not in str(error) or is_archive or tables.format_of(path) != "text"
         else:
             assert len(table) and table.columns.is_unique
+
+
+@given(st.lists(st.from_regex(r"-?[0-9]{1,4}(,[0-9]{1,4})?", fullmatch=True), min_size=1))
+def test_the_quick_reading_of_decimal_commas_agrees_with_the_careful_one(cells):
+    values = numbers.comma_numbers(np.array(cells, dtype=numbers.TEXT))
+    if values is None:
+        assert not any("," in cell and not numbers.is_doubtful(cell) for cell in cells[:50])
+    else:
+        assert values.tolist() == [float(numbers.normalise(cell, ",")) for cell in cells]

@@ -13,10 +13,11 @@ from quantfield.data.names import words_of
 _NUMBER = r"(\d{1,3}(?:[.,]\d+)?)"
 _ANGLE = re.compile(
     rf"([NSEW]?) ?([-+−]?) ?{_NUMBER}"
-    rf"(?:(?: ?(?:[°º˚:-]|deg|d) ?| ){_NUMBER}(?:(?: ?(?:['′’´:-]|min|m) ?| ){_NUMBER})?)?"
+    rf"(?:(?: ?(?:[°º˚*o_:-]|deg|d) ?| ){_NUMBER}(?:(?: ?(?:['′’´_:-]|min|m) ?| ){_NUMBER})?)?"
     r""" ?(?:[°º˚'′’´"″”]{1,2}|deg|min|sec|(?-i:s(?= ?[NSEW])))? ?([NSEW]?)""",
     re.IGNORECASE,
 )
+_SIDE_WORD = re.compile("north|south|east|west", re.IGNORECASE)
 _PARTS = (
     ("deg", "degree", "degrees", "d"),
     ("min", "mins", "minute", "minutes", "m"),
@@ -36,7 +37,7 @@ def read_axis(frame: pd.DataFrame, name: str) -> Floats:
     codes, cells = pd.factorize(table.labels(values))
     plain = pd.to_numeric(cells.astype(object), errors="coerce").astype(float)
     texts = np.flatnonzero(np.isnan(plain) & (cells != ""))
-    matches = {at: _ANGLE.fullmatch(" ".join(cells[at].split())) for at in texts.tolist()}
+    matches = {at: _ANGLE.fullmatch(_shortened(cells[at])) for at in texts.tolist()}
     if not any(matches.values()) and not any("°" in cell for cell in cells[texts]):
         return table.numbers(values)
     for at, match in matches.items():
@@ -45,6 +46,10 @@ def read_axis(frame: pd.DataFrame, name: str) -> Floats:
         except ValueError as error:
             table.refuse_cell(values, codes == at, f"{error}. {_FORMS}")
     return np.asarray(plain[codes])
+
+
+def _shortened(cell: str) -> str:
+    return _SIDE_WORD.sub(lambda word: word[0][0].upper(), " ".join(cell.split()))
 
 
 def _degrees(match: re.Match[str] | None, name: str) -> float:

@@ -1,9 +1,10 @@
 """Recognising coordinate columns by their names, with any prefix or unit."""
 
+import re
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
-from quantfield.data.names import bare_words, words_of
+from quantfield.data.names import bare_words, unglued, words_of
 
 LONGITUDES = ("lon", "longitude", "long", "lng", "lon_dd", "decimallongitude")
 LATITUDES = ("lat", "latitude", "lat_dd", "decimallatitude")
@@ -21,27 +22,32 @@ _PLANE = _Axes(
         ("x", "x_coord", "xcoord", "coord_x", "coords.x1", "point_x", "utm_x", "xlocation"),
         ("y", "y_coord", "ycoord", "coord_y", "coords.x2", "point_y", "utm_y", "ylocation"),
     ),
-    ("x xcoord xcoordinate xutm utmx", "y ycoord ycoordinate yutm utmy"),
+    ("x xcoord xcoordinate xutm utmx xpos", "y ycoord ycoordinate yutm utmy ypos"),
 )
 _GRID = _Axes(
     (("easting", "east", "eastings", "utm_e"), ("northing", "north", "northings", "utm_n")),
-    ("easting eastings rechtswert ostwert east e", "northing northings hochwert nordwert north n"),
+    (
+        "easting eastings rechtswert ostwert utme este east e",
+        "northing northings hochwert nordwert utmn norte north n",
+    ),
 )
 _GLOBE = _Axes(
     (LONGITUDES, LATITUDES),
     (
-        "longitude longitud lon long lng londd longdd decimallongitude",
-        "latitude latitud lat latdd decimallatitude",
+        "longitude longitud lon long lng londd longdd decimallongitude längengrad",
+        "latitude latitud lat latdd decimallatitude breitengrad",
     ),
 )
 # These have other meanings too, as in `value_x`, so the rest of the name must speak of a place.
-_COMMON_WORDS = {"x", "y", "e", "n", "east", "north", "long"}
+_COMMON_WORDS = {"x", "y", "e", "n", "east", "north", "este", "norte", "long"}
 _PLACE_WORDS = """m km ft usft feet foot meter meters metre metres deg degrees dd dms dec decimal
     va coord coords coordinate coordinates koordinate coordenada pos position loc location point
     site station well sample hole collar plot centroid center centre gps map grid proj projected
     utm wgs nad etrs epsg gda mga nztm bng osgb rd lv gk lambert l sweref tm state plane sp"""
 _ABOUT_A_PLACE = """err error accuracy uncertainty precision sd std delta diff offset min mins
     minute minutes sec secs second seconds dir direction hem hemisphere ref"""
+_SIDES = {"n", "e", "s", "w", "north", "east", "south", "west"}
+_KNOWN = frozenset(" ".join((_PLACE_WORDS, *_GRID.words, *_GLOBE.words)).split())
 _HEIGHTS = "z depth elevation elev altitude alt height level rl tiefe profondeur profundidad"
 
 
@@ -69,6 +75,14 @@ def is_longitude(name: str) -> bool:
 def is_latitude(name: str) -> bool:
     """Whether a column's name is a usual one for latitude."""
     return name.strip().casefold() in LATITUDES or _beside_axis(name, _GLOBE.words[1]) is not None
+
+
+def is_west_or_south(name: str) -> bool:
+    """Whether a name, such as `Longitude (°W)`, says that its degrees count the other way."""
+    sides = {word[0] for word in words_of(name) if word in _SIDES}
+    if sides == {"s"}:  # In `lat_s`, the letter may stand for seconds.
+        return is_latitude(name) and bool(re.search(r"(?i)south|(°|deg\w*)[ _]?s\b|\(s\)", name))
+    return sides == {"w"} and is_longitude(name)
 
 
 def is_easting(name: str) -> bool:
@@ -102,7 +116,7 @@ def _pairs(names: Iterable[str], axes: _Axes) -> Iterator[tuple[str, str]]:
 
 def _beside_axis(name: str, axis_words: str) -> tuple[str, ...] | None:
     """The other words of a name that stands for this axis; None if it does not."""
-    words = bare_words(name)
+    words = unglued(bare_words(name), _KNOWN)
     axis = next((word for word in axis_words.split() if word in words), None)
     # `Longitude_E` is no easting, and `Easting_X` is one.
     rest = tuple(word for word in words if word != axis and word not in {*"xyenws"})

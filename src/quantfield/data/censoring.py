@@ -9,9 +9,9 @@ from quantfield.data.companions import CENSORED, DETECTED, role_words
 from quantfield.data.marks import LEFT, OBSERVED, RIGHT, read_cell, read_qualifier
 from quantfield.data.names import folded
 
-TRUTHS = dict.fromkeys(("true", "t", "yes", "y", "1"), True)
+TRUTHS = dict.fromkeys(("true", "t", "yes", "y", "1", "x", "*"), True)
 TRUTHS |= dict.fromkeys(("false", "f", "no", "n", "0"), False)
-_SIDES = {"left": LEFT, "right": RIGHT}
+SIDES = {"left": LEFT, "right": RIGHT}
 
 
 def censored_numbers(values: pd.Series, marks: pd.Series | None) -> tuple[Floats, Integers]:
@@ -50,7 +50,7 @@ def stated_sides(marks: pd.Series, response: str) -> Integers:
     codes, words = distinct_marks(marks)
     sides = truth_sides(words, role_words(marks.name, response))
     if sides is None:
-        read = [_SIDES.get(word, read_qualifier(word)) for word in words]
+        read = [SIDES.get(word, read_qualifier(word)) for word in words]
         if (unknown := np.array([side is None for side in read])[codes]).any():
             table.refuse_cell(
                 marks, unknown, "must be 'left', 'right', '<', '>', a code such as U or J, or empty"
@@ -69,7 +69,7 @@ def truth_sides(words: list[str], name: frozenset[str]) -> Integers | None:
     """The sides of yes and no. Under a name such as `Detected`, it is no that is censored."""
     if not set(words) <= {*TRUTHS, ""}:
         return None
-    denies = name & (CENSORED | {"non", "not", "below"})
+    denies = name & (CENSORED | {"non", "not", "below", "less"})
     censored = not (name & DETECTED) or bool(denies)
     side = RIGHT if name & {"right", "above"} else LEFT
     return np.array([side * (TRUTHS.get(word) is censored) for word in words], dtype=np.int8)

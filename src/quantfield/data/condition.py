@@ -59,14 +59,14 @@ class Condition(Expression):
             truth = self._value(self._node, frame)
         if not (kept := np.nan_to_num(truth) != 0).any():
             held = " ".join(_describe(table.column(frame, name)) for name in self.columns)
-            raise InputError(f"{option('where', self.text)} keeps no row. {held}")
+            raise InputError(f"{table.where(self.text)} keeps no row. {held}")
         if unknown := np.count_nonzero(np.isnan(truth)):
             notify(f"{unknown} row(s) lack a value that {option('where')} needs, and are left out.")
         return np.asarray(kept)
 
     def _refusal(self, cause: str = "cannot be read") -> InputError:
         return InputError(
-            f"{option('where', self.text[:200])} {cause}. Compare columns with ==, !=, <, >, "
+            f"{table.where(self.text[:200])} {cause}. Compare columns with ==, !=, <, >, "
             "%in% c(...) or is.na(...), and join with & and |, as in "
             "\"Analyte == 'TPH' & `Depth (m)` < 2 & Date >= '2024-01-31'\"."
         )

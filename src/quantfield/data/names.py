@@ -1,6 +1,7 @@
 """Column names as words, so that `Site_Longitude` and `siteLongitude (deg)` can be recognised."""
 
 import re
+from collections.abc import Collection, Iterable
 from functools import lru_cache
 
 _CASE_CHANGE = re.compile(
@@ -18,6 +19,16 @@ def words_of(name: str) -> tuple[str, ...]:
 def bare_words(name: object) -> tuple[str, ...]:
     """The words of a name, less any remark in brackets, such as a unit."""
     return words_of(_BRACKETED.sub(" ", str(name)))
+
+
+def unglued(words: Iterable[str], known: Collection[str]) -> tuple[str, ...]:
+    """The words, with any that is two known ones run together, as `LABQUAL` is, taken apart."""
+    parts: list[str] = []
+    for word in words:
+        cuts = () if word in known else range(3, min(len(word) - 2, 20))
+        pairs = ((word[:at], word[at:]) for at in cuts)
+        parts += next((pair for pair in pairs if all(part in known for part in pair)), (word,))
+    return tuple(parts)
 
 
 def folded(text: object) -> str:

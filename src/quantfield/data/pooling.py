@@ -1,5 +1,6 @@
 """Rows that a model would pool as repeats, although another column tells them apart."""
 
+import re
 from collections import Counter
 from collections.abc import Collection
 
@@ -9,10 +10,10 @@ import pandas as pd
 from quantfield.arrays import Booleans, Integers
 from quantfield.data import table
 from quantfield.data.axis_names import is_height
-from quantfield.data.companions import LIMIT, QUALIFIER, UNIT, is_result
+from quantfield.data.companions import COMMON_ANALYTES, LIMIT, QUALIFIER, UNIT, is_result
 from quantfield.data.coordinates import find_coords, geometry_coordinates
 from quantfield.data.formula import quote
-from quantfield.data.names import bare_words, listed
+from quantfield.data.names import bare_words, folded, listed, unglued
 from quantfield.data.roles import Roles
 from quantfield.data.spellings import unified_labels
 from quantfield.errors import InputError, notify
@@ -20,7 +21,8 @@ from quantfield.wording import option, phrase
 
 _ANALYTES = """analyte analytes analyt analito parameter parameters param parm paramètre parametro
     parámetro determinand determinant compound chemical characteristic constituent contaminant
-    pollutant substance element metal variable component cas stoff stof fraction"""
+    pollutant substance element metal variable component cas stoff stof fraction chem
+    parlabel measurand congener isotope nuclide radionuclide messgrösse"""
 _ABOUT_AN_ANALYTE = "name code cd id no number rn label short description desc result sample"
 _MOST_CLASSES = 50
 
@@ -40,8 +42,8 @@ def check_pooling(
     in_model = [name for name in used if rows[name].dtype.kind != "f"]
     sites = _site_numbers(rows, coords, in_model) if roles.spatial else None
     repeats = 0 if sites is None else len(rows) - int(sites.max()) - 1
-    for name in filter(_names_analytes, unused):
-        if is_result(response) or repeats:
+    for name in unused if is_result(response) or repeats else ():
+        if _names_analytes(name) or (is_result(response) and _holds_analytes(rows[name])):
             _refuse_analytes(rows, name, response, sites, in_model)
     if sites is None or repeats < 0.2 * len(rows):
         return
@@ -65,8 +67,19 @@ def check_pooling(
 
 
 def _names_analytes(name: str) -> bool:
-    words, analytes = set(bare_words(name)), set(_ANALYTES.split())
-    return bool(words & analytes) and words <= analytes | set(_ABOUT_AN_ANALYTE.split())
+    analytes = set(_ANALYTES.split())
+    known = analytes | set(_ABOUT_AN_ANALYTE.split())
+    words = set(unglued(bare_words(name), known))
+    return bool(words & analytes) and words <= known
+
+
+def _holds_analytes(values: pd.Series) -> bool:
+    """Under a name such as `Test` or `Item`, the labels show what a column is."""
+    if values.dtype.kind not in "OU" or not isinstance(values.iloc[0], str):
+        return False
+    labels = {folded(label) for label in values.dropna().unique()[:200]}
+    common = {re.split("[ ,(]", label)[0] for label in labels} & COMMON_ANALYTES
+    return len(common) >= max(2, len(labels) / 4)
 
 
 def _refuse_analytes(
@@ -80,10 +93,11 @@ def _refuse_analytes(
     classes = pd.factorize(np.array(unified))[0][codes]
     # `Analyte` in the formula speaks for `CAS number` too.
     explained = any(
-        _names_analytes(other) and not _told_apart(pd.factorize(rows[other])[0], classes)
+        (_names_analytes(other) or _holds_analytes(rows[other]))
+        and not _told_apart(pd.factorize(rows[other])[0], classes)
         for other in in_model
     )
-    is_long = is_result(response) and "fraction" not in bare_words(name)
+    is_long = is_result(response) and _names_analytes(name) and "fraction" not in bare_words(name)
     shares_sites = sites is not None and _told_apart(sites, classes) > 0.2 * len(rows)
     if len(analytes) > 1 and not explained and (is_long or shares_sites):
         raise InputError(

@@ -13,6 +13,7 @@ from quantfield.data.companions import (
     LIMIT,
     QUALIFIER,
     SIGNS,
+    by_content,
     candidates,
     companions,
     role_words,
@@ -35,7 +36,11 @@ def qualified_sides(
     """The sides, with those of any column that qualifies the response."""
     found = companions(frame, response, QUALIFIER, taken)
     found += [name for name in _neighbors(frame, response) if name not in (*found, *taken)]
-    for name in found or _shared_qualifier(frame, response, numbers, taken):
+    found = found or _shared_qualifier(frame, response, numbers, taken)
+    # A column that marks nothing, as `Remarks` may, does not rule out another that does.
+    if not any(_sides_of(table.column(frame, name), response, numbers).any() for name in found):
+        found += _unnamed_qualifiers(frame, response, numbers, (*taken, *found))
+    for name in found:
         marks = table.column(frame, name)
         marked = _sides_of(marks, response, numbers)
         if count := np.count_nonzero((marked != OBSERVED) & (sides == OBSERVED)):
@@ -46,6 +51,7 @@ def qualified_sides(
             )
         sides = censoring.merged(sides, marked, marks, response)
         _point_out_rejected(marks)
+        _point_out_doubtful(marks)
     return sides
 
 
@@ -108,13 +114,15 @@ def _sides_of(marks: pd.Series, response: str, numbers: Floats) -> Integers:
         words = [
             w if not name & SIGNS or len(w) != 2 or w in ("<=", ">=", "nd") else "" for w in words
         ]
-        sides = [read_qualifier(word) if len(word) < 80 else None for word in words]
+        sides = [censoring.SIDES.get(word) or read_qualifier(word[:80]) for word in words]
         return np.array([side or OBSERVED for side in sides], dtype=np.int8)[codes]
     # Yes and no count only under a name that says of what, and where the marked rows are low.
     marked, known = truths[codes], ~np.isnan(numbers)
     low, high = numbers[known & (marked == LEFT)], numbers[known & (marked == OBSERVED)]
     is_low = not len(low) or not len(high) or np.median(low) < np.median(high)
-    says_side = name & (DETECTED | {"nondetect", "nondetects", "nd", "bdl", "below"}) - {"d"}
+    says_side = name & (DETECTED | {"nondetect", "nondetects", "nd", "bdl", "below", "less"}) - {
+        "d"
+    }
     return marked if says_side or (is_low and name & (CENSORED | DETECTED)) else 0 * marked
 
 
@@ -135,6 +143,41 @@ def _neighbors(frame: pd.DataFrame, response: str) -> list[str]:
             if words <= _PLAIN_CODES and is_sure and is_ours and not is_named:
                 found.append(names[place])
     return found
+
+
+def _unnamed_qualifiers(
+    frame: pd.DataFrame, response: str, numbers: Floats, taken: Collection[str]
+) -> list[str]:
+    """Columns of codes under any name, if the rows that they mark look like limits."""
+    found = []
+    for name in by_content(frame, response, _are_codes, taken):
+        marks = table.column(frame, name)
+        marked = _sides_of(marks, response, numbers) == LEFT
+        low, rest = (numbers[rows & ~np.isnan(numbers)] for rows in (marked, ~marked))
+        words = set(censoring.distinct_marks(marks)[1])
+        # U may stand for urban, and ND for a state, but then the other rows have labels too.
+        is_named = role_words(name, response) & (QUALIFIER.needed | {"detection"})
+        is_sure = is_named or words & _UNMISTAKABLE or ("j" in words and words <= _PLAIN_CODES)
+        if not (is_sure or (table.is_missing(marks).any() and words <= _PLAIN_CODES)):
+            continue
+        is_low = len(low) and len(rest) and np.median(low) < np.median(rest)
+        if (is_low and (is_sure or len(low) >= 2 * len(set(low)))) or (is_sure and not len(low)):
+            found.append(name)
+        elif marked.any():
+            notify(
+                f"Column {name!r} holds codes of non-detects, but its rows do not look like limits "
+                f"of {response!r}. If they are, set {option('censored', name)}."
+            )
+    return found
+
+
+def _are_codes(labels: list[str]) -> bool:
+    sides = [read_qualifier(label[:80]) for label in labels]
+    is_marked = any(
+        side == LEFT and (label.casefold() in _PLAIN_CODES or label[0] == "<" or len(label) > 3)
+        for side, label in zip(sides, labels, strict=True)
+    )
+    return is_marked and 3 * sides.count(None) <= len(sides)
 
 
 def _shared_qualifier(
@@ -158,6 +201,16 @@ def _shared_qualifier(
             f"{response!r}. If it applies to both, set {option('censored', general[0])}."
         )
     return []
+
+
+def _point_out_doubtful(marks: pd.Series) -> None:
+    codes, words = censoring.distinct_marks(marks)
+    if (doubtful := np.isin(words, ["k", "l", "g"])[codes]).any():
+        notify(
+            f"Column {marks.name!r} holds {str(marks[doubtful].iloc[0])!r}, which laboratories use "
+            f"in different senses, in {table.name_rows(row_positions(marks)[doubtful])}. They "
+            "count as detections; if they are limits, write < or > there."
+        )
 
 
 def _point_out_rejected(marks: pd.Series) -> None:

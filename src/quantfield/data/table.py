@@ -156,12 +156,14 @@ def label_of(value: Any) -> str:
 def choosing_rows(name: str, test: str, label: str) -> str:
     """The option that keeps some rows, for a message to suggest."""
     condition = f"{quote(name)} {test} {label!r}"
-    return phrase(
-        python=f"read_table(..., where={condition!r})",
-        command_line=f"--where {shlex.quote(condition)}"
-        if "`" in condition
-        else f'--where "{condition}"',
-    )
+    return phrase(python=f"read_table(..., where={condition!r})", command_line=where(condition))
+
+
+def where(condition: str) -> str:
+    """The option as the user would type it, in double quotes unless a shell acts within them."""
+    is_plain = set(condition).isdisjoint('`$"\\')
+    typed = f'"{condition}"' if is_plain else shlex.quote(condition)
+    return phrase(python=option("where", condition), command_line=f"--where {typed}")
 
 
 def point_out_missing_codes(name: str, values: Floats) -> None:

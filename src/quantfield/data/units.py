@@ -10,8 +10,8 @@ import pandas as pd
 
 from quantfield.arrays import Floats, Integers
 from quantfield.data import table
-from quantfield.data.companions import LIMIT_UNIT, UNIT, candidates, companions
-from quantfield.data.names import listed
+from quantfield.data.companions import LIMIT, LIMIT_UNIT, UNIT, by_content, candidates, companions
+from quantfield.data.names import bare_words, listed
 from quantfield.errors import InputError, notify
 from quantfield.wording import option
 
@@ -22,7 +22,15 @@ _PART = re.compile(rf"(100)?({'|'.join(_PREFIXES)})({_BASES})([23]?)((?: .*)?)")
 _RATIOS = {"%": "cg/g", "wt%": "cg/g", "ppm": "ug/g", "ppb": "ng/g", "g/t": "ug/g"}
 _WITH_UNIT = re.compile(r"(.{0,30}\d) ?([^\W\d]{1,5}/[^\W\d]\w{0,3}|pp[mb]|%)")
 _MEASURE = re.compile(rf"(?:{_BASES}|cfu|mpn|col|t|kg|lb|oz)/.+|°.*|%.*|ft|feet|ntu|deg ?[cf]|[gm]")
-_SPELLINGS = {"μ": "u", " per ": "/", "grams": "g", "gram": "g", "litre": "l", "liter": "l"}
+_SPELLINGS = {
+    "âμ": "u",
+    "μ": "u",
+    " per ": "/",
+    "grams": "g",
+    "gram": "g",
+    "litre": "l",
+    "liter": "l",
+}
 
 
 class _Unit(NamedTuple):
@@ -56,7 +64,7 @@ def common_unit(
     is_convertible = all(unit.base == target.base for unit in units)
     powers = np.zeros(len(frame), dtype=int)
     powers[measured] = np.array([unit.power - target.power for unit in units])[codes]
-    is_ours = name in companions(frame, response, UNIT, taken)
+    is_ours = name in _own_columns(frame, response, taken)
     if not (is_ours or (is_convertible and _draws_together(numbers, powers))):
         notify(
             f"{found}, unless it belongs to another column, as it seems to. If it applies, call "
@@ -125,9 +133,22 @@ def _draws_together(numbers: Floats, powers: Integers) -> bool:
     return bool(positive.any() and np.var(sizes + powers[positive]) < np.var(sizes))
 
 
+def _own_columns(frame: pd.DataFrame, response: str, taken: Collection[str]) -> list[str]:
+    """The response's columns of units: by their names, or else by holding only units."""
+    if named := companions(frame, response, UNIT, taken):
+        return named
+    found = by_content(frame, response, _are_units, taken)
+    return [name for name in found if LIMIT.needed.isdisjoint(bare_words(name))]
+
+
+def _are_units(labels: list[str]) -> bool:
+    # Alone, `m` and `g` may be any code.
+    return all(_is_measure(label) and "/" in _parse(label).base for label in labels if label)
+
+
 def _unit_column(frame: pd.DataFrame, response: str, taken: Collection[str]) -> str | None:
     general = candidates(frame, response, UNIT, taken)[1]
-    for name in companions(frame, response, UNIT, taken) or general[: len(general) == 1]:
+    for name in _own_columns(frame, response, taken) or general[: len(general) == 1]:
         # A geological or a sampling unit is no unit of measurement.
         labels = table.column(frame, name).dropna().unique()[:200]
         if any(_is_measure(str(label)) for label in labels):
@@ -145,6 +166,8 @@ def _parse(label: str) -> _Unit:
     text = " ".join(text.casefold().replace("−", "-").replace("^", "").split())
     for spelling, short in _SPELLINGS.items():
         text = text.replace(spelling, short)
+    text = re.sub(r"^[(\[](.*)[)\]]$", r"\1", text)
+    text = re.sub(r"^([pnum]g)_?(l|kg|m3)(-1)?$", r"\1/\2", text)
     text = re.sub(r"[ .·*]([a-z]+)-([123])\b", lambda m: f"/{m[1]}{m[2].strip('1')}", text)
     text = re.sub(r" ?/ ?", "/", text).replace("100 ", "100")
     first, space, rest = text.partition(" ")

@@ -12,6 +12,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from quantfield.data.axis_names import is_west_or_south
 from quantfield.data.marks import read_cell
 from quantfield.errors import notify
 from quantfield.io import numbers
@@ -58,7 +59,15 @@ def typed_frame(
 ) -> pd.DataFrame:
     """Give each column of stripped text its type."""
     typer = _Typer(columns, lines, options, separator)
-    return pd.DataFrame({name: typer.convert(name) for name in columns}, copy=False)
+    return pd.DataFrame({name: _signed(name, typer.convert(name)) for name in columns}, copy=False)
+
+
+def _signed(name: str, values: np.ndarray | pd.Series) -> np.ndarray | pd.Series:
+    """Degrees west or south as negative numbers, where only the header gives the side."""
+    if values.dtype.kind in "if" and is_west_or_south(name) and not (values < 0).any():
+        notify(f"Column {name!r} counts degrees west or south, so its numbers were made negative.")
+        return -values
+    return values
 
 
 def is_named(name: str, names: Iterable[str]) -> bool:
@@ -108,18 +117,24 @@ class _Typer:
         if is_named(name, self.options.labels):
             # Programs write whole-number labels as 7.0 once their column has a gap.
             return self._text(cells).replace(r"^(\d+)\.0$", r"\1", regex=True)
-        # Most columns are plain numbers throughout, and need no search for missing cells.
-        plain = None if self.options.missing else numbers.plain_numbers(cells)
-        is_complete = plain is not None and not np.isnan(plain).any()
-        present = np.ones(len(cells), dtype=bool) if is_complete else self._present(cells)
+        # Most columns are plain numbers throughout, and need no search for words such as NA.
+        present = cells != ""
         filled = cells if present.all() else cells[present]
+        values = None if self.options.missing else numbers.plain_numbers(filled)
+        if values is None or np.isnan(values).any():
+            present = self._present(cells)
+            filled = cells if present.all() else cells[present]
+            values = numbers.plain_numbers(filled)
         if not len(filled):
             blank = all(cell in MISSING_TEXT + self.options.missing for cell in set(cells.tolist()))
             return np.full(len(cells), np.nan) if blank else self._text(cells)
         if numbers.are_labels(filled):
             return self._text(cells)
-        values = plain if is_complete else numbers.plain_numbers(filled)
-        if values is None or not self._is_plain(filled, values):
+        if values is None and self.options.decimal != ".":
+            values = numbers.comma_numbers(filled)
+        elif values is not None and not self._is_plain(filled, values):
+            values = None
+        if values is None:
             values = self._numbers(name, filled, self.lines[present])
         if values is None:
             values = self._dates(name, filled)

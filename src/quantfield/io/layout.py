@@ -111,6 +111,7 @@ def _frame(
     names: list[str], body: _Body, typed: set[int], options: ReadOptions, separator: str | None
 ) -> pd.DataFrame:
     """The typed columns of one table, without the rows that are no samples."""
+    body = _without_repeated_headers(names, body)
     top = summaries.limit_rows(body.cells)
     for line in body.lines[:top]:
         notify(f"Line {line} was taken for detection limits, and not for a sample.")
@@ -125,6 +126,20 @@ def _frame(
     for name, cells in summaries.limit_columns(columns, limits, kept).items():
         columns.setdefault(name, cells)
     return note_rows(typed_frame(columns, lines, options, separator), lines - 1)
+
+
+def _without_repeated_headers(names: list[str], body: _Body) -> _Body:
+    """The rows, less the header where it comes again, as on each page of a report."""
+    header = [name.strip() for name in names]
+    named = next((at for at, name in enumerate(header) if name), 0)
+    suspects = np.flatnonzero(body.cells[:, named] == header[named])
+    again = [at for at in suspects.tolist() if body.cells[at].tolist() == header]
+    if not again or len(header) < 2 or len(again) == len(body.cells) or any(map(is_value, header)):
+        return body
+    notify(
+        f"The header comes again on {len(again):,} line(s), from {body.lines[again[0]]}; skipped."
+    )
+    return _Body(*(np.delete(array, again, axis=0) for array in body))
 
 
 def _within(rows: Iterator[Row], columns: range, margin: int) -> Iterator[Row]:

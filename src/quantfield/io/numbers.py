@@ -19,7 +19,7 @@ _TYPOGRAPHY = _FULL_WIDTH | str.maketrans("−–≤≥\xa0\u202f\u2009'’", "-
 _LIMIT = re.compile(r"([<>])=? *")
 _LONGEST = 400
 # The commonest cells, which need no closer look.
-_SURELY_POINTED = re.compile(r"[<-]?[0-9]+\.(?:[0-9]{1,2}|[0-9]{4,})")
+_SURELY_MARKED = re.compile(r"[<-]?[0-9]+([.,])(?:[0-9]{1,2}|[0-9]{4,})")
 
 
 def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:
@@ -42,8 +42,8 @@ def possible_marks(cell: str) -> str:
     """The decimal marks under which a cell is a number: "", ".", "," or both."""
     if len(cell) > _LONGEST:
         return ""
-    if _SURELY_POINTED.fullmatch(cell):
-        return "."
+    if sure := _SURELY_MARKED.fullmatch(cell):
+        return sure[1]
     number = split_limit(cell)[1]
     return "".join(mark for mark, pattern in _PATTERNS.items() if pattern.fullmatch(number))
 
@@ -131,6 +131,15 @@ def plain_numbers(cells: np.ndarray) -> np.ndarray | None:
     if whole and np.strings.isdigit(np.strings.lstrip(cells, "+-")).all():
         return values.astype(np.int64)
     return values
+
+
+def comma_numbers(cells: np.ndarray) -> np.ndarray | None:
+    """Cells that are plain but for a comma, if the first few prove it a decimal one; else None."""
+    if "," not in map(possible_marks, cells[:50].tolist()):
+        return None
+    if (np.strings.find(cells, ".") >= 0).any():
+        return None
+    return plain_numbers(np.strings.replace(cells, ",", "."))
 
 
 def are_labels(cells: np.ndarray) -> bool:

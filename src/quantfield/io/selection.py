@@ -143,7 +143,7 @@ def _only_sheet(
     remedy: str,
 ) -> tuple[str, pd.DataFrame]:
     """The one sheet that suits, or else the only one that can be read."""
-    found = {}
+    found, failures = {}, {}
     for name in names:
         try:
             with collect_notices(quiet=True) as notices:
@@ -155,7 +155,15 @@ def _only_sheet(
                 "hidden",
             ):
                 raise
-    chosen = [name for name in found if suits(found[name][0])] or list(found)
+            failures[name] = str(error)
+    chosen = [name for name in found if suits(found[name][0])]
+    if not chosen and failures and len(found) != 1:
+        causes = {cause: name for name, cause in reversed(failures.items())}
+        raise InputError(" ".join(f"Sheet {name!r}: {cause}" for cause, name in causes.items()))
+    if not chosen:
+        chosen = list(found)
+        for name, cause in failures.items():
+            notify(f"Sheet {name!r} was passed over. {cause}")
     if len(chosen) != 1:
         raise InputError(f"The workbook's sheets are {listed(chosen or names)}. {remedy}")
     frame, notices = found[chosen[0]]

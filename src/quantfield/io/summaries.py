@@ -18,14 +18,16 @@ _LONGEST_NOTES = 10
 _SURE = (
     r"(grand |sub-?)?(totals?|totaal|sum|summe|gesamt)|(arithmetic |geo(metric)? ?)?mean|averages?"
     r"|avg|mittelwert|moyenne|promedio|median|minimum|maximum|variance|skewness|kurtosis"
-    r"|(st|std|stand|standard)\.? ?(dev|deviation|err|error)|standardabweichung|écart[- ]type"
+    r"|(st|std|stand|standard)\.? ?(dev|deviation|err|error)|standardabweichung|[ée]cart[- ]type"
+    r"|gemiddelde?|médiane|medelvärde|desviación estándar"
     r"|\d+(\.\d+)?(st|nd|rd|th|%)? ?(percentile|%ile|quartile|ucl)|(number|no\.?) of \w+"
 )
 # These may also name a site, an element or a state.
 _LIKELY = (
     r"min|max|n|count|anzahl|range|mode|s\.?d|std|se|sem|var|%?(cv|rsd)|iqr|ucl ?\d*|[pq]\d\d?|\d+%"
+    r"|all( \w+)?|overall|m[eé]dia|somme|suma"
 )
-_TAIL = r"\.?( (value|conc\.?|concentration|result))?( ?\(.*\))? ?[:=]?"
+_TAIL = r"\.?( (value|conc\.?|concentration|result|(of|for|across|over|±) .+))?( ?\(.*\))? ?[:=]?"
 _SURE_LABEL = re.compile(rf"({_SURE}){_TAIL}", re.IGNORECASE)
 _LABEL = re.compile(rf"({_SURE}|{_LIKELY}|.+ (total|average|mean|min|max)){_TAIL}", re.IGNORECASE)
 _LIMIT_LABEL = re.compile(
