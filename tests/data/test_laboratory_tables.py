@@ -321,3 +321,37 @@ def test_a_repeated_header_and_summaries_are_no_samples(tmp_path, row):
 def test_labels_that_resemble_limits_are_kept(tmp_path, prefix):
     data = SITES.assign(Well=[f"{prefix}{number}" for number in range(10)])
     assert read(tmp_path, data.to_csv(index=False))["Well"].tolist() == data["Well"].tolist()
+
+
+def test_coordinates_with_their_unit_in_the_cells():
+    data = SITES.assign(Pb=VALUES, x=[f"{x + 451000} m" for x in SITES["x"]])
+    np.testing.assert_array_equal(sample(data)[0].data["x"], SITES["x"] + 451000)
+    data.loc[3, "x"] = "451003 ft"
+    with pytest.raises(qf.InputError, match="not a number"):
+        sample(data)
+
+
+@pytest.mark.parametrize(
+    "cell",
+    ["Mon, 25 Mar 2024", "Monday, March 25th, 2024", "25/Mar/24", "2024-Mar-25", "25-03-24"],
+)
+def test_more_spellings_of_a_date(tmp_path, cell):
+    (tmp_path / "a.csv").write_text(f'Date,Pb\n"{cell}",1.5\n')
+    frame = qf.read_table(tmp_path / "a.csv", date_order="dmy")
+    assert frame["Date"][0] == pd.Timestamp("2024-03-25")
+
+
+@pytest.mark.parametrize("between", ["\n", "Zinc\n", "\nZinc,,,\n"])
+def test_tables_one_below_another_are_not_pooled(tmp_path, between):
+    text = SITES.assign(Result=VALUES).to_csv(index=False)
+    with pytest.raises(qf.InputError, match="one below another"):
+        read(tmp_path, text + between + text)
+
+
+def test_sites_beside_results_with_no_gap_are_not_paired_by_position(tmp_path):
+    results = SITES[["Well"]].assign(Pb=VALUES)
+    sites = SITES.rename(columns={"Well": "Location"})
+    assert len(read(tmp_path, pd.concat([results, sites], axis=1).to_csv(index=False))) == 10
+    both = pd.concat([results, sites[::-1].reset_index(drop=True)], axis=1)
+    with pytest.raises(qf.InputError, match="A:B and C:E"):
+        read(tmp_path, both.to_csv(index=False))

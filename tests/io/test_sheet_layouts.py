@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import quantfield as qf
+from quantfield.io.appearance import shown
 from quantfield.io.options import ReadOptions
 from quantfield.io.tables import read_with
 
@@ -231,3 +232,8 @@ def test_pages_named_xls(tmp_path, text, encoding):
         "x": [1.5, 2, 3],
         "Pb": ["<0.5", "<LOD", "4.25"],
     }
+
+
+@pytest.mark.parametrize("code", ['"<"0.0" mg/kg"', '"<"@'])
+def test_a_limit_format_with_a_unit_or_for_text(code):
+    assert shown(15, "15", code) == "<15"

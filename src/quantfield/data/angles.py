@@ -17,6 +17,7 @@ _ANGLE = re.compile(
     r""" ?(?:[°º˚'′’´"″”]{1,2}|deg|min|sec|(?-i:s(?= ?[NSEW])))? ?([NSEW]?)""",
     re.IGNORECASE,
 )
+_LENGTH = re.compile(r"([-+]?\d+(?:\.\d+)?) ?(m ?[EN]?|ft)", re.IGNORECASE)
 _SIDE_WORD = re.compile("north|south|east|west", re.IGNORECASE)
 _PARTS = (
     ("deg", "degree", "degrees", "d"),
@@ -35,9 +36,12 @@ def read_axis(frame: pd.DataFrame, name: str) -> Floats:
     if values.dtype.kind != "O":
         return table.numbers(values)
     codes, cells = pd.factorize(table.labels(values))
+    cells = _without_unit(cells)
     plain = pd.to_numeric(cells.astype(object), errors="coerce").astype(float)
     texts = np.flatnonzero(np.isnan(plain) & (cells != ""))
     matches = {at: _ANGLE.fullmatch(_shortened(cells[at])) for at in texts.tolist()}
+    if not len(texts) and not np.isinf(plain).any():
+        return np.asarray(plain[codes])
     if not any(matches.values()) and not any("°" in cell for cell in cells[texts]):
         return table.numbers(values)
     for at, match in matches.items():
@@ -46,6 +50,14 @@ def read_axis(frame: pd.DataFrame, name: str) -> Floats:
         except ValueError as error:
             table.refuse_cell(values, codes == at, f"{error}. {_FORMS}")
     return np.asarray(plain[codes])
+
+
+def _without_unit(cells: np.ndarray) -> np.ndarray:
+    """Cells such as `451322 m` as their numbers, if all have the same unit."""
+    matches = [_LENGTH.fullmatch(cell) for cell in cells.tolist() if cell]
+    if not all(matches) or len({match[2].lower() for match in matches if match}) != 1:
+        return cells
+    return np.array([_LENGTH.sub(r"\1", cell) for cell in cells.tolist()])
 
 
 def _shortened(cell: str) -> str:

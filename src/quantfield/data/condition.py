@@ -167,7 +167,8 @@ def _days(values: pd.Series) -> Floats:
     if (bad := ((dates.isna() | (labels.str.len() != 8)) & (labels != "")).to_numpy()).any():
         raise InputError(
             f"Column {values.name!r} cannot be compared with a date, as not all of its cells are "
-            f"dates. It holds {listed(sorted(set(labels[bad])), 6)}."
+            f"dates. It holds {listed(sorted(set(labels[bad])), 6)}. Dates such as 25-03-24 need "
+            f"{option('date_order')}."
         )
     return table.numbers(dates)
 

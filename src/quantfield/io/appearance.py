@@ -21,7 +21,7 @@ _ODS_SPECIAL = re.compile(
     rb"visibility=|rows-spanned=|<number:text>[^<]*(?:&lt;|&gt;|U|ND|\xe2\x89)"
 )
 _LITERAL = re.compile(
-    r'"([^"]*)"|\\(.)|\[[^\]]*\]|[_*].|((?i:general)|[0#?][0#?.,]*(?:[eE][-+]0+)?)|(.)'
+    r'"([^"]*)"|\\(.)|\[[^\]]*\]|[_*].|((?i:general)|@|[0#?][0#?.,]*(?:[eE][-+]0+)?)|(.)'
 )
 _CONDITION = re.compile(r"\[(<=|>=|<>|<|>|=) *(-?[\d.]+)\]")
 
@@ -73,12 +73,16 @@ def _meets(number: float, section: str) -> bool:
 def _marked(section: str, text: str) -> str | None:
     """What one section of a format shows, if that is a limit."""
     parts = _LITERAL.findall(section)
-    cell = "".join(
+    pieces = [
         quoted + escaped + (text if digits else "") + plain
         for quoted, escaped, digits, plain in parts
-    )
-    mark = read_cell(cell)
-    return cell.strip() if mark and mark.side else None
+    ]
+    # A unit may follow the number.
+    end = next((at + 1 for at, part in enumerate(parts) if part[2]), len(parts))
+    for cell in ("".join(pieces), "".join(pieces[:end])):
+        if (mark := read_cell(cell)) and mark.side:
+            return cell.strip()
+    return None
 
 
 def read_appearance(archive: zipfile.ZipFile, sheet: str) -> Appearance:

@@ -14,19 +14,25 @@ _TIME = (
     r"(?:(?:T|,? +)(?P<hour>\d\d?)(?P<rest>:\d\d(?::\d\d(?:\.\d+)?)?) ?(?P<half>[ap]m)?"
     r" ?(?P<zone>Z|UTC|[-+]\d\d(?::?\d\d)?)?)?"
 )
+_WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]{0,6}[.,]* )?"
+_ORDINAL = "(?:st|nd|rd|th)?"
 _YEAR = r"(?P<year>\d{4}|\d\d)"
 _SPELLINGS = [
-    re.compile(date + _TIME, re.IGNORECASE | re.ASCII)
+    re.compile(_WEEKDAY + date + _TIME, re.IGNORECASE | re.ASCII)
     for date in (
         r"(?P<year>\d{4})([-/.])(?P<month>\d\d?)\2(?P<day>\d\d?)",
         r"(?P<day>\d\d?)\. ?(?P<month>\d\d?)\. ?(?P<year>\d{4})",
         r"(?P<day>\d\d)\.(?P<month>\d\d)\.(?P<year>\d\d)",
         r"(?P<first>\d\d?)/(?P<second>\d\d?)/" + _YEAR,
         r"(?P<first>\d\d?)-(?P<second>\d\d?)-(?P<year>\d{4})",
-        r"(?P<day>\d\d?)[-. ]{0,2}(?P<month>[a-z]{3,9})[-., ]{0,2}" + _YEAR,
-        r"(?P<month>[a-z]{3,9})\.? (?P<day>\d\d?),? (?P<year>\d{4})",
+        rf"(?P<day>\d\d?){_ORDINAL}" + r"[-./ ]{0,2}(?P<month>[a-z]{3,9})[-.,/ ]{0,2}" + _YEAR,
+        r"(?P<month>[a-z]{3,9})\.?[- ](?P<day>\d\d?)" + _ORDINAL + r",?[- ](?P<year>\d{4})",
+        r"(?P<year>\d{4})[- ](?P<month>[a-z]{3,9})[- ](?P<day>\d\d?)",
     )
 ]
+
+# This may be a label or have its year first, so it is a date only once the user gives the order.
+_SHORT = re.compile(r"(?P<first>\d\d?)-(?P<second>\d\d?)-(?P<year>\d\d)" + _TIME, re.I | re.ASCII)
 
 
 class DoubtfulDate(NamedTuple):
@@ -44,7 +50,7 @@ def parse_dates(cells: Sequence[str], order: str | None) -> np.ndarray | Doubtfu
     """The cells as datetime64 (in UTC where they name a zone); None unless all are dates."""
     parts = []
     for cell in cells:
-        if (found := _parts(cell)) is None:
+        if (found := _parts(cell, has_order=bool(order))) is None:
             return None
         parts.append(found)
     readings = [
@@ -57,8 +63,9 @@ def parse_dates(cells: Sequence[str], order: str | None) -> np.ndarray | Doubtfu
     return readings[0] if readings else None
 
 
-def _parts(cell: str) -> dict[str, str] | None:
-    for spelling in _SPELLINGS if 6 <= len(cell) <= 50 else ():
+def _parts(cell: str, *, has_order: bool = False) -> dict[str, str] | None:
+    spellings = [*_SPELLINGS, _SHORT] if has_order else _SPELLINGS
+    for spelling in spellings if 6 <= len(cell) <= 50 else ():
         if match := spelling.fullmatch(cell):
             parts = match.groupdict("")
             name = parts.get("month", "").lower()

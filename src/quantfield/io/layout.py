@@ -136,6 +136,16 @@ def _without_repeated_headers(names: list[str], body: _Body) -> _Body:
     again = [at for at in suspects.tolist() if body.cells[at].tolist() == header]
     if not again or len(header) < 2 or len(again) == len(body.cells) or any(map(is_value, header)):
         return body
+    for at in filter(None, again):
+        has_title = (body.cells[at - 1] != "").sum() == 1 and len(header) > 2
+        is_apart = body.lines[at] > body.lines[at - 1] + 1
+        following = body.cells[min(at + 1, len(body.cells) - 1), named]
+        if has_title or (is_apart and (body.cells[:at, named] == following).any()):
+            raise InputError(
+                f"it holds tables one below another, as the header comes again on line "
+                f"{body.lines[at]}. Give each a sheet of its own for {option('sheet')}, or make "
+                "them one table with a column that tells them apart."
+            )
     notify(
         f"The header comes again on {len(again):,} line(s), from {body.lines[again[0]]}; skipped."
     )

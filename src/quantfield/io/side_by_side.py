@@ -46,6 +46,8 @@ def find_split(names: list[str], cells: np.ndarray, margin: int) -> Split | None
             _check_unkeyed(names, cells, left, right, margin)
     if len(splits) > 1 or None in splits:
         raise refusal
+    if not splits:
+        _check_unmarked(names, cells, margin)
     return splits[0] if splits else None
 
 
@@ -143,6 +145,21 @@ def _check_unkeyed(
             f"Columns {first} and {second} stand apart, and are read as one table. "
             f"If they are two tables side by side, read one with {option('columns', first)}."
         )
+
+
+def _check_unmarked(names: list[str], cells: np.ndarray, margin: int) -> None:
+    """With no gap, the first column's labels in another order still show a second table."""
+    first = cells[:, 0]
+    for at in range(2, min(len(names) - 1, 50)) if is_word(str(first[0])) else ():
+        probe = [cell for cell in cells[:3, at].tolist() if is_word(cell)]
+        if not any((first == cell).any() for cell in probe) or _is_aligned(first, cells[:, at]):
+            continue
+        left, right = range(at), range(at, len(names))
+        sides = [side for side in (left, right) if _has_coordinates(names, side)]
+        if len(sides) == 1 and _is_unique(cells[:, sides[0][0]]):
+            ours, theirs = _labels(first), _labels(cells[:, at])
+            if len(ours & theirs) >= max(_LEAST_ROWS, 0.9 * max(len(ours), len(theirs))):
+                raise _refusal(left, right, margin)
 
 
 def _span(columns: range, margin: int) -> str:
