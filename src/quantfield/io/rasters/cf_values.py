@@ -31,7 +31,7 @@ class DecodedVariable:
         described = {**variable.encoding, **variable.attrs}
         self._stored = np.dtype(variable.encoding.get("dtype", variable.dtype))
         self._packing = {name: described[name] for name in _PACKING if name in described}
-        self._fills = [described["nodata"]] if described.get("nodata") is not None else []
+        self._fills = [float(described["nodata"])] if described.get("nodata") is not None else []
         # Every byte is a valid value, unless the file says otherwise.
         if described.get("_FillValue") is None and self._stored.itemsize > 1:
             default = netCDF4.default_fillvals.get(self._stored.str[1:])
@@ -70,7 +70,10 @@ class DecodedVariable:
         with np.errstate(over="ignore"):
             part = self._variable.isel(window).load().transpose(*dimensions)
         values = np.array(part.to_numpy(), dtype=np.float64)
-        values[(values < self._low) | (values > self._high) | np.isin(values, self._fills)] = np.nan
+        if np.isfinite([self._low, self._high]).any():
+            values[(values < self._low) | (values > self._high)] = np.nan
+        for fill in self._fills:
+            values[values == fill] = np.nan
         return values
 
 

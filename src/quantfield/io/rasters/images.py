@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import warnings
 from contextlib import ExitStack
 from functools import partial
@@ -21,6 +22,7 @@ from quantfield.io.tables import reading
 
 # NetCDF's fill value is the least of those that single-precision files use without declaring it.
 _LEAST_FILL = 9.969e36
+_ROUNDING = 4 * float(np.finfo(np.float32).eps)
 
 
 def image_bands(path: Path, driver: str, stack: ExitStack) -> list[RasterBand]:
@@ -78,6 +80,23 @@ def _crs(file: Any, path: Path) -> str | None:
     return notes_beside(path).crs
 
 
+def _valid_values(file: Any, band: int, window: Any, path: Path) -> Floats:
+    """A window's stored values. GDAL's mask would read it again, so it serves only if stored."""
+    stored, blank = file.read(band + 1, window=window), file.nodatavals[band]
+    values: Floats = stored.astype(np.float64)
+    if [flag.name for flag in file.mask_flag_enums[band]] == ["per_dataset"]:
+        values[file.read_masks(band + 1, window=window) == 0] = np.nan
+    if blank is not None and not math.isnan(blank):
+        # As in GDAL, a code may be off by its rounding to single precision.
+        slack = _ROUNDING * abs(blank) if stored.dtype.kind == "f" and math.isfinite(blank) else 0
+        values[(values >= blank - slack) & (values <= blank + slack)] = np.nan
+    if stored.dtype == np.float32 and (fills := np.abs(stored) >= _LEAST_FILL).any():
+        if file.driver == "GTiff" and not abs(blank or 0) >= _LEAST_FILL:
+            notify(f"{path.name} holds {stored[fills][0]:.6g}, which is taken for a blank cell.")
+        values[fills] = np.nan
+    return values
+
+
 def _read(
     file: Any, view: Any, path: Path, band: int, steps: tuple[int, ...], rows: slice, columns: slice
 ) -> Floats:
@@ -91,18 +110,13 @@ def _read(
     with reading(path), rasterio.Env(GDAL_CACHEMAX=128 * 2**20):
         window = ((top, bottom), (columns.start, columns.stop))
         try:
-            by_alpha = rasterio.enums.MaskFlags.alpha in view.mask_flag_enums[band]
-            stored = view.read(band + 1, window=window, masked=not by_alpha)
-            values = np.ma.filled(stored.astype(np.float64), np.nan)
+            values = _valid_values(view, band, window, path)
             if _has_alpha(file):
                 values[view.read(file.count, window=window) == 0] = np.nan
         except rasterio.errors.RasterioIOError as error:
             raise (error.__cause__ or error) from None
     if file.driver in SURFER_DRIVERS:
         values[values >= SURFER_BLANK] = np.nan
-    elif file.dtypes[band] == "float32" and (fills := np.abs(values) >= _LEAST_FILL).any():
-        notify(f"{path.name} holds {values[fills][0]:.6g}, which is taken for a blank cell.")
-        values[fills] = np.nan
     if (file.scales[band], file.offsets[band]) != (1, 0):
         values = values * file.scales[band] + file.offsets[band]
     return np.asarray(values[::-1] if ascending else values)

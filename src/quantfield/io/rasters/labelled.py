@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from quantfield.arrays import Floats
+from quantfield.arrays import Floats, Integers
 from quantfield.errors import InputError
 from quantfield.io.rasters.band import RasterBand
 from quantfield.io.rasters.cf_grid import Plane, horizontal_axes, plane_of, with_axes
@@ -102,4 +102,10 @@ class _Windows:
         window = dict(zip((*self.others, *self.plane.dimensions), (*steps, *spans), strict=True))
         with reading(self.origin):
             values = self._decoded.read(window, self.plane.dimensions)
-        return values[np.ix_(down - spans[0].start, across - spans[1].start)]
+        return values[_picking(down - spans[0].start)][:, _picking(across - spans[1].start)]
+
+
+def _picking(picks: Integers) -> Integers | slice:
+    """An index for a whole axis in this order, which copies nothing if it can."""
+    steps = np.diff(picks)
+    return next((slice(None, None, way) for way in (1, -1) if (steps == way).all()), picks)

@@ -19,28 +19,22 @@ _UNDECODED: Any = {"mask_and_scale": False, "decode_times": False, "decode_timed
 def netcdf_bands(path: Path, stack: ExitStack) -> list[RasterBand]:
     """The variables of every group of a file, which stays open as long as `stack`."""
     import netCDF4
+
+    file = stack.enter_context(netCDF4.Dataset(path.resolve()))
+    # The library reads zeros past the end of a file in the classic formats.
+    if file.data_model.startswith("NETCDF3") and path.stat().st_size < _least_size(file):
+        raise InputError("it is cut short. Download or export it again.")
+    return labelled_bands(list(_groups(file, None)), str(path))
+
+
+def _groups(group: Any, parent: Any) -> Iterator[Any]:
     import xarray
 
-    with netCDF4.Dataset(path.resolve()) as file:
-        # The library reads zeros past the end of a file in the classic formats.
-        if file.data_model.startswith("NETCDF3") and path.stat().st_size < _least_size(file):
-            raise InputError("it is cut short. Download or export it again.")
-        parents = dict(_parents(file))
-    groups: dict[str, Any] = {}
-    for name, parent in parents.items():
-        data = stack.enter_context(
-            xarray.open_dataset(
-                path.resolve(), engine="netcdf4", group=name, cache=False, **_UNDECODED
-            )
-        )
-        groups[name] = data if parent is None else _inheriting(data, groups[parent])
-    return labelled_bands(list(groups.values()), str(path))
-
-
-def _parents(group: Any) -> Iterator[tuple[str, str | None]]:
-    yield group.path, None if group.parent is None else group.parent.path
+    data = xarray.open_dataset(xarray.backends.NetCDF4DataStore(group), cache=False, **_UNDECODED)
+    data = data if parent is None else _inheriting(data, parent)
+    yield data
     for child in group.groups.values():
-        yield from _parents(child)
+        yield from _groups(child, data)
 
 
 def _inheriting(data: Any, parent: Any) -> Any:

@@ -6,6 +6,7 @@ or a Fortran exponent, wrap large integers, and shear a grid whose header miscou
 
 from __future__ import annotations
 
+import csv
 import io
 import math
 import re
@@ -13,9 +14,10 @@ import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, suppress
 from pathlib import Path
-from typing import IO, NamedTuple
+from typing import IO, Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from quantfield.arrays import Floats
 from quantfield.errors import InputError
@@ -29,6 +31,14 @@ _BLANK_WORD = re.compile(rb"(?i)n/?a|null|none|nodata|\*+|-?1\.#(?:QNAN|IND)0*|-
 _ESRI_LINE = re.compile(rb"[\s,;]*(" + ESRI_KEY + rb")[ \t,;=:]+([^\s;]+)")
 _SURFER_HEADER = re.compile(rb"\s*DSAA[\s,;]+((?:[^\r\n]+[\r\n]\s*){4})")
 _TO_SPACES = bytes.maketrans(b"\t\n\r\f\v;\x1a", b" " * 7)
+# With a space for the end of a line, pandas' quick parser reads any run of numbers.
+_ONE_COLUMN: dict[str, Any] = {
+    "header": None,
+    "lineterminator": " ",
+    "dtype": float,
+    "na_filter": False,
+    "quoting": csv.QUOTE_NONE,
+}
 
 
 class _Header(NamedTuple):
@@ -105,8 +115,8 @@ def _surfer_header(start: bytes, crs: str | None) -> _Header:
 
 
 def _pair(line: bytes) -> Floats:
-    line = line.strip(b" \t,;")
-    return _numbers(line if re.search(rb"[\s;]", line) else line.replace(b",", b" "))
+    line = line.translate(_TO_SPACES).strip(b" ,")
+    return _numbers(line if b" " in line else line.replace(b",", b" "))
 
 
 def _grid(
@@ -136,7 +146,6 @@ def _pieces(stream: IO[bytes]) -> Iterator[bytes]:
 
 
 def _numbers(text: bytes) -> Floats:
-    text = text.translate(_TO_SPACES)
     if b"," in text:
         # A decimal comma stands between digits, once in a number that has no point.
         separates = b"." in text or re.search(rb",[^ ]*,|, | ,", text)
@@ -144,7 +153,7 @@ def _numbers(text: bytes) -> Floats:
     if not text.strip():
         return np.empty(0)
     with suppress(ValueError):
-        return np.loadtxt(io.BytesIO(text), comments=None, ndmin=1, encoding="ascii")
+        return pd.read_csv(io.BytesIO(text), **_ONE_COLUMN)[0].to_numpy(copy=True)
     return np.array([_number(word) for word in text.split()])
 
 
@@ -158,10 +167,10 @@ def _number(word: bytes) -> float:
 
 
 def _blanked(values: Floats, header: _Header) -> Floats:
-    with np.errstate(over="ignore"):
-        # A code such as -3.4028235e38 is often printed with other digits in the header.
-        is_code = values.astype(np.float32) == np.float32(header.blank)
     if header.blank.is_integer() and abs(header.blank) < 2**53:
         is_code = values == header.blank
+    else:  # A code such as -3.4028235e38 is often printed with other digits in the header.
+        with np.errstate(over="ignore"):
+            is_code = values.astype(np.float32) == np.float32(header.blank)
     values[is_code | (np.abs(values) >= SURFER_BLANK)] = np.nan
     return values
