@@ -183,3 +183,11 @@ def test_an_island_that_is_cut_at_180_keeps_its_centroid(tmp_path):
     )
     geopandas.GeoDataFrame({"z": [1]}, geometry=[island], crs=4326).to_file(tmp_path / "a.gpkg")
     assert read_table(tmp_path / "a.gpkg").iloc[0].tolist() == [179.5, -17, 1]
+
+
+def test_a_geojson_feature_of_a_misspelt_type_is_not_dropped(tmp_path):
+    collection = json.loads(POINTS.to_json())
+    collection["features"][1]["type"] = "feature"
+    (tmp_path / "a.geojson").write_text(json.dumps(collection))
+    with pytest.raises(InputError, match="feature 2 has the type 'feature'"):
+        read_table(tmp_path / "a.geojson")

@@ -16,6 +16,7 @@ import xarray
 
 import quantfield as qf
 from quantfield.data.crs import moved
+from quantfield.mapping.figure import map_figure
 
 geopandas = pytest.importorskip("geopandas")
 shapely = pytest.importorskip("shapely")
@@ -218,3 +219,14 @@ def test_coordinates_in_another_unit_than_their_crs_are_pointed_out(krige, sampl
     with pytest.raises(qf.InputError, match="different units"):
         named = samples.rename(columns={"x": "x_km", "y": "y_m"})
         krige("z", named, coords=("x_km", "y_m"), crs=28992)
+
+
+def test_a_table_of_cells_across_180_is_one_grid(krige, samples):
+    fit, _ = fit_in(krige, samples, "across 180")
+    truth = fit.grid(bounds=(177, -18, 183, -12), cell=1, levels=0.5)["q0.5"]
+    cells = truth.to_dataframe().reset_index()[["x", "y"]]
+    cells["x"] = (cells["x"] + 180) % 360 - 180
+    xarray.testing.assert_allclose(fit.grid(at=cells, levels=0.5)["q0.5"], truth)
+    for at in (cells, cells + np.random.default_rng(0).uniform(0, 0.4, cells.shape)):
+        west, east = map_figure(fit, at=at, levels=0.5).axes[0].get_xlim()
+        assert 176 < west < east < 184

@@ -32,6 +32,15 @@ def unwrapped(longitudes: Floats, turn: float) -> tuple[Floats, bool]:
     return east_of(longitudes, -turn / 2 if span is None else seam_of(span, turn), turn), not span
 
 
+def together(longitudes: Floats, turn: float) -> Floats:
+    """The longitudes as they are written, unless that splits them at the end of their range."""
+    known = longitudes[np.isfinite(longitudes)]
+    span = shortest_span(known, known, turn) if len(known) else None
+    if span is None or np.ptp(known) < span[1] - span[0] + _GLOBAL_GAP * turn:
+        return longitudes
+    return east_of(longitudes, seam_of(span, turn), turn)
+
+
 def seam_of(span: tuple[float, float], turn: float) -> float:
     """The meridian opposite the middle of a range, and west of it."""
     return (span[0] + span[1] - turn) / 2

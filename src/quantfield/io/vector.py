@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import warnings
 from collections.abc import Callable
 from contextlib import ExitStack
@@ -63,6 +64,8 @@ def read_layer(path: Path, layer: str | None, encoding: str | None = None) -> An
         for name, kind in zip(info["fields"], info["dtypes"], strict=True):
             if kind == "int64" and frame[name].dtype.kind == "f":
                 frame[name] = _whole_numbers(frame[name], read)
+    if info["driver"] == "GeoJSON":
+        _check_features(path, len(frame))
     # GDAL calls a GeoJSON file degrees whenever it states no CRS.
     if info["driver"] == "GeoJSON" and is_mislabelled(crs_text(frame.crs), _corners(frame)):
         notify(f"The coordinates of {path.name} are not degrees, so it is read as having no CRS.")
@@ -80,6 +83,25 @@ def _check_shapefiles(source: Path) -> None:
             if suffix == ".shx":
                 raise InputError(f"{lack}. A Shapefile is several files: keep them together.")
             notify(f"{lack}, so the shapes have no columns.")
+
+
+def _check_features(path: Path, read: int) -> None:
+    """Refuse a GeoJSON file of which GDAL skipped a feature, as it does if its type is misspelt."""
+    with open(path, "rb") as stream:
+        # A count that is quick, and nearly always right, spares parsing the file again.
+        pieces = iter(partial(stream.read, 2**24), b"")
+        if sum((piece + stream.readline(2**16)).count(b'"geometry"') for piece in pieces) <= read:
+            return
+    try:
+        features = json.loads(path.read_text("utf-8-sig", "replace")).get("features", ())
+    except ValueError:  # GDAL forgives more than JSON does.
+        return
+    for number, feature in enumerate(features if len(features) > read else (), 1):
+        if isinstance(feature, dict) and feature.get("type") != "Feature":
+            raise InputError(
+                f"its feature {number:,} has the type {feature.get('type')!r}, where GeoJSON "
+                "needs 'Feature'. Correct it."
+            )
 
 
 def _whole_numbers(column: pd.Series, read: Callable[..., pd.DataFrame]) -> pd.Series:

@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from quantfield.arrays import Booleans, Floats
-from quantfield.data.crs import needs_moving
+from quantfield.data.crs import full_turn, is_geographic, needs_moving
+from quantfield.data.longitudes import together
 from quantfield.errors import notify
 from quantfield.io.grid import Grid
 from quantfield.io.rasters.band import RasterBand
@@ -100,6 +101,7 @@ def lattice_of(positions: Floats, crs: str | None) -> tuple[Grid, np.ndarray] | 
     """The grid that the positions fill, and each one's cell (-1 if it is missing); or None."""
     placed = np.isfinite(positions).all(axis=1)
     x, y = positions[placed, :2].T
+    x = together(x, full_turn(crs)) if is_geographic(crs) else x
     grid = Grid.through(x, y, crs) if placed.any() else None
     if grid is None or len(x) < _LEAST_FILL * grid.size:
         return None

@@ -171,11 +171,21 @@ def _label_axes(axes: list[Axes], fit: Fit, crs: str | None) -> None:
         labels = [f"Longitude ({unit})", f"Latitude ({unit})"]
     elif fit.space is not None and fit.space.crs == crs:
         unit = f" ({fit.space.unit})" if fit.space.unit else ""
-        named = (name if name.endswith(")") else name + unit for name in fit.space.columns[:2])
+        named = (
+            name if name.endswith((")", f"_{fit.space.unit}")) else name + unit
+            for name in fit.space.columns[:2]
+        )
         labels = [style.literal(name) for name in named]
     else:
-        labels = ["x", "y"]
+        unit = f" ({unit_of(crs)})" if crs and unit_of(crs) else ""
+        labels = [f"x{unit}", f"y{unit}"]
     columns = axes[0].get_gridspec().ncols  # type: ignore[union-attr]
+    if columns > 1:  # A label at the east edge would run into the next panel's first.
+        west, east = axes[0].get_xlim()
+        ticks = axes[0].get_xticks()
+        kept = ticks[(west <= ticks) & (ticks <= east)]
+        if len(kept) > 2 and (kept[0] - west) + (east - kept[-1]) < 0.15 * (east - west):
+            axes[0].set_xticks(kept[:-1])
     for position, panel in enumerate(axes):
         if position + columns >= len(axes):
             panel.set_xlabel(labels[0], fontsize=9)

@@ -8,6 +8,8 @@ from dataclasses import replace
 import numpy as np
 
 from quantfield.arrays import Floats
+from quantfield.data.crs import full_turn, is_geographic
+from quantfield.data.longitudes import together
 from quantfield.errors import InputError
 from quantfield.io.grid import Grid
 from quantfield.mapping.covariates import lattice_of
@@ -35,7 +37,9 @@ class Preview:
         elif targets.positions is None:
             raise InputError(f"{option('plot')} needs targets with coordinates, such as x and y.")
         else:
-            self.positions = targets.positions
+            self.positions = targets.positions.copy()
+            if is_geographic(self.crs):
+                self.positions[:, 0] = together(self.positions[:, 0], full_turn(self.crs))
             self.values = np.full((bands, targets.size), np.nan)
 
     def watch(self, tiles: Iterable[tuple[Tile, Floats]]) -> Iterator[tuple[Tile, Floats]]:
