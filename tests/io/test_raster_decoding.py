@@ -365,3 +365,42 @@ def test_a_classic_file_that_lacks_its_last_value_is_refused(tmp_path, version, 
     path.write_bytes(path.read_bytes()[:-8])
     with pytest.raises(InputError, match="cut short"):
         first_band(path)
+
+
+def saved(path, values, driver="GTiff"):
+    place = {"crs": 32632, "transform": rasterio.Affine(1000, 0, BOUNDS[0], 0, -1000, BOUNDS[3])}
+    shape = {"width": 6, "height": 4, "count": 1, "dtype": values.dtype}
+    with rasterio.open(path, "w", driver=driver, **shape, **place) as file:
+        file.write(values, 1)
+    return path
+
+
+@pytest.mark.parametrize(
+    ("code", "kind"), [(-9999, "i2"), (-32768, "i2"), (65535, "u2"), (1e20, "f4"), (-999.9, "f4")]
+)
+def test_an_undeclared_fill_code_is_blank_in_every_window(tmp_path, code, kind):
+    values = np.where(VALUES < 8, code, VALUES).astype(kind)
+    expected = np.where(VALUES < 8, np.nan, VALUES)
+    labelled = xarray.DataArray(values, {"y": Y, "x": X}, name="a")
+    for source in (saved(tmp_path / "a.tif", values), labelled):
+        with ExitStack() as stack:
+            band = open_raster(source, stack)[0]
+            rows = [band.read(slice(row, row + 1)) for row in range(4)]
+        np.testing.assert_array_equal(np.vstack(rows), expected)
+    with pytest.warns(Notice, match="far from its other values"):
+        first_band(tmp_path / "a.tif")
+
+
+@pytest.mark.parametrize("values", [-9999 + 400 * VALUES, 9999 - VALUES, 65535.0 * (VALUES > 9)])
+def test_a_code_among_like_values_or_as_a_mask_is_a_value(tmp_path, values):
+    np.testing.assert_array_equal(first_band(saved(tmp_path / "a.tif", values))[1], values)
+
+
+@pytest.mark.parametrize(
+    ("name", "driver"), [("a.gpkg", "GPKG"), ("a.bil", "EHdr"), ("a.sdat", "SAGA"), ("a", "ENVI")]
+)
+def test_rasters_without_a_signature_are_refused_with_the_remedy(tmp_path, name, driver):
+    path = saved(tmp_path / name, VALUES.astype("f4"), driver)
+    assert is_raster(path)
+    with pytest.raises(InputError, match="it is a (GeoPackage of|binary grid).*gdal_translate"):
+        first_band(path)

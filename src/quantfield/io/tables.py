@@ -29,6 +29,7 @@ from quantfield.io.options import (
 )
 from quantfield.io.selection import Reader, Selection
 from quantfield.io.spreadsheet import read_markup, read_spreadsheet, sheet_names
+from quantfield.io.unread_rasters import unread_raster
 from quantfield.wording import option
 
 _SIGNATURES = {
@@ -184,6 +185,8 @@ def format_of(path: Path) -> str:
         return "text"  # A pipe can be read only once.
     with open(path, "rb") as stream:
         start = stream.read(4096)
+    if unread_raster(path, start):
+        return "raster"
     for signature, kind in _SIGNATURES.items():
         if start.startswith(signature):
             return kind
