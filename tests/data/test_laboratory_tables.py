@@ -355,3 +355,62 @@ def test_sites_beside_results_with_no_gap_are_not_paired_by_position(tmp_path):
     both = pd.concat([results, sites[::-1].reset_index(drop=True)], axis=1)
     with pytest.raises(qf.InputError, match="A:B and C:E"):
         read(tmp_path, both.to_csv(index=False))
+
+
+@pytest.mark.parametrize(
+    ("name", "low", "other"),
+    [
+        ("Op", "LT", "EQ"),
+        ("Status", "<LOQ", "quantified"),
+        ("Result Type", "ND", "D"),
+        ("cens", -1, 0),
+        ("Notes", "Result is below the reporting limit", ""),
+    ],
+)
+def test_qualifiers_in_other_words(name, low, other):
+    assert_censored_at_15(sample(SITES.assign(Pb=VALUES, **{name: marked(low, other)}))[0])
+
+
+def test_a_limit_is_converted_from_the_unit_in_its_name():
+    cells, limit = marked("ND", VALUES.astype(str)), {"RL (mg/L)": 0.015}
+    assert_censored_at_15(sample(SITES.assign(Pb=cells, Units="ug/L", **limit))[0])
+    assert_censored_at_15(sample(SITES.assign(**{"Pb (ug/L)": cells}, **limit), "`Pb (ug/L)`")[0])
+
+
+@pytest.mark.parametrize(("word", "cell"), [("negative", -15), ("zero", 0), ("empty", np.nan)])
+def test_unmarked_non_detects_are_pointed_out_and_read_on_request(word, cell):
+    data = SITES.assign(Pb=marked(cell, VALUES), **({} if cell < 0 else {"MDL": 15}))
+    assert f"in 3 row(s). If they are non-detects, set censored={word!r}" in sample(data)[1]
+    model = qf.Kriging("Pb", censored=word)
+    assert_censored_at_15(model.sample(data))
+    assert_censored_at_15(model.sample(settled(data, "Pb", model.roles())))
+
+
+def test_a_response_that_crosses_zero_is_not_taken_for_non_detects():
+    for values in (VALUES - 15.5 - np.arange(10), [-1, -1, 0, 1, 2, 2, 3, 4, 5, 7]):
+        assert "non-detects" not in sample(SITES.assign(frost=values), "frost")[1]
+
+
+@pytest.mark.parametrize(
+    ("name", "few", "most", "said"),
+    [
+        ("SampleType", "MS", "N", "blanks or spikes"),
+        ("QC", "Field Blank", "Sample", "blanks or spikes"),
+        ("Matrix", "Soil", "Water", "several media"),
+        ("EPSG", 25833, 25832, "one system"),
+        ("Zone", "33U", "32U", "one system"),
+        ("Zone", 1, 2, None),
+        ("Type", "MS", "FS", None),
+        ("Matrix", "water", "Water", None),
+    ],
+)
+def test_rows_unlike_the_rest_are_pointed_out(name, few, most, said):
+    data = SITES.assign(x=SITES["x"] + 451e3, Pb=VALUES, **{name: marked(few, most)})
+    notices = sample(data)[1]
+    assert (said in notices and f"{name} == '{most}'" in notices) if said else name not in notices
+
+
+@pytest.mark.parametrize("remark", ["DUP", "dup1", "mud", "up", "Jun"])
+def test_a_short_remark_with_a_u_in_it_is_no_qualifier(remark):
+    remarks = np.where(VALUES == 48, remark, marked("U"))
+    assert_censored_at_15(sample(SITES.assign(Pb=VALUES, Remarks=remarks))[0])

@@ -157,3 +157,46 @@ def test_row_numbers_survive_a_choice_of_rows(positions, step):
     frame = note_rows(pd.DataFrame({"z": positions}), positions)
     part = take_rows(frame, np.arange(len(frame))[::-step])
     np.testing.assert_array_equal(row_positions(part["z"]), part["z"])
+
+
+@pytest.mark.parametrize(
+    ("where", "days"),
+    [
+        ("Date <= '2024-01'", [1, 31]),
+        ("Date == '2024-01'", [31]),
+        ("Date > '2024-01'", [1]),
+        ("Date == '2024'", [31, 1]),
+        ("Date > '2023'", [31, 1]),
+    ],
+)
+def test_a_month_or_a_year_stands_for_all_its_days(read, where, days):
+    results = "Date,z\n2023-12-01,1\n2024-01-31,2\n2024-02-01,3\n"
+    assert read(results=results, where=where)["Date"].dt.day.tolist() == days
+
+
+def test_a_label_to_leave_out_that_no_row_has_is_pointed_out(read):
+    with pytest.warns(qf.errors.Notice, match="names 'B-2', which column 'Well' does not hold"):
+        read(where="Well != 'B-2'")
+
+
+@pytest.mark.parametrize(("name", "prefix"), [("Name", "MW-"), ("Well", "MW0")])
+def test_row_numbers_do_not_outvote_the_sites_names(read, name, prefix):
+    results = "ID,Well,z\n1,MW-1,5\n2,MW-2,6\n3,MW-3,7\n"
+
+    def sites(order):
+        rows = (f"{at},{prefix}{well},{well},0\n" for at, well in enumerate(order, 1))
+        return f"ID,{name},x,y\n{''.join(rows)}"
+
+    with pytest.raises(qf.InputError, match="could be joined by 'ID', 'Well"):
+        read(sites([3, 1, 2]), results)
+    assert read(sites([1, 2, 3]), results)["x"].tolist() == [1, 2, 3]
+
+
+def test_titles_between_rows_that_repeat_the_sites_become_a_column(read):
+    rows = "A,1,2,{}\nB,3,4,6\nC,5,6,7\n"
+    results = f"Well,x,y,z\nLead,,,\n{rows.format(1)}Zinc,,,\n{rows.format(9)}"
+    zinc = read(results=results, where="Section == 'Zinc'")
+    assert zinc["z"].tolist() == [9, 6, 7]
+    assert (row_positions(zinc) + 1).tolist() == [7, 8, 9]
+    # A well that is never sampled is no title.
+    assert "Section" not in read(results=results.replace("Lead", "Dry").replace("Zinc", "Dry"))

@@ -41,7 +41,8 @@ class ModelFlags:
     crs: str | None = None
     """Their coordinate reference system, such as 28992, or 4326 for degrees."""
     censored: Column = None
-    """Kriging, joint: a column of marks such as U, < or left, or none. Usual ones are found."""
+    """Kriging, joint: a column of marks such as U, < or left. Usual ones are found. Or none, or
+    how non-detects are written: negative, zero or empty."""
     weights: Column = None
     """Joint, local, linear: a column of weights."""
     neighbors: str | None = None

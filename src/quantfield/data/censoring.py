@@ -67,6 +67,8 @@ def distinct_marks(marks: pd.Series) -> tuple[Integers, list[str]]:
 
 def truth_sides(words: list[str], name: frozenset[str]) -> Integers | None:
     """The sides of yes and no. Under a name such as `Detected`, it is no that is censored."""
+    # Access and Visual Basic write true as -1, and left is -1 too.
+    words = ["1" if word == "-1" and "1" not in words else word for word in words]
     if not set(words) <= {*TRUTHS, ""}:
         return None
     denies = name & (CENSORED | {"non", "not", "below", "less"})

@@ -19,6 +19,7 @@ from quantfield.errors import InputError, notify
 from quantfield.wording import option
 
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
+_PERIOD = re.compile(r"\d{4}([-/.]\d\d?)?")
 # A spreadsheet's number for 1 January 1970.
 _SERIAL_OF_1970 = 25569
 _COMPARISONS: dict[type, Any] = {
@@ -107,19 +108,23 @@ class Condition(Expression):
         for label in map(table.label_of, labels):
             exact = [at for at, cell in enumerate(written) if cell == label]
             alike = [at for at, cell in enumerate(written) if loose(cell) == loose(label)]
-            if not alike and len(labels) > 1:
+            if not alike:
                 notify(f"{option('where')} names {label!r}, which column {name!r} does not hold.")
             chosen |= {unified[at] for at in exact or alike}
         return np.array([label in chosen for label in unified])[codes]
 
     def _compare_dates(self, values: pd.Series, test: type, text: str) -> Any:
-        """A date without a time stands for its whole day."""
+        """A date without a time stands for its whole day, month or year."""
         try:
             moment = pd.to_datetime(text, format="ISO8601", utc=True)
         except ValueError:
             raise self._refusal(f"has {text!r} for a date") from None
         days, limit = _days(values), table.numbers(pd.Series([moment]))[0]
         days = days if ":" in text else np.floor(days)
+        if period := _PERIOD.fullmatch(text.strip()):
+            following = moment + pd.DateOffset(months=1 if period[1] else 12)
+            is_within = (days >= limit) & (days < limit + (following - moment).days)
+            days = np.where(is_within, limit, days)
         return np.where(np.isnan(days), np.nan, _COMPARISONS[test](days, limit))
 
     def _value(self, node: ast.expr, frame: pd.DataFrame) -> Any:

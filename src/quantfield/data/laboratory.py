@@ -6,6 +6,7 @@ import pandas as pd
 from quantfield.arrays import Floats, Integers
 from quantfield.data import censoring, table
 from quantfield.data.design import covariates_of
+from quantfield.data.disguised_limits import CONVENTIONS, point_out_disguised, with_convention
 from quantfield.data.file_rows import NOTE, note_rows, row_positions
 from quantfield.data.formula import parse_formula
 from quantfield.data.marks import OBSERVED
@@ -23,19 +24,21 @@ def settled(data: pd.DataFrame, formula: str, roles: Roles) -> pd.DataFrame:
     """
     frame = table.as_frame(data)
     parsed = parse_formula(formula, [str(name) for name in frame.columns])
-    marks = roles.columns.get("censored")
+    marks = roles.columns.get("censored", "")
     changes: dict[str, object] = {}
-    if marks and marks.casefold() == "none" and not table.matching_columns(frame, marks):
-        frame = frame.assign(**{marks: ""})
+    is_convention = marks.casefold() in CONVENTIONS and not table.matching_columns(frame, marks)
     found = table.matching_columns(frame, parsed.response)
     if len(found) != 1 or not isinstance(response := found[0], str) or not len(frame):
-        return frame  # The sample has the message for it.
-    named = (*covariates_of(parsed), *parsed.groups, *roles.columns.values())
-    used = [label for name in named for label in table.matching_columns(frame, name)]
-    used = [label for label in used if label != response and frame[label].ndim == 1]
+        # The sample has the message for it.
+        return frame.assign(**{marks: ""}) if is_convention else frame
     if split := split_units(table.column(frame, response)):
         changes = {response: split[0], f"{response} unit": split[1]}
         frame = frame.assign(**changes)
+    if is_convention:
+        frame = with_convention(frame, response, marks)
+    named = (*covariates_of(parsed), *parsed.groups, *roles.columns.values())
+    used = [label for name in named for label in table.matching_columns(frame, name)]
+    used = [label for label in used if label != response and frame[label].ndim == 1]
     values = table.column(frame, response)
     check_pooling(frame, response, roles, ~table.is_missing(values), used)
 
@@ -47,6 +50,7 @@ def settled(data: pd.DataFrame, formula: str, roles: Roles) -> pd.DataFrame:
         )
     else:
         sides = qualified_sides(frame, response, written, own_sides, used)
+        point_out_disguised(frame, response, written, sides, used)
     numbers = with_limits(frame, response, written, sides, used)
     if units := common_unit(frame, response, numbers, used):
         name, label, powers = units

@@ -19,8 +19,8 @@ _NON_DETECT = (
 )
 # The letters that qualify a detection: estimated, found in a blank, diluted and so on.
 _DETECTED = r"[jbdeh*][jbdehn*+-]{0,2}"
-# U, with any letters that say more about it.
-_UNDETECTED = r"[jbdhmq*]?u[a-z]?[jbdhmnq*+\d-]*"
+# U, with any letters that say more about it, unless they spell a remark such as DUP.
+_UNDETECTED = r"(?![bdhjm]u[a-ik-z]|up)[jbdhmq*]?u[a-z]?[jbdhmnq*+\d-]*"
 _CELL = re.compile(
     rf"(?:(?P<word>{_NON_DETECT})(?:, |/| - )?|[je] )? ?(?:at |[@:=] ?)?(?P<open>[(\[] ?)?"
     rf"(?(word)(?:(?:{_LIMIT}) ?[=:]? ?)?)"
@@ -33,7 +33,8 @@ _CELL = re.compile(
 _BARE = re.compile(rf"(?:{_NON_DETECT})\*?|[<≤]", re.IGNORECASE)
 _A_LIMIT = r"(?:the )?(?:\w+ )?(?:detection|reporting|quanti|limit|range|calibration).*"
 _BELOW = re.compile(
-    rf"{_NON_DETECT}|<=?|≤|lt|less than|(?:analyte |present )?(?:not detected.*|below {_A_LIMIT})"
+    rf"{_NON_DETECT}|<=?|≤|lt|less than|"
+    rf"(?:(?:analyte|result|value|present) (?:is |was )?)?(?:not detected.*|below {_A_LIMIT})"
 )
 _ABOVE = re.compile(rf">=?|≥|gt|greater than|(?:present )?above {_A_LIMIT}")
 _CODES = re.compile(r"[abcdehijmnpqrstuvxyz*+#^-]{1,3}")

@@ -16,6 +16,7 @@ from quantfield.data.formula import quote
 from quantfield.data.names import bare_words, folded, listed, unglued
 from quantfield.data.roles import Roles
 from quantfield.data.spellings import unified_labels
+from quantfield.data.strangers import point_out_strangers
 from quantfield.errors import InputError, notify
 from quantfield.wording import option, phrase
 
@@ -45,6 +46,8 @@ def check_pooling(
     for name in unused if is_result(response) or repeats else ():
         if _names_analytes(name) or (is_result(response) and _holds_analytes(rows[name])):
             _refuse_analytes(rows, name, response, sites, in_model)
+    if roles.spatial:
+        point_out_strangers(rows, unused, coords)
     if sites is None or repeats < 0.2 * len(rows):
         return
     about_result = QUALIFIER.needed | LIMIT.needed | UNIT.needed

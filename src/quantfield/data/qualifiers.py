@@ -1,5 +1,6 @@
 """Non-detects that are marked beside the result, and the limits of those that give none."""
 
+import re
 from collections.abc import Collection
 
 import numpy as np
@@ -28,6 +29,8 @@ from quantfield.wording import option
 # A neighbouring column that holds only these is a qualifier, whatever its name.
 _UNMISTAKABLE = {"<", "<=", "≤", "not detected", "non-detect", "nondetect", "bdl", "uj"}
 _PLAIN_CODES = _UNMISTAKABLE | {"", "=", ">", "u", "j", "b", "nd", "detected", "detect"}
+_SPELT_OUT = re.compile(r"^< ?[a-z]|detect|limit", re.IGNORECASE)
+_OPERATORS = {"", "lt", "gt", "eq", "=", "<", ">"}
 
 
 def qualified_sides(
@@ -111,9 +114,8 @@ def _sides_of(marks: pd.Series, response: str, numbers: Floats) -> Integers:
     truths = censoring.truth_sides(words, name)
     if truths is None:
         # An operator may be a person, whose initials are no code.
-        words = [
-            w if not name & SIGNS or len(w) != 2 or w in ("<=", ">=", "nd") else "" for w in words
-        ]
+        if name & SIGNS and not set(words) <= _OPERATORS:
+            words = [w if len(w) != 2 or w in ("<=", ">=", "nd") else "" for w in words]
         sides = [censoring.SIDES.get(word) or read_qualifier(word[:80]) for word in words]
         return np.array([side or OBSERVED for side in sides], dtype=np.int8)[codes]
     # Yes and no count only under a name that says of what, and where the marked rows are low.
@@ -158,6 +160,7 @@ def _unnamed_qualifiers(
         # U may stand for urban, and ND for a state, but then the other rows have labels too.
         is_named = role_words(name, response) & (QUALIFIER.needed | {"detection"})
         is_sure = is_named or words & _UNMISTAKABLE or ("j" in words and words <= _PLAIN_CODES)
+        is_sure = is_sure or any(map(_is_spelt_out, words)) or words == {"nd", "d", ""}
         if not (is_sure or (table.is_missing(marks).any() and words <= _PLAIN_CODES)):
             continue
         is_low = len(low) and len(rest) and np.median(low) < np.median(rest)
@@ -177,7 +180,12 @@ def _are_codes(labels: list[str]) -> bool:
         side == LEFT and (label.casefold() in _PLAIN_CODES or label[0] == "<" or len(label) > 3)
         for side, label in zip(sides, labels, strict=True)
     )
-    return is_marked and 3 * sides.count(None) <= len(sides)
+    return (is_marked and 3 * sides.count(None) <= len(sides)) or any(map(_is_spelt_out, labels))
+
+
+def _is_spelt_out(label: str) -> bool:
+    """Whether a label, such as `<LOQ` or `below the limit`, can only mean a non-detect."""
+    return bool(_SPELT_OUT.search(label[:80])) and read_qualifier(label[:80]) == LEFT
 
 
 def _shared_qualifier(

@@ -101,22 +101,28 @@ def split_units(values: pd.Series) -> tuple[pd.Series, pd.Series] | None:
 
 
 def in_units_of_result(frame: pd.DataFrame, name: str, response: str, limits: Floats) -> Floats:
-    """The limits of the column `name`, converted if they have a column of units of their own."""
+    """The limits of the column `name`, converted if it or a column beside it gives their unit."""
     result = _unit_column(frame, response, ())
     plain = [name for names in candidates(frame, response, UNIT, ()) for name in names]
     own = [*candidates(frame, name, UNIT, plain)[0], *candidates(frame, name, LIMIT_UNIT, plain)[1]]
-    if result is None or not own:
-        return limits
-    theirs, ours = (table.labels(table.column(frame, column)) for column in (own[0], result))
+    theirs, ours = _units_of(frame, name, next(iter(own), None)), _units_of(frame, response, result)
     powers = np.zeros(len(frame), dtype=int)
     for source, target in set(zip(theirs.tolist(), ours.tolist(), strict=True)):
         rows = (theirs == source) & (ours == target)
         if source and target and _parse(source).base != _parse(target).base:
             table.refuse_cell(
-                frame[own[0]], rows, f"cannot be converted to the result's {target!r}"
+                frame[(*own, name)[0]], rows, f"cannot be converted to the result's {target!r}"
             )
         powers[rows] = _parse(source).power - _parse(target).power if source and target else 0
     return shifted(limits, powers)
+
+
+def _units_of(frame: pd.DataFrame, name: str, column: str | None) -> np.ndarray:
+    """Each row's unit: in a column of units, or else in brackets in the name, as `RL (mg/L)`."""
+    if column is not None:
+        return table.labels(table.column(frame, column))
+    stated = re.search(r"[(\[]([^()\[\]]+)[)\]]\s*$", name)
+    return np.full(len(frame), stated[1] if stated and _are_units([stated[1]]) else "")
 
 
 def shifted(values: Floats, powers: Integers) -> Floats:

@@ -65,17 +65,40 @@ def fitting_keys(results: pd.DataFrame, sites: pd.DataFrame) -> list[Key]:
 def find_key(results: pd.DataFrame, sites: pd.DataFrame) -> Key:
     """The only key that fits, or any of several that pair the rows alike."""
     keys = fitting_keys(results, sites)
+    if keys and all(sites[key.sites].dtype.kind in "iuf" for key in keys):
+        keys += _rivals(results, sites, keys[0])
     pairings = {_site_rows(results[key.results], sites[key.sites]).tobytes() for key in keys}
     if len(pairings) == 1:
         return keys[0]
     if keys:
-        names = listed([key.results for key in keys])
+        names = listed([a if folded(a) == folded(b) else f"{a}={b}" for a, b in keys])
         raise InputError(f"The sites could be joined by {names}. Pick one with {option('key')}.")
     raise InputError(
         f"No column joins the results ({listed(list(results))}) to the sites "
         f"({listed(list(sites))}). Name it with {option('key')}, or both as in "
         f"{option('key', 'Well=Name')}."
     )
+
+
+def _rivals(results: pd.DataFrame, sites: pd.DataFrame, numbered: Key) -> list[Key]:
+    """Names that contradict a numeric key, which may only count the rows of each table."""
+    ours, theirs = _bare_names(results), _bare_names(sites)
+    by_number = _site_rows(results[numbered.results], sites[numbered.sites])
+    for key in fitting_keys(ours, theirs):
+        by_name = _site_rows(ours[key.results], theirs[key.sites])
+        if (by_name != by_number)[by_name >= 0].sum() > np.count_nonzero(by_name >= 0) / 2:
+            return [key]
+    return []
+
+
+def _bare_names(frame: pd.DataFrame) -> pd.DataFrame:
+    """The columns of text, without what people vary in a name: MW-01, mw 1 and MW1 are one."""
+    columns = {}
+    for name in frame.columns[[dtype.kind in "OU" for dtype in frame.dtypes]]:
+        codes, labels = pd.factorize(frame[name])
+        bare = [re.sub(r"(?<!\d)0+(?=\d)|[\s_-]", "", str(label)) for label in labels]
+        columns[name] = np.array([*bare, None], dtype=object)[codes]
+    return pd.DataFrame(columns)
 
 
 def join(results: pd.DataFrame, sites: pd.DataFrame, key: Key) -> tuple[pd.DataFrame, Integers]:

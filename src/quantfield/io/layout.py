@@ -26,6 +26,7 @@ from quantfield.io.options import (
     column_range,
 )
 from quantfield.io.rows import Batch, Row, batched, is_value, is_word
+from quantfield.io.sections import SECTION, section_titles
 from quantfield.wording import option
 
 _SAMPLE_ROWS = 200
@@ -112,6 +113,13 @@ def _frame(
 ) -> pd.DataFrame:
     """The typed columns of one table, without the rows that are no samples."""
     body = _without_repeated_headers(names, body)
+    sections = None if SECTION in map(str.strip, names) else section_titles(body.cells)
+    titles = dict(zip(body.lines.tolist(), sections[1].tolist(), strict=True)) if sections else {}
+    if sections:
+        notify(
+            f"The titles between the rows, from line {body.lines[0]}, are in column {SECTION!r}."
+        )
+        body = _Body(*(array[~sections[0]] for array in body))
     top = summaries.limit_rows(body.cells)
     for line in body.lines[:top]:
         notify(f"Line {line} was taken for detection limits, and not for a sample.")
@@ -125,6 +133,8 @@ def _frame(
     columns = {label: cells[:, j] for label, j in zip(labels, kept, strict=True)}
     for name, cells in summaries.limit_columns(columns, limits, kept).items():
         columns.setdefault(name, cells)
+    if titles:
+        columns[SECTION] = np.array([titles[line] for line in lines.tolist()], dtype=TEXT)
     return note_rows(typed_frame(columns, lines, options, separator), lines - 1)
 
 
