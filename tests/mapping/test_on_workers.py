@@ -3,6 +3,7 @@
 import os
 import signal
 import socket
+import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -16,6 +17,9 @@ from quantfield import cluster
 
 distributed = pytest.importorskip("distributed")
 
+# Enough to compile the sampler on a busy machine.
+PATIENCE_SECONDS = 300
+
 
 @pytest.fixture(scope="module")
 def client():
@@ -23,10 +27,23 @@ def client():
         yield client
 
 
+@pytest.fixture(autouse=True)
+def watchdog():
+    """Dask waits without limit for a worker that never comes back, so fail rather than stall."""
+    if not hasattr(signal, "SIGALRM") or threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    previous = signal.signal(signal.SIGALRM, lambda *_: pytest.fail("The workers did not finish."))
+    signal.alarm(PATIENCE_SECONDS)
+    yield
+    signal.alarm(0)
+    signal.signal(signal.SIGALRM, previous)
+
+
 @pytest.fixture
 def killer(client):
     """A progress function that kills one of this test's workers early in the work."""
-    client.wait_for_workers(2)
+    client.wait_for_workers(2, timeout=PATIENCE_SECONDS)
     victims = [min(client.run(os.getpid).values())]
 
     def kill_once(label, done, total):
