@@ -73,7 +73,9 @@ def test_the_command_line_pages_examples_write_their_files(tmp_path, monkeypatch
     for words in others:
         assert main(words) == 0, words
         if "-o" in words:
-            assert Path(words[words.index("-o") + 1]).stat().st_size > 0
+            written = list(Path().glob(words[words.index("-o") + 1].replace("{}", "*")))
+            assert written, words
+            assert all(path.stat().st_size > 0 for path in written)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

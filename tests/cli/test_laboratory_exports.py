@@ -185,3 +185,9 @@ def test_values_stay_in_the_folder_and_apart(values, template):
     for path in real:
         assert path.parents[template.count("/") - 1] == Path("out").resolve()
         assert len(path.name.encode()) < 255
+
+
+def test_each_picture_names_its_group(run):
+    results().merge(WELLS).query("Date > '2024'").to_csv("lab.csv", index=False)
+    run(f"map lab.csv Result --each Analyte {QUICK} --levels 0.5 -o {{}}.tif --plot {{}}.svg")
+    assert "Lead: Result" in Path("Lead.svg").read_text(encoding="utf-8")

@@ -99,7 +99,7 @@ def map_command(
     from quantfield.cli import each, inputs, jobs, maps
 
     def job(training: inputs.Training, output: str, plot: str | None) -> None:
-        request = maps.MapRequest(output, plot, resume, what, where, model.seed)
+        request = maps.MapRequest(output, plot, resume, what, where, model.seed, training.group)
         jobs.fit_and_map(training, request, running)
 
     training = inputs.Training(data, formula, model, lattice, reading, rows)

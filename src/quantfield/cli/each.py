@@ -62,7 +62,8 @@ def run(
             with terminal.about(name), output_names.folders_for(own):
                 table = _table_of(part, frame, formulas, training)
                 names = [None if output is None else next(remaining) for output in outputs]
-                job(replace(training, formula=part.formula, table=table), *names)
+                group = ", ".join(part.label[-len(each) :]) if each else ""
+                job(replace(training, formula=part.formula, table=table, group=group), *names)
         except QuantfieldError as error:
             failures[name] = error
     _report(failures, len(parts))

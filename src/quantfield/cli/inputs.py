@@ -29,6 +29,8 @@ class Training:
     # Further columns in use, and the table if it has been read already.
     also_used: tuple[str | None, ...] = ()
     table: pd.DataFrame | None = None
+    # The values of --each that these rows have.
+    group: str = ""
 
     def load(self, *, gridded: bool = False) -> tuple[Model, pd.DataFrame]:
         """Read the table and build the model."""

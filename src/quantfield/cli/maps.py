@@ -35,6 +35,7 @@ class MapRequest:
     what: OutputFlags
     where: PlaceFlags
     seed: int = 0
+    subject: str = ""
 
     def check(self, fit: Fit | type[Fit], source: str) -> CheckedMap:
         """Refuse what is wrong whatever the data. `source` is the table or the model file."""
@@ -43,6 +44,7 @@ class MapRequest:
         check_simulations(fit, options.outputs, where.simulations)
         inputs = [path for path in (*(where.at or ()), where.mask, where.polygons) if path]
         files = check_files(self.output, self.plot, self.resume, inputs=[source, *inputs])
+        files = files._replace(subject=self.subject)
         for path in inputs:
             is_raster(path)  # Finds a mistyped path now, rather than after a long fit.
         if where.polygons is not None:

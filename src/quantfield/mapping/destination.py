@@ -31,6 +31,8 @@ class MapFiles(NamedTuple):
     path: StrPath
     plot: StrPath | None
     resume: bool | None
+    # What the picture is of, where the formula does not say: a group's values.
+    subject: str = ""
 
     @property
     def suffix(self) -> str:

@@ -31,10 +31,13 @@ _PANEL_AREA = 15.0  # square inches
 _LEFT, _RIGHT, _TOP, _BOTTOM, _GAP, _TITLE = 0.95, 0.3, 0.8, 1.65, 0.15, 0.45  # inches
 
 
-def draw_preview(fit: Fit, outputs: Outputs, preview: Preview, note: str = "") -> Figure:
-    """Draw the values that a finished map left in its preview."""
+def draw_preview(
+    fit: Fit, outputs: Outputs, preview: Preview, note: str = "", subject: str = ""
+) -> Figure:
+    """Draw the values that a finished map left in its preview. `subject` leads the title."""
+    title = style.literal(f"{subject}: {fit.model.formula}" if subject else fit.model.formula)
     if preview.grid is None and preview.positions is not None and preview.positions.shape[1] == 1:
-        return _draw_profile(fit, outputs, preview.positions[:, 0], preview.values)
+        return _draw_profile(fit, outputs, preview.positions[:, 0], preview.values, title)
     bands, response = outputs.bands, fit.design.response
     west, south, east, north = box = _box(preview)
     stretch = 1.0
@@ -59,7 +62,7 @@ def draw_preview(fit: Fit, outputs: Outputs, preview: Preview, note: str = "") -
     _label_axes(axes, fit, preview.crs)
     _add_colour_bars(figure, in_units, scales, preview.values, response)
     top = 1 - 0.14 / figure.get_figheight()
-    figure.suptitle(style.literal(fit.model.formula), y=top, fontsize=13, fontweight="bold")
+    figure.suptitle(title, y=top, fontsize=13, fontweight="bold")
     caption = [
         _site_caption(fit, len(sites)),
         preview.crs if len(preview.crs or "") < 30 else "",
@@ -221,7 +224,7 @@ def _add_colour_bars(
             slot.xaxis.set_minor_locator(ticker.NullLocator())
 
 
-def _draw_profile(fit: Fit, outputs: Outputs, x: Floats, values: Floats) -> Figure:
+def _draw_profile(fit: Fit, outputs: Outputs, x: Floats, values: Floats, title: str) -> Figure:
     """With one coordinate the map is a set of curves."""
     assert fit.space is not None
     response, order = fit.design.response, np.argsort(x)
@@ -240,5 +243,5 @@ def _draw_profile(fit: Fit, outputs: Outputs, x: Floats, values: Floats) -> Figu
         panel.set_ylabel(style.literal(response) if kind else "Probability")
         panel.legend(frameon=False, fontsize=9, loc="upper left", bbox_to_anchor=(1, 1))
     axes[-1].set_xlabel(style.literal(fit.space.columns[0]))
-    figure.suptitle(style.literal(fit.model.formula), fontweight="bold")
+    figure.suptitle(title, fontweight="bold")
     return figure

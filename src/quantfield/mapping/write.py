@@ -149,7 +149,7 @@ def write_checked_map(
             from quantfield.plotting.style import save_figure
 
             settings = "; ".join(f"{k} = {v}" for k, v in (places.fixed or {}).items())
-            save_figure(draw_preview(fit, outputs, preview, settings), plot)
+            save_figure(draw_preview(fit, outputs, preview, settings, files.subject), plot)
     if store is not None:
         store.discard()
 
