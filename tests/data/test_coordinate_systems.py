@@ -100,3 +100,15 @@ def test_a_crs_that_cannot_be_the_sites_is_overridden(label):
         space, coordinates = Space.learn(frame, None, "EPSG:32632")
     np.testing.assert_array_equal(coordinates, frame)
     np.testing.assert_array_equal(space.coordinates(frame), frame)
+
+
+def test_degrees_are_refused_under_the_projection_of_their_area():
+    lon, lat = moved(EAST, NORTH, "EPSG:32632", "EPSG:4326")
+    with pytest.raises(qf.InputError, match="are in degrees.*crs=4326"):
+        Space.learn(pd.DataFrame({"Longitude": lon, "Latitude": lat}), None, "EPSG:32632")
+
+
+def test_hemispheres_in_columns_of_their_own():
+    frame = pd.DataFrame({"Lat": [33.1, 33.4], "N/S": "S", "Lon": [70.5, 70.9], "EW": "W"})
+    sites = Space.learn(frame, None, "EPSG:4326")[1]
+    np.testing.assert_allclose(sites, [[-70.5, -33.1], [-70.9, -33.4]])

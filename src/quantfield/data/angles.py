@@ -91,10 +91,18 @@ def _with_minutes(frame: pd.DataFrame, values: pd.Series) -> Floats:
     if minutes is not None and len(stem) < len(words_of(name)) and not (degrees % 1 > 0).any():
         rest = table.numbers(minutes) + (0 if seconds is None else table.numbers(seconds) / 60)
         degrees = np.where(rest < 0, -1, np.copysign(1, degrees)) * (abs(degrees) + abs(rest) / 60)
+    if sides is None:
+        sides = _sides_beside(frame, "ew" if is_longitude(name) else "ns")
     if sides is not None:
         is_negative = np.isin(np.char.lower(table.labels(sides)), ["s", "w", "south", "west"])
         degrees = np.where(is_negative, -abs(degrees), degrees)
     return degrees
+
+
+def _sides_beside(frame: pd.DataFrame, letters: str) -> pd.Series | None:
+    """A column called `E/W` or `NS`, as a GPS receiver writes it."""
+    named = (label for label in frame.columns if "".join(words_of(str(label))) == letters)
+    return next((table.column(frame, str(label)) for label in named), None)
 
 
 def _part(frame: pd.DataFrame, stem: list[str], part: tuple[str, ...]) -> pd.Series | None:

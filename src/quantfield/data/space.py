@@ -22,10 +22,13 @@ from quantfield.data.crs import (
     DEGREES,
     check_crs,
     crs_name,
+    degrees_outside_area,
     full_turn,
     is_geographic,
     is_mislabelled,
+    is_projected,
     is_undefined,
+    moved,
     needs_moving,
     reproject,
     unit_of,
@@ -265,6 +268,12 @@ def _checked_crs(names: Sequence[str], coordinates: Floats, crs: str | None) -> 
         return DEGREES
     if is_geographic(crs):
         _check_degrees(names, plane, crs)
+    elif fits_degrees and _are_degrees_in_its_area(names, plane, crs):
+        raise InputError(
+            f"{names[0]!r} and {names[1]!r} are in degrees, but {option('crs')} says that they are "
+            f"projected. It gives the coordinates' own CRS, so set {option('crs', 4326)}. For a "
+            f"map in {crs_name(crs or '')}, give a raster in it as {option('at')}."
+        )
     elif fits_degrees and _looks_like_degrees(plane):
         notify(
             f"The coordinates {names[0]!r} and {names[1]!r} look like longitude and latitude in "
@@ -274,6 +283,15 @@ def _checked_crs(names: Sequence[str], coordinates: Floats, crs: str | None) -> 
     else:
         point_out_misplacement(names, plane, crs)
     return crs
+
+
+def _are_degrees_in_its_area(names: Sequence[str], plane: Floats, crs: str | None) -> bool:
+    """Whether a projection was named for where the sites are, and not for what the numbers are."""
+    if not (is_projected(crs) and is_longitude(names[0]) and is_latitude(names[1])):
+        return False
+    longitude, latitude = np.median(plane, axis=0)[:, None]
+    x, y = moved(longitude, latitude, DEGREES, crs)
+    return _looks_like_degrees(plane) and degrees_outside_area(crs, x[0], y[0]) < 1
 
 
 def _looks_like_degrees(plane: Floats) -> bool:
