@@ -116,6 +116,20 @@ def test_a_window_of_few_blocks_gets_a_band_of_about_the_width_that_its_error_ne
     assert np.mean(bands) < 2 * np.quantile(errors, 0.9)
 
 
+def test_a_window_whose_rows_lie_in_one_corner_of_the_map_gets_no_absurd_band():
+    generator, ratios = np.random.default_rng(0), []
+    for _ in range(8):
+        data = sites(16).assign(y=generator.normal(size=256))
+        data["x"] = generator.random(256) + 2 * (data[list(SITE)].max(axis=1) < 5)
+        blocks, rows = (
+            qf.LocalQR("y ~ x", coords=coords, bandwidth=0.6).fit(data).estimate({"x": [2.5]}, 0.5)
+            for coords in (SITE, ())
+        )
+        ratios.extend(blocks.eval("upper - lower") / rows.eval("upper - lower"))
+    # The rows are independent, and one degree of freedom would make the band six times as wide.
+    assert 0.7 < np.median(ratios) < 2.5
+
+
 @pytest.mark.parametrize("model", [qf.LinearQR, qf.LocalQR])
 def test_bands_do_not_depend_on_the_order_of_the_rows(model):
     generator = np.random.default_rng(0)

@@ -12,9 +12,6 @@ from quantfield.checks import check_levels
 from quantfield.errors import InputError
 from quantfield.regression.sandwich import critical_values
 
-# Below this, Student's t has no variance.
-_LEAST_FREEDOM = 3.0
-
 
 class Estimates(NamedTuple):
     """Values, standard errors and degrees of freedom, in arrays of one shape."""
@@ -30,15 +27,11 @@ class Estimates(NamedTuple):
         margin = self.errors * critical_values(coverage, self.freedom)
         return np.array([self.values - margin, self.values + margin])
 
-    def steadied(self, modelled: Floats) -> "Estimates":
-        """Blend the errors from a handful of blocks with those that the correlogram implies.
-
-        The modelled variance supplies the degrees of freedom that are missing to three. So few
-        blocks often agree by chance, so it counts for at least half where it is the larger.
-        """
-        share = np.maximum(1 - self.freedom / _LEAST_FREEDOM, 0.5 * (self.errors < modelled))
+    def steadied(self, modelled: Floats, added: Floats) -> "Estimates":
+        """Pool the variances with modelled ones that count as `added` degrees of freedom."""
+        share = added / (self.freedom + added)
         errors = np.hypot(np.sqrt(1 - share) * self.errors, np.sqrt(share) * modelled)
-        return Estimates(self.values, errors, np.maximum(self.freedom, _LEAST_FREEDOM))
+        return Estimates(self.values, errors, self.freedom + added)
 
 
 def refuse_overflow(results: Floats) -> None:

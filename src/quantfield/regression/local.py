@@ -47,6 +47,9 @@ from quantfield.state import NewerStateError, check_keys
 BLOCKS_ACROSS_WINDOW = 2.3
 _ROWS_IN_A_SMALL_WINDOW = 36
 _ROWS_FOR_SPREAD = 500
+# Degrees of freedom: the least with which Student's t has a variance, and what the correlogram's
+# variance is worth beside the few blocks of a patch, which often agree by chance.
+_LEAST_FREEDOM, _MODELLED_FREEDOM = 3.0, 2.0
 
 
 def _covariates(sample: Sample) -> Floats:
@@ -250,10 +253,13 @@ class LocalFit(RegressionFit):
         spillover, outputs = self._spillovers[smoother], x.shape[1] + 1
         factors = spillover.factors(np.eye(outputs, spillover.true.shape[1]), levels)
         estimates = within._replace(errors=within.errors * factors.T)
-        if not self._windows_are_patches:
+        added = np.maximum(_LEAST_FREEDOM - within.freedom, 0.0)
+        if self._windows_are_patches:
+            added = np.full_like(added, _MODELLED_FREEDOM)
+        if not added.any():
             return estimates
         rows = self._fits(replace(smoother, labels=smoother.labels[:0]), x, levels, True, progress)
-        return estimates.steadied(rows.errors * spillover.design_factors(outputs, levels).T)
+        return estimates.steadied(rows.errors * spillover.design_factors(outputs, levels).T, added)
 
     def _fits(
         self, smoother: Smoother, x: Floats, levels: Floats, errors: bool, progress: Progress
