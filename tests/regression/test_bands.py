@@ -116,6 +116,14 @@ def test_a_window_of_few_blocks_gets_a_band_of_about_the_width_that_its_error_ne
     assert np.mean(bands) < 2 * np.quantile(errors, 0.9)
 
 
+def test_windows_at_the_edge_do_not_hide_the_dependence_of_one_gradient():
+    data = sites(60).assign(y=field(60, 2.5, np.random.default_rng(0)))
+    fit = qf.LocalQR("y ~ row + col", coords=SITE, bandwidth=5.5).fit(data)
+    factors = fit._spillovers[fit._curved_smoother].design_factors(3, np.array([0.5]))
+    # The field is isotropic.
+    assert factors[1] == pytest.approx(factors[2], rel=0.1)
+
+
 def test_a_window_whose_rows_lie_in_one_corner_of_the_map_gets_no_absurd_band():
     generator, ratios = np.random.default_rng(0), []
     for _ in range(8):

@@ -256,10 +256,12 @@ class LocalFit(RegressionFit):
         added = np.maximum(_LEAST_FREEDOM - within.freedom, 0.0)
         if self._windows_are_patches:
             added = np.full_like(added, _MODELLED_FREEDOM)
-        if not added.any():
-            return estimates
-        rows = self._fits(replace(smoother, labels=smoother.labels[:0]), x, levels, True, progress)
-        return estimates.steadied(rows.errors * spillover.design_factors(outputs, levels).T, added)
+        thin, modelled = added.any(axis=(1, 2)), np.zeros_like(added)
+        if thin.any():
+            unblocked = replace(smoother, labels=smoother.labels[:0])
+            errors = self._fits(unblocked, x[thin], levels, True, progress).errors
+            modelled[thin] = errors * spillover.design_factors(outputs, levels).T
+        return estimates.steadied(modelled, added)
 
     def _fits(
         self, smoother: Smoother, x: Floats, levels: Floats, errors: bool, progress: Progress

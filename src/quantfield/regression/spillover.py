@@ -28,13 +28,23 @@ class Spillover(NamedTuple):
     shown: Floats
 
     @classmethod
-    def of(cls, patches: Sequence[Patch], correlogram: Correlogram) -> Self:
-        """Pool the covariances of the patches, which share the meaning of their terms."""
+    def of(cls, patches: Sequence[Patch], correlogram: Correlogram, *, alike: bool = False) -> Self:
+        """Pool the covariances of the patches, which share the meaning of their terms.
+
+        With `alike`, each patch counts the same for each term, and only single terms can be asked
+        about. Otherwise one that the map's edge cuts short, with a huge variance, drowns the rest.
+        """
         if correlogram.negligible:
             return cls(*np.zeros((2, 5, *patches[0].terms.shape[1:] * 2)))
         with serial_blas():
-            true, shown = np.sum([_covariances(patch, correlogram) for patch in patches], axis=0)
-        return cls(true, shown)
+            each = np.array([_covariances(patch, correlogram) for patch in patches])
+        if alike:
+            sds = np.sqrt(np.abs(np.diagonal(each[:, :1, :1], axis1=3, axis2=4)))
+            # A term that is constant in a patch has only rounding for a variance.
+            sds[sds < 1e-8 * sds.max(axis=-1, keepdims=True)] = 0.0
+            scales = sds[..., :, None] * sds[..., None, :]
+            each = np.divide(each, scales, out=np.zeros_like(each), where=scales > 0)
+        return cls(*each.sum(axis=0))
 
     def factors(self, contrasts: Floats, levels: Floats) -> Floats:
         """What multiplies the standard error of each c'b, as (contrasts, levels)."""

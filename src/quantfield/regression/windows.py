@@ -38,7 +38,8 @@ class TypicalWindows(NamedTuple):
 
     def spillover(self, pairs: Integers) -> Spillover:
         """That of a local polynomial with these products of covariates."""
-        return Spillover.of([_polynomial(patch, pairs) for patch in self.patches], self.correlogram)
+        patches = [_polynomial(patch, pairs) for patch in self.patches]
+        return Spillover.of(patches, self.correlogram, alike=True)
 
 
 def _window(rows: Patch, smoother: Smoother, width: float, most: int, turn: int) -> Patch:
