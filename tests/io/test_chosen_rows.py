@@ -198,5 +198,7 @@ def test_titles_between_rows_that_repeat_the_sites_become_a_column(read):
     zinc = read(results=results, where="Section == 'Zinc'")
     assert zinc["z"].tolist() == [9, 6, 7]
     assert (row_positions(zinc) + 1).tolist() == [7, 8, 9]
+    mirrored = "\n".join(",".join(line.split(",")[::-1]) for line in results.splitlines())
+    assert read(results=mirrored, where="Section == 'Zinc'")["z"].tolist() == [9, 6, 7]
     # A well that is never sampled is no title.
     assert "Section" not in read(results=results.replace("Lead", "Dry").replace("Zinc", "Dry"))

@@ -22,7 +22,8 @@ def section_titles(cells: np.ndarray) -> tuple[Booleans, np.ndarray] | None:
     if len(names) < 2 or len(titles) > len(cells) / 3 or not all(map(is_word, names)):
         return None
     section = np.cumsum(is_title) - 1
-    labels = cells[~is_title, int(filled[~is_title].any(axis=0).argmax())].tolist()
+    in_use = filled[~is_title].any(axis=0)
+    labels = cells[~is_title, column if in_use[column] else int(in_use.argmax())].tolist()
     # A well with no results is a lone cell too, but its name stands among the other rows.
     if names & set(labels):
         return None
