@@ -108,3 +108,10 @@ def test_depth_makes_no_stray():
     frame.loc[0, "depth"] = 1e6
     space, coordinates = Space.learn(frame, ["x", "y", "depth"], None)
     assert not space.strays(coordinates).any()
+
+
+@pytest.mark.parametrize(("count", "strays"), [(15, 3), (60, 4), (500, 12)])
+def test_several_swapped_positions_are_found(count, strays):
+    points = UTM + 3000 * even(np.random.default_rng(count), count)
+    points[:strays] = points[:strays, ::-1]
+    assert np.flatnonzero(stray_sites(points)).tolist() == list(range(strays))

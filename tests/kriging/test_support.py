@@ -18,6 +18,8 @@ NORMAL = np.random.default_rng(0).normal(size=200)
         (np.round(500 + 90 * NORMAL), Support()),
         (np.round(10 + NORMAL, 1), Support()),
         (np.maximum(NORMAL, 0), Support(0)),
+        (np.repeat([20.0, 21.0], [26, 14]), Support(whole=True)),
+        (np.repeat([0.0, 1.0, 2.0], [12, 4, 4]), Support(0, whole=True)),
         (np.clip(60 + 35 * NORMAL, 0, 100), Support(0, 100)),
         (np.minimum(NORMAL, 0.7), Support(ceiling=0.7)),
         (1.0 * (NORMAL > 2), Support(0, 1, True)),
@@ -44,6 +46,24 @@ def test_given_limits_hold_though_no_row_rests_on_them(simulate):
     fit = qf.Kriging("value", limits=(0, 1), **QUICK).fit(data)
     for values in (fit.predict(data).quantile(LEVELS), fit.simulate(data, size=200, seed=0)):
         assert 0 <= values.min() <= values.max() <= 1
+
+
+def test_shares_that_crowd_towards_a_limit_do_not_land_on_it(simulate):
+    data = simulate(140).eval("value = 1 / (1 + exp(-2 - value))")
+    found = qf.Kriging("value", limits=(0, 1), **QUICK).fit(data[:40]).predict(data[40:])
+    assert found.quantile(0.999).max() < 1
+
+
+def test_a_ceiling_that_is_guessed_is_pointed_out(simulate):
+    with pytest.warns(qf.Notice, match="at most 1. If it can go further"):
+        qf.Kriging("value", **QUICK).fit(simulate(30).eval("value = 1.0 * (value > 0)"))
+
+
+def test_a_pile_at_an_end_that_is_left_open_gives_sane_widths(simulate):
+    data = simulate(100).eval("value = value.clip(0)")
+    with pytest.warns(qf.Notice, match="no curved transform"):
+        fit = qf.Kriging("value", limits=None).fit(data[:50])
+    assert fit.predict(data[50:]).quantile(0.99).max() < 3 * data["value"].max()
 
 
 def test_counts_have_whole_quantiles_and_a_fair_chance_of_each_number(simulate):

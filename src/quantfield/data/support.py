@@ -17,6 +17,8 @@ Limits = str | tuple[float | None, float | None] | None
 
 # Rounding matters once two rows, neither on a limit, have this chance of being equal.
 _LEAST_CHANCE_OF_A_TIE = 0.04
+# With fewer distinct values, coarse rounding alone fills the last one.
+_FEWEST_VALUES = 4
 # An end of the scale that needs only two rows on it to be believed.
 _USUAL_FLOORS, _USUAL_CEILINGS = (0.0,), (100.0,)
 
@@ -92,7 +94,7 @@ def find_support(
         if np.array_equal(np.unique(response), [0, 1]) and len(seen) == len(response):
             floor, ceiling = 0.0, 1.0
     if whole == "auto":
-        whole = _is_coarse(seen, floor, ceiling)
+        whole = _is_coarse(seen, floor, ceiling) and not (response % 1).any()
     if whole:
         return Support(float(np.ceil(floor)), float(np.floor(ceiling)), True)
     return Support(floor, ceiling)
@@ -106,7 +108,7 @@ def _is_rested_on(values: Floats, usual: tuple[float, ...]) -> bool:
     if distinct[-1] in usual and ties >= 2:
         # Zero is a floor however the rest thin out towards it, but values may thin out to 100.
         return bool(distinct[-1] == 0 or (ties > 2 * before and distinct[0] >= 0))
-    if ties < max(3, 0.05 * len(values)):
+    if ties < max(3, 0.05 * len(values)) or len(distinct) < _FEWEST_VALUES:
         return False
     if len(distinct) - 1 > 0.7 * (len(values) - ties) and ties > 2 * before:
         return True

@@ -34,7 +34,7 @@ def stray_sites(points: Floats) -> Booleans:
 
 def _reach(sites: Floats, radii: Floats) -> float:
     """A distance from the centre that only strays pass."""
-    most = 2 if len(sites) < 20 else int(np.clip(len(sites) // 300, 3, 20))
+    most = 2 if len(sites) < 15 else int(np.clip(len(sites) // 10, 3, 20))
     order = np.argpartition(radii, np.arange(len(sites) - most - 1, len(sites)))
     inner = sites[order[:-most]]
     low, high, typical = inner.min(axis=0), inner.max(axis=0), np.median(radii[order[:-most]])

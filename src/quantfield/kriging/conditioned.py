@@ -157,7 +157,7 @@ class Conditioned:
             return self.strands.krige(in_groups, targets)
         places = self.places(targets, replicate)
         found = kriged.distributions(places, progress, targets.without)
-        if not targets.errors.any():
+        if not targets.errors.any() or not kriged.widening:
             return places, found
         # A known error is in the response's units, so its size here depends on the level.
         transform = self.parameters.transform

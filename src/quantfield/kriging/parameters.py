@@ -46,7 +46,10 @@ class Field(NamedTuple):
 
 
 class Parameters(NamedTuple):
-    """The value of every part. The kernel's own nugget is not read: the noise holds it."""
+    """The value of every part. The kernel's own nugget is not read: the noise holds it.
+
+    A `pilot` scales the known errors during a search, and is not stored.
+    """
 
     transform: Transform
     trend: Trend
@@ -54,6 +57,7 @@ class Parameters(NamedTuple):
     kernel: Kernel
     noise: Noise
     law: FieldLaw
+    pilot: Transform | None = None
 
     @property
     def whole_kernel(self) -> Kernel:
@@ -76,7 +80,8 @@ class Parameters(NamedTuple):
 
     def field(self, rows: OrderedRows) -> Field:
         """Solve the model equation for the field."""
-        spread, measured = self.spread.factor(rows.matrix), measure(self.transform, rows)
+        spread = self.spread.factor(rows.matrix)
+        measured = measure(self.transform, rows, self.pilot)
         trend = self.trend.at(rows.matrix, rows.replicates.numbers)
         values = (measured.z + rows.pseudo.shifts - trend) / spread
         own_noise = self.noise.nugget + measured.variance / spread**2

@@ -1,6 +1,6 @@
 """The fitted transform: a warping in the sense of Snelson, Rasmussen and Ghahramani (2004)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,6 +11,8 @@ from quantfield.transforms.base import Transform
 
 # The log of the most by which dy/dz may grow beyond the data.
 _MOST_GROWTH = 3.5
+# The share of the way to a limit that is left when the approach to it turns straight.
+_LAST_SHARE = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,6 +99,16 @@ class Spline(Transform):
                 slopes = np.insert(slopes, at, self.slopes[end] * np.exp(growth))
                 start += 0 if end else growth / rate
         return Spline(knots, slopes, self.floor, float(start))
+
+    def approaching(self, limit: float) -> "Spline":
+        """The same between the knots. Towards a limit beyond them, dy/dz falls to nearly zero."""
+        end, at = (-1, len(self.knots)) if limit > self.knots[-1] else (0, 0)
+        knot = limit + _LAST_SHARE * (self.knots[end] - limit)
+        if knot in (limit, self.knots[end]):  # There is no room within rounding.
+            return self
+        slopes = np.insert(self.slopes, at, _LAST_SHARE * self.slopes[end])
+        longer = Spline(np.insert(self.knots, at, knot), slopes, self.floor)
+        return replace(longer, start=self.start - float(longer.forward(self.knots[:1])[0]))
 
     def pull_back(self, y: Floats, by_z: Floats, by_log_slope: Floats) -> Floats:
         """From a loss's derivatives by z and log dz/dy at each y, those by the log slopes."""

@@ -8,6 +8,7 @@ from quantfield.kriging.fitting.plan import make_plan
 from quantfield.kriging.fitting.problem import Problem
 from quantfield.kriging.fitting.stages import Stages
 from quantfield.kriging.layout import Layout
+from quantfield.transforms import Identity
 
 LOCAL = families.LocalStudent(neighbors=5)
 
@@ -26,8 +27,9 @@ def posterior_of(data, kernel, family, neighbors, *, maps=0, formula="value ~ u"
         Layout.of(sample).first_frame(kernel),
     )
     problem = Problem.of(plan.rows, layout, neighbors, 5)
-    stages = Stages(problem, layout, plan.first, lambda: None, None)
-    return stages.posterior(stages.whole, plan.first)
+    first = plan.first.with_part(plan.first.transform.piloted_by(Identity()))
+    stages = Stages(problem, layout, first, lambda: None, None)
+    return stages.posterior(stages.whole, first)
 
 
 @pytest.mark.parametrize("neighbors", [None, 10])

@@ -29,7 +29,7 @@ def mixed(weights, *components):
 
 
 def extreme(sign):
-    return Departures(2.0, sign, np.log([15.0]), np.array([0.3]))
+    return Departures(2.0, sign, np.log([15.0]), np.array([0.3]), np.array([True]))
 
 
 def latent_cdf(y):

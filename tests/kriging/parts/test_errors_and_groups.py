@@ -121,3 +121,19 @@ def test_negative_errors_are_refused_by_row(simulate):
     data.loc[6, "sd"] = -0.1
     with pytest.raises(qf.InputError, match=r"'sd'.* negative in row 7\b"):
         qf.Kriging("value", error="sd").fit(data)
+
+
+@pytest.mark.parametrize("is_relative", [False, True])
+def test_beside_known_errors_a_fitted_transform_does_as_well_as_the_true_one(simulate, is_relative):
+    losses, levels = np.zeros(2), np.array([0.01, 0.05, 0.5, 0.95, 0.99])
+    for seed in range(3):
+        data, noise = simulate(400, seed), np.random.default_rng([seed, 1]).standard_normal(400)
+        truth = np.exp(data["value"]) if is_relative else data["value"]
+        data["value"] = truth * np.exp(0.3 * noise) if is_relative else truth + 0.5 * noise
+        data["sd"] = 0.3 * data["value"] if is_relative else 0.5
+        for number, transform in enumerate(["auto", "log" if is_relative else "none"]):
+            fit = qf.Kriging("value", error="sd", transform=transform).fit(data[:100])
+            found = fit.predict(data[100:].drop(columns="sd")).quantile(levels)
+            misses = truth[100:].to_numpy()[:, None] - found
+            losses[number] += np.mean(misses * (levels - (misses < 0)))
+    assert losses[0] < 1.1 * losses[1]

@@ -41,3 +41,41 @@ def test_it_survives_a_model_file(hot_fit, clean, tmp_path):
     hot_fit.save(tmp_path / "hot.qf")
     stored, found = qf.load(tmp_path / "hot.qf").predict(clean), hot_fit.predict(clean)
     np.testing.assert_array_equal(stored.quantile([0.1, 0.9]), found.quantile([0.1, 0.9]))
+
+
+def test_measured_again_it_is_likelier_and_still_spoils_nothing(hot_fit, clean, simulate):
+    data = clean.loc[[0, *clean.index]].reset_index(drop=True)
+    data.loc[[0, 1], "value"] = 20_000, 19_000
+    fit, new = qf.Kriging("value").fit(data), simulate(60, seed=1)
+    far = new[np.hypot(new["x"] - clean["x"][0], new["y"] - clean["y"][0]) > 0.35]
+    assert fit.predict(data[:1]).exceedance(1000)[0] > 0.85
+    np.testing.assert_allclose(fit.predict(far).mean(), hot_fit.predict(far).mean(), atol=0.05)
+
+
+def test_a_blunder_is_found_in_a_small_survey(clean):
+    data = clean[:15].copy()
+    data.loc[0, "value"] *= 10
+    with pytest.warns(qf.Notice, match=r"row 1\b.* far beyond"):
+        fit = qf.Kriging("value").fit(data)
+    assert np.median(fit.predict(clean[15:]).mean()) == pytest.approx(20, abs=2)
+
+
+def test_a_value_that_its_own_error_explains_is_not_extreme(clean):
+    data = clean.assign(sd=0.05)
+    data.loc[0, ["value", "sd"]] = 200, 1000
+    found = qf.Kriging("value", error="sd").fit(data).predict(data[:1], nugget=False)
+    assert found.quantile(0.99)[0] < clean["value"].max() + 1
+
+
+def test_cells_on_it_are_drawn_together(hot_fit, clean):
+    cells = clean.loc[[0] * 4].assign(x=clean["x"][0] + 1e-6 * np.arange(4))
+    is_hot = hot_fit.simulate(cells, size=500, seed=0) > 1000
+    assert np.mean(is_hot.all(axis=1) == is_hot.any(axis=1)) > 0.99
+
+
+def test_quantiles_pass_from_the_field_to_it_without_a_jump(hot_fit, clean):
+    def largest_steps(count):
+        line = {"x": clean["x"][0] + np.linspace(0, 0.3, count), "y": [clean["y"][0]] * count}
+        return np.abs(np.diff(hot_fit.predict(line).quantile([0.9, 0.95, 0.99]), axis=0)).max(0)
+
+    assert (largest_steps(3000) < largest_steps(300) / 6).all()

@@ -111,3 +111,13 @@ def test_a_saved_fit_predicts_identically(tmp_path, zinc_fit):
         )
         assert loaded.summary() == fit.summary()
         assert loaded.model == fit.model
+
+
+def test_a_replicate_of_one_value_does_not_widen_the_others(simulate):
+    days = [simulate(20, day).eval("value = 10 + value").assign(day=day) for day in range(6)]
+    data = pd.concat([days[0].assign(value=10.0), *days[1:]], ignore_index=True)
+    with pytest.warns(qf.Notice, match="one value throughout"):
+        fit = qf.Kriging("value", replicate="day").fit(data)
+    found = fit.predict({"x": [0.5, 0.5], "y": [0.5, 0.5], "day": [0, 1]})
+    assert found.quantile(0.5)[0] == pytest.approx(10, abs=0.1)
+    assert np.abs(found.quantile([0.01, 0.99]) - 10).max() < 5

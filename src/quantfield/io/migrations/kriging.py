@@ -50,7 +50,8 @@ def from_format_1(state: State) -> State:
         "gaps": np.zeros(1),
         "support": {"floor": -np.inf, "ceiling": np.inf, "whole": False},
         "extremes": none
-        | {"points": np.empty((0, len(old["frame"]))), "centre": 0.0, "log_deviation": 1.0},
+        | dict.fromkeys(("centre", "ordinary", "taper", "log_deviation"), 1.0)
+        | {"points": np.empty((0, len(old["frame"])))},
         "left_out": None,
     }
     options = {

@@ -11,11 +11,11 @@ from quantfield.data.response import check_domain, response_transform
 from quantfield.data.sample import Sample
 from quantfield.data.support import Support, find_support, refuse_outside
 from quantfield.data.table import LEFT, OBSERVED, RIGHT
-from quantfield.errors import InputError
+from quantfield.errors import InputError, notify
 from quantfield.families import Gaussian
 from quantfield.kernels import Kernel
 from quantfield.kriging.fitting.candidate import Candidate
-from quantfield.kriging.fitting.screening import isolated_extremes
+from quantfield.kriging.fitting.screening import isolated_extremes, without_flat_maps
 from quantfield.kriging.neighborhood import Neighborhood
 from quantfield.kriging.options import KrigingOptions
 from quantfield.kriging.ordered import OrderedRows
@@ -32,6 +32,9 @@ from quantfield.kriging.parts.transform import (
 )
 from quantfield.kriging.parts.trend import TrendPart
 from quantfield.transforms import Identity, Transform
+from quantfield.wording import option
+
+_LEAST_PILE = 0.15
 
 
 class Plan(NamedTuple):
@@ -63,8 +66,12 @@ def make_plan(model: KrigingOptions, sample: Sample, has_repeats: bool) -> Plan:
     support = _support(model, sample, kind, searches=is_fitted or free_variance)
     is_extreme = np.zeros(len(sample), dtype=bool)
     if is_fitted and model.transform == "auto" and replicates.count == 1 and noise.nugget is None:
-        is_extreme = isolated_extremes(sample)
+        is_extreme = isolated_extremes(sample, rows.errors)
     rows = _censored_at_limits(rows.take(np.flatnonzero(~is_extreme)), support)
+    if free_variance and not isinstance(model.family, Gaussian):
+        rows = without_flat_maps(rows)
+    if model.transform == "auto" and is_fitted and _piles_at_an_open_end(sample, support):
+        kind = "linear"
     _check_sample(sample, rows, needs_variation=is_fitted or free_variance)
 
     family = family_part(model.family, replicates.count, 1 - rows.observed.mean())
@@ -98,7 +105,27 @@ def stated_support(model: KrigingOptions, sample: Sample, *, searches: bool) -> 
     support = find_support(sample.response, sample.censoring, limits, whole)
     positions = row_positions(sample.data)
     refuse_outside(support, sample.design.response, sample.response, sample.censoring, positions)
+    if limits == "auto" and (support.ceiling < np.inf or support.floor not in (0, -np.inf)):
+        notify(
+            f"Rows rest on an end of the scale, so {sample.design.response!r} is taken to be "
+            f"{support._replace(whole=False).describe()[0]}. If it can go further, give "
+            f"{option('limits')}."
+        )
     return support
+
+
+def _piles_at_an_open_end(sample: Sample, support: Support) -> bool:
+    """Whether many rows rest on a limit that the options deny. A curve would spike there."""
+    found = find_support(sample.response, sample.censoring, "auto")
+    ends = np.array([found.floor, found.ceiling])
+    denied = ends[ends != [support.floor, support.ceiling]]
+    if support.whole or np.isin(sample.response, denied).mean() < _LEAST_PILE:
+        return False
+    notify(
+        f"Many rows hold {denied[np.isfinite(denied)][0]:g}, which {option('limits')} says is no "
+        "limit, so no curved transform is fitted. If it is one, say so."
+    )
+    return True
 
 
 def _support(

@@ -12,9 +12,12 @@ from quantfield.errors import notify
 from quantfield.geometry.neighbors import nearest
 from quantfield.geometry.repeats import first_rows, row_numbers, site_numbers
 from quantfield.geometry.tree import build_tree
+from quantfield.kriging.ordered import OrderedRows
+from quantfield.kriging.parts.measurement import are_swamped
 from quantfield.kriging.parts.replicates import Replicates
 
 _MOST_OUTLYING = 0.08
+_FEWEST_SITES_IN_A_PATCH, _FEWEST_ROWS_IN_A_FLAT_MAP = 3, 5
 _MOST_LEVERAGE = 0.999
 _LEAST_JUMP, _LEAST_SURPRISE = 2.5, 5.5
 
@@ -43,6 +46,25 @@ def screen_repeats(sample: Sample, replicates: Replicates) -> tuple[Sample, bool
     return sample, count > 0
 
 
+def without_flat_maps(rows: OrderedRows) -> OrderedRows:
+    """Each replicate that holds one value throughout, reduced to one row.
+
+    It would pass for a map of no variance, and make the others' tails boundless.
+    """
+    numbers, first = rows.replicates.numbers, first_rows(rows.replicates.numbers)
+    differs = (rows.response != rows.response[first][numbers]) | ~rows.observed
+    is_flat = np.bincount(numbers, differs) == 0
+    is_flat &= rows.replicates.sizes >= _FEWEST_ROWS_IN_A_FLAT_MAP
+    if is_flat.all() or not is_flat.any():
+        return rows
+    notify(
+        f"{is_flat.sum()} replicate(s) hold one value throughout, such as "
+        f"{rows.response[first[is_flat][0]]:g}. Each is centred on its value, and gets the "
+        "spread of the others. Check that it is no code for missing values."
+    )
+    return rows.take(np.union1d(np.flatnonzero(~is_flat[numbers]), first))
+
+
 def name_strays(sample: Sample) -> None:
     """Point out the rows whose site is far from all the rest."""
     assert sample.space is not None
@@ -55,12 +77,13 @@ def name_strays(sample: Sample) -> None:
         )
 
 
-def isolated_extremes(sample: Sample) -> Booleans:
+def isolated_extremes(sample: Sample, errors: Floats) -> Booleans:
     """The rows whose value lies far beyond the rest, with nothing to explain it.
 
     A transform would stretch its tail to reach them, and every high quantile would then ride on it.
     """
-    response, median = sample.response, np.median(sample.response)
+    median = np.median(sample.response)
+    response = np.where(are_swamped(sample.response, errors), median, sample.response)
     found = np.zeros(len(sample), dtype=bool)
     for sign in (1, -1):
         distance = sign * (response - median)
@@ -86,12 +109,16 @@ def _edge_before_a_jump(distance: Floats) -> float:
     """
     count = len(distance)
     most, window = max(int(_MOST_OUTLYING * count), 1), max(count // 10, 8)
-    tail = np.sort(distance[distance > 0])[::-1][: most + window + 1]
-    jumps = -np.diff(np.log(tail))
+    # Near the origin, ratios are large in any tail. So a small survey measures from further in.
+    ranked = np.sort(distance)[::-1]
+    depth, quartiles = int(2.5 * (most + window)), np.quantile(distance, [0.25, 0.75])
+    origin = min(ranked[depth], 0) if depth < count - 2 else quartiles[0] - np.ptp(quartiles)
+    tail = ranked[ranked > origin][: most + window + 1]
+    jumps = -np.diff(np.log(tail - origin))
     for rank in np.flatnonzero(jumps[:most] > np.log(_LEAST_JUMP))[::-1] + 1:
         rest = jumps[rank : rank + window]
         index = np.mean(np.arange(1, len(rest) + 1) * rest) if len(rest) >= 8 else 0
-        if 0 < _LEAST_SURPRISE * index < rank * jumps[rank - 1]:
+        if tail[rank] > 0 and 0 < _LEAST_SURPRISE * index < rank * jumps[rank - 1]:
             return float(tail[rank])
     return np.inf
 
@@ -99,12 +126,12 @@ def _edge_before_a_jump(distance: Floats) -> float:
 def _are_unexplained(sample: Sample, outlying: Booleans, distance: Floats, sign: int) -> bool:
     """Whether the rows are neither a patch on the map nor explained by the covariates."""
     closest = nearest(build_tree(sample.points), sample.points[outlying], 3)
-    if np.mean(outlying[closest].sum(axis=1) > 1) > 0.5:
+    is_a_patch = np.mean(outlying[closest].sum(axis=1) > 1) > 0.5
+    if is_a_patch and site_numbers(sample.points[outlying]).max() + 1 >= _FEWEST_SITES_IN_A_PATCH:
         return False
     basis = np.linalg.qr(sample.matrix).Q
-    if (
-        basis.size and np.linalg.norm(basis[outlying], 2) > _MOST_LEVERAGE
-    ):  # They may be all that a term rests on.
+    # They may be all that a term rests on.
+    if basis.size and np.linalg.norm(basis[outlying], 2) > _MOST_LEVERAGE:
         return False
     residuals = sample.response - basis @ (sample.response @ basis)
     return bool(np.mean(sign * residuals[outlying] / distance[outlying]) > 0.5)

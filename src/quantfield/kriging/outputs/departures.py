@@ -3,21 +3,32 @@
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from quantfield.arrays import Floats, Integers
+from quantfield.arrays import Booleans, Floats, Integers
 from quantfield.data.rows import Rows
 from quantfield.kriging.outputs.component import Component
 
 
 class Departures(Component):
-    """centre + sign * exp(N(log_mean, log_deviation²)), for each row."""
+    """centre + sign * exp(N(log_mean, log_deviation²)), for each row.
 
-    def __init__(self, centre: float, sign: float, log_mean: Floats, log_deviation: Floats) -> None:
+    A row that `is_near` a measured extreme would share its feature.
+    """
+
+    def __init__(
+        self, centre: float, sign: float, log_mean: Floats, log_deviation: Floats, is_near: Booleans
+    ) -> None:
         super().__init__(Rows.complete(len(log_mean)))
-        self._centre, self._sign = centre, sign
+        self._centre, self._sign, self.is_near = centre, sign, is_near
         self._log_mean, self._log_deviation = log_mean.reshape(-1, 1), log_deviation.reshape(-1, 1)
 
     def take(self, rows: Integers | slice) -> "Departures":
-        return Departures(self._centre, self._sign, self._log_mean[rows], self._log_deviation[rows])
+        return Departures(
+            self._centre,
+            self._sign,
+            self._log_mean[rows],
+            self._log_deviation[rows],
+            self.is_near[rows],
+        )
 
     def at_scores(self, scores: Floats) -> Floats:
         """The quantiles at these normal scores."""

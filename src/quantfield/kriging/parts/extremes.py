@@ -2,13 +2,15 @@
 
 Such a value is a small feature or a blunder, and the data cannot say which. In the field it would
 stretch the transform and widen every interval. Set beside it, it keeps its full size, has an even
-chance at its own site, and none beyond the sites round it.
+chance at its own site, and none beyond the sites round it. Off its site it tapers, so that a
+quantile passes from the field to the feature without a jump.
 """
 
 from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
 
 from quantfield.arrays import Floats, State
 from quantfield.errors import InputError
@@ -19,6 +21,8 @@ _SITES_ROUND_A_FEATURE = 6
 _LOG_DEVIATION = 0.5
 # Within this share of a feature's radius, a target is as good as at a site.
 _AT_THE_SITE = 0.02
+# The odds that a second extreme measurement at one site adds to each.
+_CONFIRMED = 4
 
 
 class Extremes(NamedTuple):
@@ -31,6 +35,8 @@ class Extremes(NamedTuple):
         odds: The odds on each at its own site.
         rates: The chance of one like it anywhere else, which is zero if it is alone on its side.
         centre: The median of all the values.
+        ordinary: The typical distance of the other values from it.
+        taper: The share of the radius at which a departure may be anything down to that.
         log_deviation: How far a new departure may differ from a measured one, on a log scale.
     """
 
@@ -40,6 +46,8 @@ class Extremes(NamedTuple):
     odds: Floats
     rates: Floats
     centre: float = 0.0
+    ordinary: float = 1.0
+    taper: float = 0.2
     log_deviation: float = _LOG_DEVIATION
 
     @classmethod
@@ -59,9 +67,13 @@ class Extremes(NamedTuple):
         radii = np.where(distances[:, -1] > 0, distances[:, -1], 1.0)
         contradicted = np.where(distances[:, 0] < _AT_THE_SITE * radii, rows[nearest[:, 0]], 0)
         departures = values[is_extreme] - centre
-        alike = np.where(departures > 0, (departures > 0).sum(), (departures < 0).sum())
-        rates = (alike > 1) / len(values)
-        return cls(own, departures, radii, 1 / (1 + contradicted), rates, centre)
+        alike, apart = np.outer(departures, departures) > 0, cdist(own, own) / radii[:, None]
+        confirmed = (alike & (apart < _AT_THE_SITE)).sum(axis=1) - 1
+        odds = (1 + _CONFIRMED * confirmed) / (1 + contradicted)
+        # Extremes within reach of each other may be one feature, which gives no rate.
+        rates = (alike & (apart >= 1)).any(axis=1) / (1 + confirmed) / len(values)
+        ordinary = float(np.abs(values[~is_extreme] - centre).mean())
+        return cls(own, departures, radii, odds, rates, centre, ordinary or 1.0)
 
     def at(self, targets: Floats, gaps: Floats) -> list[tuple[Floats, Departures]]:
         """For low and for high extremes, each target's chance of one, and its distribution.
@@ -83,19 +95,24 @@ class Extremes(NamedTuple):
         )
 
         logs, sides = np.log(np.abs(self.departures)), []
+        # On a log scale, two deviations either way span the fall to an ordinary value.
+        falls = np.maximum(logs - np.log(self.ordinary), 0)[source]
+        falls = falls * np.minimum(distance / radius / self.taper, 1)
         for sign in np.unique(np.sign(self.departures)):
             own = np.sign(self.departures) == sign
             middle = logs[own].mean()
+            near = logs[source] - middle - falls / 2
+            local = [
+                np.bincount(target, chances * own[source] * moment, len(targets))
+                for moment in (1, near, near**2 + (falls / 4) ** 2)
+            ]
             chance, first, second = (
-                (self.rates * own) @ (logs - middle) ** power
-                + np.bincount(
-                    target, chances * (own * (logs - middle) ** power)[source], len(targets)
-                )
-                for power in (0, 1, 2)
+                (self.rates * own) @ (logs - middle) ** power + local[power] for power in range(3)
             )
             mean, square = (part / np.where(chance > 0, chance, 1) for part in (first, second))
             deviation = np.sqrt(np.maximum(square - mean**2, 0) + self.log_deviation**2)
-            sides.append((chance, Departures(self.centre, sign, middle + mean, deviation)))
+            found = Departures(self.centre, sign, middle + mean, deviation, local[0] > 0)
+            sides.append((chance, found))
         return sides
 
     def describe(self) -> list[str]:
@@ -115,6 +132,8 @@ class Extremes(NamedTuple):
             "odds": self.odds,
             "rates": self.rates,
             "centre": self.centre,
+            "ordinary": self.ordinary,
+            "taper": self.taper,
             "log_deviation": self.log_deviation,
         }
 
@@ -122,12 +141,13 @@ class Extremes(NamedTuple):
     def from_state(cls, state: State, axes: int) -> Self:
         """The inverse of `state`."""
         each = ("departures", "radii", "odds", "rates")
-        check_keys(state, "points", *each, "centre", "log_deviation")
+        shared = ("centre", "ordinary", "taper", "log_deviation")
+        check_keys(state, "points", *each, *shared)
         count = len(state["departures"])
         departures, radii, odds, rates = (stored_array(state, key, count) for key in each)
-        centre, deviation = (float(stored_array(state, key)) for key in ("centre", "log_deviation"))
-        are_positive = (np.r_[np.abs(departures), radii, odds, deviation] > 0).all()
+        centre, *sizes = (float(stored_array(state, key)) for key in shared)
+        are_positive = (np.r_[np.abs(departures), radii, odds, sizes] > 0).all()
         if not are_positive or (rates < 0).any() or rates.sum() >= 1:
             raise InputError("The stored extreme values are not valid.")
         points = stored_array(state, "points", count, axes)
-        return cls(points, departures, radii, odds, rates, centre, deviation)
+        return cls(points, departures, radii, odds, rates, centre, *sizes)

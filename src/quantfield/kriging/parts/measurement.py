@@ -2,13 +2,17 @@
 
 A whole number y stands for the interval from y - 1/2 to y + 1/2. It is replaced by the Gaussian
 measurement with the mean and variance of that interval's image.
+
+A known error is multiplied by dz/dy. While a transform is being fitted, that slope is a fixed
+`pilot` transform's. Otherwise the fit would gain without limit by making the slope steep, and so
+the error vast, wherever a row is inconvenient.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from quantfield.arrays import Floats
+from quantfield.arrays import Booleans, Floats
 from quantfield.kriging.ordered import OrderedRows
 from quantfield.kriging.parts.base import TransformedAt
 from quantfield.transforms import Transform
@@ -22,31 +26,40 @@ class Measurements(NamedTuple):
     variance: Floats
 
 
-def measure(transform: Transform, rows: OrderedRows) -> Measurements:
+def measure(transform: Transform, rows: OrderedRows, pilot: Transform | None) -> Measurements:
     """The rows on a transform's scale."""
-    y, variance = rows.response, rows.errors**2
+    y, variance = rows.response, np.zeros(len(rows))
     z, log_slope = transform.forward(y), transform.log_slope(y)
     if rows.is_rounded:
         seen = rows.observed
         low, high = transform.forward(y[seen] - 0.5), transform.forward(y[seen] + 0.5)
         z = z.copy()
         z[seen], log_slope[seen] = (low + high) / 2, np.log(high - low)
-        variance = variance + seen / 12
-    if variance.any():
+        variance[seen] = (high - low) ** 2 / 12
+    if rows.errors.any():
+        steepness = log_slope if pilot is None else pilot.log_slope(y)
         # A root is infinitely steep at zero, where rows are censored.
-        variance = variance * np.exp(2 * np.where(np.isfinite(log_slope), log_slope, -np.inf))
+        variance += rows.errors**2 * np.exp(
+            2 * np.where(np.isfinite(steepness), steepness, -np.inf)
+        )
     return Measurements(z, log_slope, variance)
+
+
+def are_swamped(y: Floats, errors: Floats) -> Booleans:
+    """The rows whose error is far above the data's spread, and explains how far out they lie."""
+    low, median, high = np.quantile(y, [0.25, 0.5, 0.75])
+    return np.asarray(errors > np.maximum(2 * (high - low), np.abs(y - median) / 2))
 
 
 def pull_back(rows: OrderedRows, at: Measurements, by: Measurements) -> list[TransformedAt]:
     """From a loss's derivatives `by` the measurements, those by the transform."""
-    y, by_log_slope = rows.response, by.log_slope + 2 * at.variance * by.variance
+    y, seen = rows.response, rows.observed
     if not rows.is_rounded:
-        return [TransformedAt(y, by.z, by_log_slope)]
-    seen = rows.observed
-    by_width, zeros = (by_log_slope * np.exp(-at.log_slope))[seen], np.zeros(seen.sum())
+        return [TransformedAt(y, by.z, by.log_slope)]
+    width, zeros = np.exp(at.log_slope[seen]), np.zeros(seen.sum())
+    by_width = by.log_slope[seen] / width + by.variance[seen] * width / 6
     return [
-        TransformedAt(y[~seen], by.z[~seen], by_log_slope[~seen]),
+        TransformedAt(y[~seen], by.z[~seen], by.log_slope[~seen]),
         TransformedAt(y[seen] - 0.5, by.z[seen] / 2 - by_width, zeros),
         TransformedAt(y[seen] + 0.5, by.z[seen] / 2 + by_width, zeros),
     ]

@@ -2,7 +2,9 @@
 
 import math
 from collections.abc import Iterator
+from copy import copy
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -38,6 +40,8 @@ _BEND_SIZE, _BEND_WIDTH = 0.4, 1.2
 _FURTHEST_SCORE = 3.2
 # The relative error of a curved transform's slope out there.
 _DOUBT = 0.35
+# dy/dz at an end, as a share of its greatest, below which values crowd there.
+_CROWDED = 0.5
 # How many of the curve's parameters a trend can tell apart.
 _SHAPES_IN_A_TREND = 3
 
@@ -46,9 +50,20 @@ _TOP_IF_GAUSSIAN, _TOP_IF_HEAVY = 1e9, 5
 
 
 class TransformPart(Part):
-    """A transform whose parameters, if it has any, are left to estimate."""
+    """A transform whose parameters, if it has any, are left to estimate.
+
+    If it has, and rows have known errors, it needs a `pilot` to scale them.
+    """
 
     name = "transform"
+    is_fitted = False
+    pilot: Transform | None = None
+
+    def piloted_by(self, pilot: Transform) -> Self:
+        """The same, with that pilot."""
+        part = copy(self)
+        part.pilot = pilot
+        return part
 
     def at(self, values: Values) -> Transform:
         """The transform."""
@@ -128,7 +143,7 @@ class FittedTransform(TransformPart):
         if kind == "spline" and len(self.knots) > 3:
             names = [f"bend {number}" for number in range(self._bends.shape[1])]
             self._priors |= dict.fromkeys(names, Prior.around(0, 1, 6, df=30, information=0.02))
-        self._linear = None
+        self.is_fitted, self._linear = bool(self._priors), None
         if open and self._priors:
             self._linear = FittedTransform("linear", rows, support)
 
@@ -158,7 +173,9 @@ class FittedTransform(TransformPart):
         if self._linear is not None:
             # Occam's factor: a strong trend pins the curve down, so it gains more by chance.
             ratio = _total_over_residual(self.at(values), setting.rows)
-            yield Rival(self._linear, -WORTH_KEEPING - _SHAPES_IN_A_TREND / 2 * math.log(ratio))
+            # Errors that grow with the value would otherwise hand a straight line the answers.
+            linear = self._linear if self.pilot is None else self._linear.piloted_by(self.pilot)
+            yield Rival(linear, -WORTH_KEEPING - _SHAPES_IN_A_TREND / 2 * math.log(ratio))
 
     def for_prediction(self, transform: Transform, deviation: float) -> Transform:
         assert isinstance(transform, Spline)
@@ -171,7 +188,15 @@ class FittedTransform(TransformPart):
             runs.append(run if is_open else 0.0)
         if not runs[1]:
             transform = transform.with_calm_tails(float(transform.forward(y).std()))
-        return transform.continued(runs[0], runs[1])
+        # Values that crowd towards the end of a bounded scale, with none on it, never get there.
+        crowds = transform.slopes[[0, -1]] < _CROWDED * transform.slopes.max()
+        limits = np.array([self._support.floor, self._support.ceiling])
+        is_bounded = np.isfinite(limits[1]) and not self._support.whole
+        approached = is_bounded & crowds & self._open_ends & np.isfinite(limits)
+        transform = transform.continued(*np.where(approached, 0, runs))
+        for limit in limits[approached]:
+            transform = transform.approaching(limit)
+        return transform
 
     def ends(self, transform: Transform) -> Ends:
         if not self._priors:

@@ -139,7 +139,7 @@ class Drawer:
     def _with_extremes(self, maps: Floats, generator: np.random.Generator) -> Floats:
         """A feature near an extreme value is drawn whole, and extremes elsewhere cell by cell."""
         chances = self.request.weights[len(self.request.sources) :]
-        is_near = (chances > chances.min(axis=1, keepdims=True) + 1e-12).any(axis=0)
+        is_near = np.any([side.is_near for side in self.request.departures], axis=0)
         uniform = np.where(
             is_near[:, None], generator.random(self.width), generator.random(maps.shape)
         )
