@@ -46,10 +46,7 @@ class Field(NamedTuple):
 
 
 class Parameters(NamedTuple):
-    """The value of every part. The kernel's own nugget is not read: the noise holds it.
-
-    A `pilot` scales the known errors during a search, and is not stored.
-    """
+    """The value of every part. The kernel's own nugget is not read: the noise holds it."""
 
     transform: Transform
     trend: Trend
@@ -57,7 +54,6 @@ class Parameters(NamedTuple):
     kernel: Kernel
     noise: Noise
     law: FieldLaw
-    pilot: Transform | None = None
 
     @property
     def whole_kernel(self) -> Kernel:
@@ -80,8 +76,7 @@ class Parameters(NamedTuple):
 
     def field(self, rows: OrderedRows) -> Field:
         """Solve the model equation for the field."""
-        spread = self.spread.factor(rows.matrix)
-        measured = measure(self.transform, rows, self.pilot)
+        spread, measured = self.spread.factor(rows.matrix), measure(self.transform, rows)
         trend = self.trend.at(rows.matrix, rows.replicates.numbers)
         values = (measured.z + rows.pseudo.shifts - trend) / spread
         own_noise = self.noise.nugget + measured.variance / spread**2

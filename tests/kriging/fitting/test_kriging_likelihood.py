@@ -8,7 +8,6 @@ from quantfield.kriging.fitting.plan import make_plan
 from quantfield.kriging.fitting.problem import Problem
 from quantfield.kriging.fitting.stages import Stages
 from quantfield.kriging.layout import Layout
-from quantfield.transforms import Identity
 
 LOCAL = families.LocalStudent(neighbors=5)
 
@@ -27,9 +26,8 @@ def posterior_of(data, kernel, family, neighbors, *, maps=0, formula="value ~ u"
         Layout.of(sample).first_frame(kernel),
     )
     problem = Problem.of(plan.rows, layout, neighbors, 5)
-    first = plan.first.with_part(plan.first.transform.piloted_by(Identity()))
-    stages = Stages(problem, layout, first, lambda: None, None)
-    return stages.posterior(stages.whole, first)
+    stages = Stages(problem, layout, plan.first, lambda: None, None)
+    return stages.posterior(stages.whole, plan.first)
 
 
 @pytest.mark.parametrize("neighbors", [None, 10])
@@ -60,14 +58,17 @@ def test_the_gradient_matches_finite_differences(simulate, kernel, family, maps,
 
 @pytest.mark.parametrize("neighbors", [None, 10])
 @pytest.mark.parametrize("family", [LOCAL, families.Student(4)], ids=repr)
-def test_the_gradient_holds_with_rounding_errors_and_groups(simulate, family, neighbors):
+@pytest.mark.parametrize(("transform", "error"), [("spline", None), ("log1p", "sd")])
+def test_the_gradient_holds_with_rounding_errors_and_groups(
+    simulate, family, neighbors, transform, error
+):
     rng = np.random.default_rng(2)
     data = simulate(60).assign(sd=rng.random(60), line=np.arange(60) % 7, lab=np.arange(60) % 2)
     data["value"] = np.minimum(np.round(3 * np.exp(data["value"])), 12)
-    options = {"transform": "spline", "spread": "covariates", "limits": (0, 12), "whole": True}
+    options = {"transform": transform, "spread": "covariates", "limits": (0, 12), "whole": True}
     formula = "value ~ u + (1 | line) + (1 | lab)"
     posterior = posterior_of(
-        data, kernels.Matern(), family, neighbors, formula=formula, error="sd", **options
+        data, kernels.Matern(), family, neighbors, formula=formula, error=error, **options
     )
     x = posterior.vector({}) + rng.normal(0, 0.2, len(posterior.names))
     steps = 1e-5 * np.eye(len(x))

@@ -45,7 +45,6 @@ class Candidate(NamedTuple):
             kernel=kernel,
             noise=self.noise.at(position["noise"], kernel.known("variance")),
             law=self.family.at(position["family"], setting.layout),
-            pilot=self.transform.pilot,
         )
 
     def gradient(self, position: Position, setting: Setting, by: Derivatives) -> Position:

@@ -33,8 +33,7 @@ def condition(
     parameters = parameters._replace(
         transform=candidate.transform.for_prediction(
             parameters.transform, _total_deviation(parameters, stages.whole.rows)
-        ),
-        pilot=None,
+        )
     )
     rows, layout = likelihood.problem.rows, likelihood.setting.layout
     replicates, law = rows.replicates, parameters.law

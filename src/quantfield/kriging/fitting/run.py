@@ -16,6 +16,7 @@ from quantfield.kriging.fitting.constant import constant_model, is_constant
 from quantfield.kriging.fitting.gaps import plain_weights
 from quantfield.kriging.fitting.leaning import learn_lean
 from quantfield.kriging.fitting.least_squares import condition
+from quantfield.kriging.fitting.pilot import with_settled_transform
 from quantfield.kriging.fitting.plan import Plan, make_plan, stated_support
 from quantfield.kriging.fitting.screening import name_strays, screen_repeats
 from quantfield.kriging.fitting.search import search
@@ -61,6 +62,7 @@ def estimate(
 
 
 def _fit(plan: Plan, layout: Layout, advance: Callable[[], None], client: Any) -> AveragedModel:
+    plan = with_settled_transform(plan, layout, advance)
     stages, tried = search(plan, layout, advance, client)
     averaged = _average(plan, stages, tried)
     return replace(averaged, left_out=check_tails(averaged, stages.weight))
@@ -84,14 +86,13 @@ def _average(plan: Plan, stages: Stages, tried: list[Tried]) -> AveragedModel:
     fitted = fitted if lean is None else replace(fitted, lean=lean)
     alone = AveragedModel.alone(fitted, plan.support)
     if points:
-        members = (
-            fitted,
-            *(
-                replace(condition(stages, *point, neighborhood, widens=False), lean=lean)
-                for point in points
-            ),
-        )
-        return replace(alone, members=members, weights=np.full((len(members), 1), 1 / len(members)))
+        members = [fitted]
+        for number, (candidate, position) in enumerate(points):
+            own = candidate.with_part(candidate.transform.for_member(number))
+            member = condition(stages, own, position, neighborhood, widens=False)
+            members.append(replace(member, lean=lean))
+        weights = np.full((len(members), 1), 1 / len(members))
+        return replace(alone, members=tuple(members), weights=weights)
     if winner.candidate.kernel.open and plan.rows.replicates.count == 1:
         return _with_plain_rival(alone, stages, winner)
     return alone

@@ -1,24 +1,19 @@
 """The search for the best candidate and its parameters."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from quantfield.errors import notify
 from quantfield.kriging.fitting import recurrence
-from quantfield.kriging.fitting.candidate import Candidate
 from quantfield.kriging.fitting.choices import Tried, choose
 from quantfield.kriging.fitting.plan import Plan
 from quantfield.kriging.fitting.problem import Problem
 from quantfield.kriging.fitting.stages import Stages
 from quantfield.kriging.layout import Layout
 from quantfield.kriging.parts.base import WORTH_KEEPING
-from quantfield.kriging.parts.measurement import are_swamped
-from quantfield.kriging.parts.noise import NoisePart
 from quantfield.kriging.parts.strands import Strands
-from quantfield.transforms import Identity
 
 # Past this ratio of ranges, the nearest sites are no longer the most correlated ones.
 _MOST_ANISOTROPY_IN_A_FRAME = 3
@@ -35,8 +30,7 @@ def search(
         whole = Problem.of(rows, layout, plan.neighborhood.fitted, plan.first.family.most_local)
         return Stages(whole, layout, plan.first, advance, client, weight, strands)
 
-    first = _piloted(plan, layout, advance)
-    stages = stages_in(layout, 1.0, None)
+    stages, first = stages_in(layout, 1.0, None), plan.first
     if (
         stages.whole.rows.observed.all()
         and not stages.likelihood(stages.whole, first).free_beside_trend
@@ -73,20 +67,6 @@ def search(
             "validate, or fix the kernel or the transform."
         )
     return stages, [Tried(candidate, mode.position, score), *losers]
-
-
-def _piloted(plan: Plan, layout: Layout, advance: Callable[[], None]) -> Candidate:
-    """The first candidate. Its pilot, if it needs one, knows only the errors that swamp a row."""
-    first, rows = plan.first, plan.rows
-    if not rows.errors.any() or not first.transform.is_fitted:
-        return first
-    plain = replace(rows, errors=rows.errors * are_swamped(rows.response, rows.errors))
-    whole = Problem.of(plain, layout, plan.neighborhood.fitted, first.family.most_local)
-    candidate = first.with_part(NoisePart(None)).with_part(first.transform.piloted_by(Identity()))
-    stages = Stages(whole, layout, candidate, advance, None)
-    best = choose(stages, candidate, stages.settle(candidate, stages.start.position))[0]
-    pilot = stages.parameters(best.candidate, best.position).transform
-    return first.with_part(first.transform.piloted_by(pilot))
 
 
 def _strands_to_try(plan: Plan, layout: Layout) -> Strands | None:

@@ -3,9 +3,7 @@
 A whole number y stands for the interval from y - 1/2 to y + 1/2. It is replaced by the Gaussian
 measurement with the mean and variance of that interval's image.
 
-A known error is multiplied by dz/dy. While a transform is being fitted, that slope is a fixed
-`pilot` transform's. Otherwise the fit would gain without limit by making the slope steep, and so
-the error vast, wherever a row is inconvenient.
+A known error is multiplied by dz/dy. No transform is fitted beside one: see `fitting/pilot.py`.
 """
 
 from typing import NamedTuple
@@ -26,7 +24,7 @@ class Measurements(NamedTuple):
     variance: Floats
 
 
-def measure(transform: Transform, rows: OrderedRows, pilot: Transform | None) -> Measurements:
+def measure(transform: Transform, rows: OrderedRows) -> Measurements:
     """The rows on a transform's scale."""
     y, variance = rows.response, np.zeros(len(rows))
     z, log_slope = transform.forward(y), transform.log_slope(y)
@@ -37,10 +35,9 @@ def measure(transform: Transform, rows: OrderedRows, pilot: Transform | None) ->
         z[seen], log_slope[seen] = (low + high) / 2, np.log(high - low)
         variance[seen] = (high - low) ** 2 / 12
     if rows.errors.any():
-        steepness = log_slope if pilot is None else pilot.log_slope(y)
         # A root is infinitely steep at zero, where rows are censored.
         variance += rows.errors**2 * np.exp(
-            2 * np.where(np.isfinite(steepness), steepness, -np.inf)
+            2 * np.where(np.isfinite(log_slope), log_slope, -np.inf)
         )
     return Measurements(z, log_slope, variance)
 

@@ -2,9 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from copy import copy
 from dataclasses import dataclass
-from typing import Self
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -50,20 +48,14 @@ _TOP_IF_GAUSSIAN, _TOP_IF_HEAVY = 1e9, 5
 
 
 class TransformPart(Part):
-    """A transform whose parameters, if it has any, are left to estimate.
-
-    If it has, and rows have known errors, it needs a `pilot` to scale them.
-    """
+    """A transform whose parameters, if it has any, are left to estimate."""
 
     name = "transform"
     is_fitted = False
-    pilot: Transform | None = None
 
-    def piloted_by(self, pilot: Transform) -> Self:
-        """The same, with that pilot."""
-        part = copy(self)
-        part.pilot = pilot
-        return part
+    def for_member(self, number: int) -> "TransformPart":
+        """This part as one of a mixture's other members has it."""
+        return self
 
     def at(self, values: Values) -> Transform:
         """The transform."""
@@ -173,9 +165,7 @@ class FittedTransform(TransformPart):
         if self._linear is not None:
             # Occam's factor: a strong trend pins the curve down, so it gains more by chance.
             ratio = _total_over_residual(self.at(values), setting.rows)
-            # Errors that grow with the value would otherwise hand a straight line the answers.
-            linear = self._linear if self.pilot is None else self._linear.piloted_by(self.pilot)
-            yield Rival(linear, -WORTH_KEEPING - _SHAPES_IN_A_TREND / 2 * math.log(ratio))
+            yield Rival(self._linear, -WORTH_KEEPING - _SHAPES_IN_A_TREND / 2 * math.log(ratio))
 
     def for_prediction(self, transform: Transform, deviation: float) -> Transform:
         assert isinstance(transform, Spline)
