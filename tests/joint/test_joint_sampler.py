@@ -10,6 +10,7 @@ from scipy import stats
 
 import quantfield as qf
 from quantfield import cluster
+from quantfield.joint import sampling
 from quantfield.joint.sampler import chains as sampler
 from quantfield.joint.sampler import convergence, nuts
 from quantfield.joint.sampler.diagnostics import diagnose
@@ -74,6 +75,15 @@ def test_a_seed_fixes_the_draws_whatever_the_threads(rows_of, monkeypatch):
         draws.append(QUICK.fit(rows, seed=seed)._draws)
     np.testing.assert_array_equal(draws[0], draws[1])
     assert not np.array_equal(draws[0][:10], draws[2][:10])
+
+
+def test_a_seed_fixes_the_draws_wherever_the_arrays_lie_in_memory(posterior_of):
+    posterior, random = posterior_of("exchangeable"), np.random.default_rng(0)
+    start, clutter, ends = sampling.start(posterior, 2, 5), [], set()
+    for _ in range(150):
+        clutter = clutter[::2] + [np.ones(size) for size in random.integers(1, 400, 200)]
+        ends.add(sampler.warm_up(posterior.density, start, None).positions.tobytes())
+    assert len(ends) == 1
 
 
 def test_chains_on_worker_processes_equal_local_ones(rows_of):

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from quantfield.compiled import aligned_zeros, padded, pointed_jit
+from quantfield.compiled import padded, pointed_jit
 from quantfield.compiled.vectors import clear
 from quantfield.joint.copulas.density import (
     Coupling,
@@ -22,6 +22,7 @@ from quantfield.joint.marginal.rows import (
     locate_rows,
     pull_rows,
 )
+from quantfield.joint.spacing import spaced_zeros
 
 
 class Target(NamedTuple):
@@ -42,7 +43,7 @@ class Room(NamedTuple):
 
 def empty_room(target: Target) -> Room:
     """Allocate the arrays for one chain."""
-    work = aligned_zeros(WORK_ROWS, padded(target.rows.y.size))
+    work = spaced_zeros(WORK_ROWS, padded(target.rows.y.size))
     return Room(empty_planes(target.margin), work, empty_latent(target.coupling))
 
 

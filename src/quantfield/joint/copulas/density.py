@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from quantfield.compiled import aligned_zeros, in_place_inline, inlined_jit, padded
+from quantfield.compiled import in_place_inline, inlined_jit, padded
 from quantfield.joint.copulas.layout import (
     LOG_DET,
     LOG_DET_BY_RANGE,
@@ -30,6 +30,7 @@ from quantfield.joint.copulas.student import (
     t_constant,
     t_scores,
 )
+from quantfield.joint.spacing import spaced_zeros
 from quantfield.joint.splines import digamma, logistic
 
 # Rows of Latent.vectors, after the three of the t scores, and of Latent.groups.
@@ -71,10 +72,10 @@ def empty_latent(coupling: Coupling) -> Latent:
     """Allocate the room for one evaluation of a copula."""
     size, groups = int(coupling.layout.starts[-1]), len(coupling.layout.starts) - 1
     return Latent(
-        aligned_zeros(5, padded(size + 1)),
-        np.zeros((3, groups)),
-        np.zeros((6, groups)),
-        np.zeros((2, coupling.t_table.shape[1])),
+        spaced_zeros(5, padded(size + 1)),
+        spaced_zeros(3, groups),
+        spaced_zeros(6, groups),
+        spaced_zeros(2, coupling.t_table.shape[1]),
         empty_scratch(max(size, coupling.layout.neighbors.shape[1])),
     )
 

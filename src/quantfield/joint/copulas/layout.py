@@ -16,7 +16,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from quantfield.compiled import aligned_zeros, in_place_inline, padded, pointer
+from quantfield.compiled import in_place_inline, padded, pointer
+from quantfield.joint.spacing import spaced_zeros
 from quantfield.memory import check_memory
 from quantfield.wording import option
 
@@ -48,7 +49,7 @@ class Layout(NamedTuple):
 
 def empty_scratch(rows: int) -> np.ndarray:
     """Allocate the room that a structure may use."""
-    return aligned_zeros(10, padded(rows + 1))
+    return spaced_zeros(10, padded(rows + 1))
 
 
 def check_table_size(size: float, remedy: str) -> None:

@@ -22,7 +22,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from quantfield.compiled import aligned_zeros, in_place_inline, inlined_jit, padded
+from quantfield.compiled import in_place_inline, inlined_jit, padded
 from quantfield.compiled.vectors import add_scaled, clear, count_less, dot, store, where_less
 from quantfield.joint.marginal import anchor
 from quantfield.joint.marginal.bases import LOGIT_LIMIT, LOGIT_STEP, SHAPE_LIMIT, SHAPE_STEP
@@ -46,6 +46,7 @@ from quantfield.joint.marginal.priors import (
     scale_prior,
 )
 from quantfield.joint.marginal.shape import Shape, fill_shape, pull_shape
+from quantfield.joint.spacing import spaced_zeros
 from quantfield.joint.splines import blend_rows, logistic, spline
 
 # Rows of Planes.nodes, and of Planes.sheets.
@@ -85,13 +86,13 @@ class Planes(NamedTuple):
 def empty_planes(margin: Margin) -> Planes:
     """Allocate the room for one set of planes."""
     return Planes(
-        aligned_zeros(8, NODES, padded(margin.columns)),
-        aligned_zeros(margin.columns, NODES),
-        aligned_zeros(16, NODES),
-        np.zeros((2, margin.base.shape[1])),
-        np.zeros(2),
-        np.zeros((NODES, 2, margin.shape.basis.shape[1])),
-        aligned_zeros(padded(margin.columns)),
+        spaced_zeros(8, NODES, padded(margin.columns)),
+        spaced_zeros(margin.columns, NODES),
+        spaced_zeros(16, NODES),
+        spaced_zeros(2, margin.base.shape[1]),
+        spaced_zeros(2),
+        spaced_zeros(NODES, 2, margin.shape.basis.shape[1]),
+        spaced_zeros(padded(margin.columns)),
     )
 
 

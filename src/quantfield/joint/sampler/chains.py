@@ -6,12 +6,13 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from quantfield.arrays import Floats, State
-from quantfield.compiled import aligned_zeros, padded, pointer
+from quantfield.compiled import padded, pointer
 from quantfield.errors import ComputationError, InputError
 from quantfield.joint.copulas.layout import pointer_to
 from quantfield.joint.copulas.registry import LOOPS
 from quantfield.joint.density import Target, empty_room, log_density
 from quantfield.joint.sampler import nuts
+from quantfield.joint.spacing import spaced_zeros
 from quantfield.parallel import map_tasks
 from quantfield.state import check_keys
 from quantfield.wording import option
@@ -104,7 +105,7 @@ class _Leg(NamedTuple):
 
 def evaluate(density: Density, theta: Floats) -> tuple[float, Floats]:
     """Return the log density and its gradient at one point."""
-    gradient = np.zeros(theta.size)
+    gradient = spaced_zeros(theta.size)
     structure, room = pointer_to(LOOPS[density.structure]), empty_room(density.target)
     return log_density(structure, density.target, room, np.array(theta), gradient), gradient
 
@@ -112,16 +113,16 @@ def evaluate(density: Density, theta: Floats) -> tuple[float, Floats]:
 def _run_leg(density: Density, leg: _Leg) -> tuple[Floats, Floats, Floats]:
     random = np.random.default_rng(leg.entropy)
     size, leading, count = leg.position.size, len(leg.root), leg.iterations
-    root, transposed = aligned_zeros(2, leading, padded(leading))
-    metric = nuts.Metric(root, transposed, aligned_zeros(padded(size)))
+    root, transposed = spaced_zeros(2, leading, padded(leading))
+    metric = nuts.Metric(root, transposed, spaced_zeros(padded(size)))
     metric.root[:, :leading], metric.transposed[:, :leading] = leg.root, leg.root.T
     metric.scales[leading:size] = leg.scales
     run = nuts.Run(
-        aligned_zeros(count, padded(size)),
+        spaced_zeros(count, padded(size)),
         random.random((count, nuts.MAX_DEPTH, 3)),
-        aligned_zeros(count + 1, padded(size)),
-        aligned_zeros(count + 1, padded(size)),
-        np.zeros((count, nuts.RECORD_WIDTH)),
+        spaced_zeros(count + 1, padded(size)),
+        spaced_zeros(count + 1, padded(size)),
+        spaced_zeros(count, nuts.RECORD_WIDTH),
     )
     run.normals[:, :size] = random.standard_normal((count, size))
     run.positions[0, :size] = leg.position
@@ -132,7 +133,7 @@ def _run_leg(density: Density, leg: _Leg) -> tuple[Floats, Floats, Floats]:
             f"in the response, and try {option('base', 't')} or a transform such as log."
         )
     structure, target = pointer_to(LOOPS[density.structure]), density.target
-    work = aligned_zeros(nuts.WORK_ROWS, padded(size))
+    work = spaced_zeros(nuts.WORK_ROWS, padded(size))
     room = empty_room(target)
     compiled = pointer(log_density, structure, target, room, run.positions[0], run.gradients[0])
     nuts.run_iterations(

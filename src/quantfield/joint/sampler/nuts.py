@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from quantfield.compiled import in_place_inline, in_place_jit
-from quantfield.compiled.vectors import add_scaled, clear, copy, dot
+from quantfield.compiled.vectors import WIDTH, add_scaled, clear, copy, dot, load, store
 
 MAX_DEPTH = 10
 _DIVERGENCE = 1000.0
@@ -54,8 +54,11 @@ def _push(
 ) -> None:
     for i in range(matrix.shape[0]):
         target[i] += step * dot(matrix[i], source)
-    for i in range(target.size):
-        target[i] += step * scales[i] * source[i]
+    # A plain loop is compiled twice, with different rounding, and the arrays' addresses then choose
+    # between the two. A seed would not fix the draws.
+    for start in range(0, target.size, WIDTH):
+        moved = load(scales, start) * step * load(source, start)
+        store(target, start, load(target, start) + moved)
 
 
 @in_place_inline
