@@ -18,7 +18,8 @@ LEAST_NUGGET = 1e-8
 
 # The prior's nugget over the variance, for a field that is mostly structure or mostly noise.
 _CALM, _NOISY = 0.08, 10.0
-_TYPICAL_GROUP = 0.1
+# A few groups say little of their variance, and too small a one makes a new group overconfident.
+_TYPICAL_GROUP = 0.4
 
 
 class Noise(NamedTuple):

@@ -108,9 +108,10 @@ class FittedTransform(TransformPart):
     """log dy/dz at knots on the data's quantiles: a shifted power law, plus smooth bends.
 
     With u the response above its minimum, in units of its median's, the power law is
-    (u + shift)^power: a transform of Box and Cox (1964) with exponent 1 - power. The bends are a
-    Gaussian process over the knots' normal scores. dy/dz has a geometric mean near one, so z keeps
-    y's units. If the choice is `open`, a linear transform is tried too.
+    (u + shift)^power: a transform of Box and Cox (1964) with exponent 1 - power. Under a ceiling
+    that no row reaches, a power of the room below it is a second factor, as in a logit. The bends
+    are a Gaussian process over the knots' normal scores. dy/dz has a geometric mean near one, so z
+    keeps y's units. If the choice is `open`, a linear transform is tried too.
     """
 
     def __init__(
@@ -132,6 +133,8 @@ class FittedTransform(TransformPart):
         if kind != "linear" and len(self.knots) > 2:
             self._priors["power"] = Prior(0.3, 0.7, -4, 3, df=30)
             self._priors["shift"] = Prior(math.log(0.3), 1.4, -6, 4, df=30, information=0.02)
+            if np.isfinite(support.ceiling) and self._open_ends[1]:
+                self._priors["ceiling"] = Prior(0.7, 0.4, -1, 2, df=30)
         if kind == "spline" and len(self.knots) > 3:
             names = [f"bend {number}" for number in range(self._bends.shape[1])]
             self._priors |= dict.fromkeys(names, Prior.around(0, 1, 6, df=30, information=0.02))
@@ -150,6 +153,8 @@ class FittedTransform(TransformPart):
         logs = np.zeros(len(self.knots))
         if "power" in values:
             logs += values["power"] * np.log(self._levels + math.exp(values["shift"]))
+        if "ceiling" in values:
+            logs += values["ceiling"] * np.log(self._support.ceiling - self.knots)
         if "bend 0" in values:
             logs += self._bends @ [values[f"bend {i}"] for i in range(self._bends.shape[1])]
         return np.asarray(logs - self._shares @ logs)
