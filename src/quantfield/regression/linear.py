@@ -27,6 +27,7 @@ from quantfield.regression.common import (
 )
 from quantfield.regression.correlogram import LEARNING_ROWS, PATCHES, Correlogram, Patch
 from quantfield.regression.levels import GRID, LevelGrid
+from quantfield.regression.reach import reach_outer_levels
 from quantfield.regression.rows import fill_residuals
 from quantfield.regression.spillover import Spillover, shuffled
 from quantfield.regression.whitening import Whitened
@@ -72,7 +73,20 @@ class LinearFit(RegressionFit):
         self, matrix: Floats, levels: Floats, interval: float
     ) -> tuple[Floats, Floats, Floats]:
         """Each row of `matrix` times the coefficients: the values, their errors and limits."""
-        coverage, whitened = check_interval(interval), self._whitened
+        coverage, weight = check_interval(interval), self._response.weight
+        values, errors, limits = self._sandwich_bands(matrix, levels, coverage)
+        reach_outer_levels(
+            limits,
+            levels,
+            np.full(len(matrix), weight.sum() ** 2 / (weight @ weight)),
+            lambda rows, at: self._sandwich_bands(matrix[rows], at, coverage)[::2],
+        )
+        return values, errors, limits
+
+    def _sandwich_bands(
+        self, matrix: Floats, levels: Floats, coverage: float
+    ) -> tuple[Floats, Floats, Floats]:
+        whitened = self._whitened
         untied = whitened._replace(rows=whitened.rows._replace(y=self._untied))
         estimates = self._combinations(untied, matrix, levels)
         if self._chose_blocks:

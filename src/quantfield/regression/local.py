@@ -37,6 +37,7 @@ from quantfield.regression.common import (
 from quantfield.regression.correlogram import Patch
 from quantfield.regression.curvature import affordable_pairs, curvature_pairs
 from quantfield.regression.levels import GRID, LevelGrid
+from quantfield.regression.reach import reach_outer_levels
 from quantfield.regression.smoother import NO_PAIRS, WIDENING, Smoother, Widening
 from quantfield.regression.spillover import Spillover
 from quantfield.regression.sweep import LocalFits
@@ -222,6 +223,14 @@ class LocalFit(RegressionFit):
         if coverage is not None:
             plain, curved = self._estimates(fits, x, at, progress)
             limits = Estimates(*(part[outputs] for part in curved)).limits(coverage)
+
+            def bands_at(points: Integers, inner: Floats) -> tuple[Floats, Floats]:
+                own = self._fits(self._smoother, x[points], inner, self._ties is None, False)
+                found = self._estimates(own, x[points], inner, False)[1]
+                found = Estimates(*(part[outputs] for part in found))
+                return found.values, found.limits(coverage)
+
+            reach_outer_levels(limits, at, fits.rows, bands_at)
             limits = limits if slopes else self._reach_tied_values(limits)
             columns = band_columns(fits.values[outputs], plain.errors[outputs], limits)
         terms = self.design.terms[1:] if slopes else [""]
