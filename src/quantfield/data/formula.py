@@ -11,6 +11,7 @@ from itertools import pairwise
 from typing import Any, NamedTuple
 
 from quantfield.errors import InputError
+from quantfield.wording import option
 
 MAX_LENGTH = 20_000
 MAX_NESTING = 32
@@ -151,8 +152,10 @@ def _terms(text: str, others: Sequence[str]) -> tuple[tuple[str, ...], ...]:
                 columns.add(piece.strip("`"))
         elif piece == "|":
             raise InputError(
-                "A group's effect is written (1 | column), and added with +. Slopes and nested "
-                "groups are not supported; for the latter, add a term for each level."
+                "A formula cannot hold nested groups or a group's own slopes. Kriging takes terms "
+                "(1 | column), added with +, one for each level. The other models support one "
+                "level of clustering, named outside the formula: give JointQR a "
+                f"{option('dependence')}, or LinearQR and LocalQR a {option('cluster')}."
             )
         else:
             raise InputError(
