@@ -24,7 +24,7 @@ def compare(
     Args:
         fits: Maps names to fits, or to their scores.
         target: If any fit is clustered: "new" (the default), "within", "last" or "cluster". An
-            independent fit is scored on the same clusters.
+            independent fit is scored on the same clusters. Beside a spatial fit it is "within".
         method: "waic" or "loo". By default it is "loo" where WAIC would condition on a latent
             field, which rewards a vanishing nugget, and "waic" elsewhere. A conditional WAIC
             gets a notice if a held-out score ranks the fits otherwise.
@@ -51,6 +51,9 @@ def compare(
             )
     target = target or (ready[0].target if ready and ready[0].target != "rows" else None)
     drawn = {name: item._joint for name, item in fits.items() if isinstance(item, JointFit)}
+    kinds = {draws.structure.clustered for draws in drawn.values() if draws.structure.dependent}
+    if target is None and len(kinds) > 1:  # Rows are all that spatial and clustered fits share.
+        target = "within"
     method = method or (ready[0].method if ready else _usual_method(drawn.values(), target))
     method = check_choice(method, "method", ("waic", "loo"))
     clustered = next((draws for draws in drawn.values() if draws.structure.clustered), None)
@@ -133,6 +136,12 @@ def _check_comparable(scores: dict[str, Score]) -> None:
             raise InputError(
                 f"{pair}: they score different rows, responses, weights or clusters. Fit both "
                 "to the same complete rows."
+            )
+        if score._atoms != reference._atoms:
+            raise InputError(
+                f"{pair}: rows on a floor or ceiling have a probability in one and a density in "
+                "the other, so the order would depend on the response's units. Give both the same "
+                f"{option('limits')}, or compare their quantiles with qf.validate."
             )
     if len(given := {score._given for score in scores.values()} - {MARGINAL}) > 1:
         raise InputError(

@@ -211,6 +211,7 @@ def score(
         shapes,
         given,
         _fingerprint(sample, target, panel),
+        _atoms=hashlib.sha256(posterior.censoring.astype(np.int8).tobytes()).hexdigest(),
     )
 
 

@@ -32,6 +32,8 @@ _TASK_CELLS, _CHUNK_CELLS, _KEPT_CELLS = 2**17, 2**12, 2**22
 _REACH = 7.0
 # How much rarer a score of 7 is than one of 6. A tail that grows as much has no mean.
 _RARITY = special.ndtr(-6) / special.ndtr(-7)
+# In a mean, no draw goes over this many times as far from the median as the median draw's edge.
+_BEYOND_EDGE = 4.0
 _gauss_legendre = cache(np.polynomial.legendre.leggauss)
 
 
@@ -271,12 +273,19 @@ class JointPrediction(Prediction):
         """Return the score at which each draw's upper tail is levelled off in a mean.
 
         No row informs the flexible base beyond the grid, yet under a logarithm a few draws' tails
-        there would make the whole mean. Those with no variance stop at the grid's edge.
+        there would make the whole mean. Those with no variance stop at the grid's edge. With few
+        rows even that can be absurdly far out, so none goes far beyond the median draw's edge.
         """
         if not self._flexible or np.isfinite(self._scale.support.ceiling):
             return np.inf
         top = np.maximum(EDGE, chunk.law.score(start) + 1)
-        return np.where(self._growth(chunk) < np.sqrt(_RARITY), np.inf, top)
+        middle, edge = (
+            np.median(self._scale.inverse(chunk.at_scores(z)), axis=1, keepdims=True)
+            for z in (np.zeros(1), top)
+        )
+        farthest = chunk.locate(self._scale.forward(middle + _BEYOND_EDGE * (edge - middle)))[0]
+        top = np.where(self._growth(chunk) < np.sqrt(_RARITY), np.inf, top)
+        return np.where(edge > middle, np.fmin(top, farthest), top)
 
     def _growth(self, chunk: Chunk) -> Floats:
         """Return how many times further from the median each draw is at a score of 7 than at 6."""
@@ -322,7 +331,9 @@ class JointPrediction(Prediction):
             return
         said = f"In {endless.mean():.0%} of the draws the tail is too heavy to have a mean"
         if self._flexible:
-            notify(f"{said}. Means, expectiles and shortfalls level it off at its 0.9999 quantile.")
+            notify(
+                f"{said}. Means, expectiles and shortfalls level it off near the 0.9999 quantile."
+            )
         else:
             notify(
                 f"{said}, so means, expectiles and shortfalls (cut off at level 1 - 1e-12) are "

@@ -37,6 +37,8 @@ class Score:
     pareto_k: Floats | None = field(repr=False)
     _given: str = field(repr=False)
     _units: str = field(repr=False)
+    # A digest of the rows that are scored by a probability rather than by a density.
+    _atoms: str = field(default="", repr=False, kw_only=True)
     # For a WAIC that conditions on what the scored unit helped to fit: terms that do not.
     _held_out: pd.Series | None = field(default=None, repr=False)
 
