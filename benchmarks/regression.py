@@ -44,7 +44,7 @@ def lattice_problem(settings: Settings) -> Data:
     }
 
 
-def _local(data: Data, timer: Timer, coords: tuple[str, ...]) -> np.ndarray:
+def _local(data: Data, timer: Timer, coords: tuple[str, ...], interval: float | None) -> np.ndarray:
     from quantfield.regression import LocalQR
 
     columns = np.column_stack([data["x"], data["y"], data["site"]])
@@ -52,21 +52,26 @@ def _local(data: Data, timer: Timer, coords: tuple[str, ...]) -> np.ndarray:
     points = pd.DataFrame(data["points"], columns=["ns", "ew"])
     model = LocalQR("value ~ ns + ew", bandwidth=data["bandwidth"], coords=coords)
     warnings.simplefilter("ignore")
-    model.fit(frame.head(2000)).estimate(points.head(5))
+    model.fit(frame.head(2000)).estimate(points.head(5), interval=interval)
     with timer:
-        estimates = model.fit(frame).estimate(points, data["levels"])
+        estimates = model.fit(frame).estimate(points, data["levels"], interval=interval)
     timer.notes["fits"] = len(estimates)
     return estimates["estimate"].to_numpy().reshape(len(points), -1)
 
 
 def local(data: Data, timer: Timer) -> np.ndarray:
-    """From the table to estimates and their standard errors, window search included."""
-    return _local(data, timer, ())
+    """From the table to the estimates, window search included. The rival gives no more."""
+    return _local(data, timer, (), None)
+
+
+def local_with_bands(data: Data, timer: Timer) -> np.ndarray:
+    """The same, with the default bands."""
+    return _local(data, timer, (), 0.95)
 
 
 def local_with_blocks(data: Data, timer: Timer) -> np.ndarray:
-    """The same, with standard errors that allow for spatial dependence."""
-    return _local(data, timer, ("row", "col"))
+    """The same, with bands that allow for spatial dependence."""
+    return _local(data, timer, ("row", "col"), 0.95)
 
 
 # Only the solver's calls are timed: the windows and their weights are made beforehand.
@@ -166,6 +171,7 @@ JOBS = [
         lattice_problem,
         [
             Python("quantfield", local),
+            Python("quantfield, default bands", local_with_bands),
             Python("quantfield, spatial bands", local_with_blocks),
             quantreg(LOCAL_LOOP, "br"),
         ],
