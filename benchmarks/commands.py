@@ -146,7 +146,7 @@ JOBS = [
         "geotiff",
         "100 samples from CSV to a four-band GeoTIFF",
         partial(field, 100),
-        [Python(f"{side} x {side}", partial(map_to_geotiff, side)) for side in (1000, 2000)],
+        [Python(f"{side} x {side}", partial(map_to_geotiff, side)) for side in (500, 1000)],
     ),
     Job(
         "million-map",
