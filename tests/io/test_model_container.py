@@ -112,5 +112,8 @@ def test_foreign_and_incomplete_files(original, tmp_path):
     (tmp_path / "table.qf").write_text("x,y\n1,2\n")
     with pytest.raises(InputError, match="not a quantfield model"):
         load(tmp_path / "table.qf")
+    write_state(StoredModel("kriging", {}), tmp_path / "empty.qf")
     with pytest.raises(InputError, match="damaged"):
+        load(tmp_path / "empty.qf")
+    with pytest.raises(InputError, match="newer"):
         load(original)

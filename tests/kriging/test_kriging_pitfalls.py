@@ -92,7 +92,7 @@ def test_a_patch_a_category_or_a_heavy_tail_is_not_taken_for_outliers(simulate):
         sample = Sample.learn(
             formula, data.assign(value=data["value"] + value, rare=rare), spatial=True
         )
-        assert not isolated_extremes(sample).any()
+        assert not isolated_extremes(sample, np.zeros(150)).any()
 
 
 def test_copied_rows_are_counted_once(simulate):
