@@ -43,11 +43,12 @@ def empirical_variograms(
     """One variogram, or one along and one across the kernel's angle.
 
     The kernel of a heavy-tailed family gives a scale, not a variance, so the fitted curve is
-    multiplied by the data's mean squared standardised innovation.
+    multiplied by the data's mean squared standardised innovation. It includes what known errors
+    and groups add to the pairs at each distance.
     """
     kernel, spans = conditioned.parameters.kernel, conditioned.rows.replicates.spans
     generator = np.random.default_rng(0)
-    offsets, halves = [], []
+    noise, offsets, halves, extras = conditioned.parameters.noise, [], [], []
     for replicate, span in enumerate(spans):
         sites = conditioned.sites(replicate)
         points = conditioned.covariance.positions(sites.points)
@@ -56,8 +57,11 @@ def empirical_variograms(
         first, second = (rows[exact[first] & exact[second]] for rows in (first, second))
         offsets.append(points[first] - points[second])
         halves.append((sites.values[first] - sites.values[second]) ** 2 / 2)
+        groups = conditioned.rows.groups[span]
+        between = (groups[first] != groups[second]) @ noise.group_variances
+        extras.append((sites.noise[first] + sites.noise[second]) / 2 + between)
     scaled = np.concatenate(offsets) @ conditioned.covariance.metric.T
-    semivariance = np.concatenate(halves)
+    semivariance, extra = np.concatenate(halves), np.concatenate(extras)
     # In each direction, a pair stands at the distance that has its correlation.
     lengths = np.linalg.norm(scaled, axis=1) * kernel.known("range")
     directions = [("all directions", np.ones(len(lengths), dtype=bool), 1.0)]
@@ -77,13 +81,13 @@ def empirical_variograms(
         distance = lengths[chosen] * ratio
         cell = np.minimum(distance / cutoff * check_count(bins, "bins"), bins).astype(int)
         counts, *sums = (
-            np.bincount(cell, w, bins + 1)[:bins] for w in (None, distance, semivariance[chosen])
+            np.bincount(cell, w, bins + 1)[:bins]
+            for w in (None, distance, semivariance[chosen], extra[chosen])
         )
-        curve = conditioned.parameters.noise.nugget + kernel.known("variance") * (
-            1 - kernel.correlation(grid / ratio)
-        )
+        curve = kernel.known("variance") * (1 - kernel.correlation(grid / ratio))
         filled = counts > 0
-        distances, semivariances = (total[filled] / counts[filled] for total in sums)
+        distances, semivariances, noises = (total[filled] / counts[filled] for total in sums)
+        curve += np.interp(grid, distances, noises) if filled.any() else noise.nugget
         fitted = (grid, curve * conditioned.diagnostics.mean_square)
         variograms.append(
             Variogram(label, distances, semivariances, counts[filled].astype(int), fitted)

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import quantfield as qf
+from quantfield.kriging.variogram import empirical_variograms
 
 KERNEL = qf.kernels.Exponential(0.25, 1, 0.05)
 PLAIN = {"kernel": KERNEL, "family": "gaussian", "transform": "none"}
@@ -137,3 +138,13 @@ def test_beside_known_errors_a_fitted_transform_does_as_well_as_the_true_one(sim
             misses = truth[100:].to_numpy()[:, None] - found
             losses[number] += np.mean(misses * (levels - (misses < 0)))
     assert losses[0] < 1.1 * losses[1]
+
+
+def test_the_fitted_variogram_holds_the_errors_and_the_groups(simulate):
+    generator = np.random.default_rng(1)
+    data = simulate(600).assign(sd=2.0, batch=np.arange(600) % 100)
+    data["value"] += generator.normal(0, 2, 600) + np.tile(generator.normal(0, 2, 100), 6)
+    fit = qf.Kriging("value ~ (1 | batch)", error="sd", **PLAIN).fit(data)
+    (found,) = empirical_variograms(fit.conditioned, 5, None)
+    fitted = np.interp(found.distances, *found.fitted)
+    np.testing.assert_allclose(fitted, found.semivariances, rtol=0.15)
