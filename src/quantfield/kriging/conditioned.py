@@ -22,6 +22,7 @@ from quantfield.kriging.parts.lean import Lean
 from quantfield.kriging.parts.strands import Strands
 from quantfield.kriging.parts.trend import TrendPosterior
 from quantfield.kriging.targets import TargetRows
+from quantfield.parallel import serial_blas
 from quantfield.progress import Progress
 from quantfield.state import check_keys, stored_array
 
@@ -143,8 +144,10 @@ class Conditioned:
         """One replicate, ready to krige."""
         with self._lock:
             if replicate not in self._maps:
-                kriged = self.unfactorised(replicate)
-                _ = kriged.predictor  # Under the lock, so that threads do not each factorise.
+                # As in a fit: threaded BLAS rounds differently, and a loaded model must not.
+                with serial_blas():
+                    kriged = self.unfactorised(replicate)
+                    _ = kriged.predictor  # Under the lock, so that threads do not each factorise.
                 self._maps[replicate] = kriged
             return self._maps[replicate]
 
