@@ -10,7 +10,6 @@ from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.spatial import KDTree
-from scipy.spatial.distance import cdist
 
 from quantfield.arrays import Floats, State
 from quantfield.errors import InputError
@@ -67,11 +66,18 @@ class Extremes(NamedTuple):
         radii = np.where(distances[:, -1] > 0, distances[:, -1], 1.0)
         contradicted = np.where(distances[:, 0] < _AT_THE_SITE * radii, rows[nearest[:, 0]], 0)
         departures = values[is_extreme] - centre
-        alike, apart = np.outer(departures, departures) > 0, cdist(own, own) / radii[:, None]
-        confirmed = (alike & (apart < _AT_THE_SITE)).sum(axis=1) - 1
+        confirmed, has_others = np.zeros(len(own)), np.zeros(len(own), dtype=bool)
+        for sign in np.unique(np.sign(departures)):
+            alike = np.sign(departures) == sign
+            tree, reach = KDTree(own[alike]), radii[alike]
+            at_site, in_reach = (
+                tree.query_ball_point(own[alike], np.nextafter(radius, 0), return_length=True)
+                for radius in (_AT_THE_SITE * reach, reach)
+            )
+            confirmed[alike], has_others[alike] = at_site - 1, in_reach < alike.sum()
         odds = (1 + _CONFIRMED * confirmed) / (1 + contradicted)
         # Extremes within reach of each other may be one feature, which gives no rate.
-        rates = (alike & (apart >= 1)).any(axis=1) / (1 + confirmed) / len(values)
+        rates = has_others / (1 + confirmed) / len(values)
         ordinary = float(np.abs(values[~is_extreme] - centre).mean())
         return cls(own, departures, radii, odds, rates, centre, ordinary or 1.0)
 
