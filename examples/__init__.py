@@ -1,0 +1,1 @@
+"""Worked analyses. This file keeps another installed `examples` package from hiding them."""
