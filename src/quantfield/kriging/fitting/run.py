@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -32,6 +32,8 @@ from quantfield.kriging.parts.extremes import Extremes
 from quantfield.kriging.parts.noise import notify_least_nugget
 from quantfield.kriging.parts.replicates import Replicates
 
+Result = TypeVar("Result")
+
 # A smaller gain in log likelihood over independence may be chance.
 _LEAST_DEPENDENCE_GAIN = 3
 
@@ -47,10 +49,13 @@ def estimate(
     if is_constant(model, sample):
         stated_support(model, sample, searches=False)
         return sample, constant_model(model, sample)
-    sample, has_repeats = screen_repeats(
-        sample, Replicates.of(sample, model.replicate or model.time)
-    )
+    sample, has_repeats = screen(model, sample)
     return sample, estimate_screened(model, sample, has_repeats, advance, client)
+
+
+def screen(model: KrigingOptions, sample: Sample) -> tuple[Sample, bool]:
+    """The sample less any duplicated rows, and whether a site is still measured twice."""
+    return screen_repeats(sample, Replicates.of(sample, model.replicate or model.time))
 
 
 def estimate_screened(
@@ -65,17 +70,22 @@ def estimate_screened(
     plan = make_plan(model, sample, has_repeats)
     layout = Layout.of(sample).first_frame(plan.first.kernel.template)
     fit = _fit if model.time is None else partial(fit_in_time, model, sample)
-    try:
-        averaged = fit(plan, layout, advance, client)
-    except SingularError:
-        notify_least_nugget()
-        first = plan.first.with_part(replace(plan.first.noise, is_least=True))
-        averaged = fit(plan._replace(first=first), layout, advance, client)
+    averaged = retry_if_singular(lambda tried: fit(tried, layout, advance, client), plan)
     if plan.first.kernel.template.range is None and plan.rows.unresolved is None:
         _explain_a_flat_map(averaged.fitted, is_stacked(sample))
     points = averaged.fitted.layout.place(sample.points)
     extremes = Extremes.among(points, sample.response, plan.is_extreme)
     return replace(averaged, extremes=extremes)
+
+
+def retry_if_singular(fit: Callable[[Plan], Result], plan: Plan) -> Result:
+    """Fit the plan, or else the same with the least nugget that keeps its covariance regular."""
+    try:
+        return fit(plan)
+    except SingularError:
+        notify_least_nugget()
+        first = plan.first.with_part(replace(plan.first.noise, is_least=True))
+        return fit(plan._replace(first=first))
 
 
 def _fit(plan: Plan, layout: Layout, advance: Callable[[], None], client: Any) -> AveragedModel:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ from scipy import sparse
 from scipy.special import ndtri
 
 from quantfield.arrays import Floats, Integers
-from quantfield.covariance import Covariance, SingularError
+from quantfield.covariance import Covariance
 from quantfield.covariance.dense import covariance_matrix
 from quantfield.covariance.vecchia import NeighborSolver, kriging_weights
 from quantfield.data.sample import Sample
@@ -19,9 +19,11 @@ from quantfield.errors import collect_notices
 from quantfield.geometry.neighbors import ABSENT
 from quantfield.geometry.repeats import site_numbers
 from quantfield.kriging.fitting.flexible.regression import Regression
+from quantfield.kriging.fitting.likelihood import Evaluated
 from quantfield.kriging.fitting.pilot import with_settled_transform
-from quantfield.kriging.fitting.plan import make_plan
+from quantfield.kriging.fitting.plan import Plan, make_plan
 from quantfield.kriging.fitting.problem import Problem
+from quantfield.kriging.fitting.run import retry_if_singular
 from quantfield.kriging.fitting.stages import Stages
 from quantfield.kriging.flexible.stack import stacked
 from quantfield.kriging.layout import Layout
@@ -95,19 +97,9 @@ def fit_pilot(
     with collect_notices(quiet=True):
         plan = make_plan(replace(model, spread="constant", **by_date), sample, has_repeats)
         layout = Layout.of(sample).first_frame(plan.first.kernel.template)
-        first = with_settled_transform(plan, layout, advance).first
-        whole = Problem.of(plan.rows, layout, plan.neighborhood.fitted, first.family.most_local)
-        for candidate in (first, first.with_part(replace(first.noise, is_least=True))):
-            try:
-                stages = Stages(whole, layout, candidate, advance, None)
-                found = stages.evaluate(
-                    candidate, stages.settle(candidate, stages.start.position).position
-                )
-                break
-            except SingularError:
-                if candidate is not first:
-                    raise
-    rows = stages.whole.rows
+        plan = with_settled_transform(plan, layout, advance)
+        whole, found = retry_if_singular(partial(_fit_first, layout, advance), plan)
+    rows = whole.rows
     z = rows.replicates.centred(found.field.measurements.z + rows.pseudo.shifts)
     # Where the pilot finds no nugget, the trend must still not be made to interpolate.
     known = rows.pseudo.noise + found.field.measurements.variance * (rows.errors > 0)
@@ -124,6 +116,17 @@ def fit_pilot(
         noise,
         known / variance,
     )
+
+
+def _fit_first(
+    layout: Layout, advance: Callable[[], None], plan: Plan
+) -> tuple[Problem, Evaluated]:
+    """All the rows, with any censored ones' stand-ins, and the first candidate's fit to them."""
+    first = plan.first
+    whole = Problem.of(plan.rows, layout, plan.neighborhood.fitted, first.family.most_local)
+    stages = Stages(whole, layout, first, advance, None)
+    position = stages.settle(first, stages.start.position).position
+    return stages.whole, stages.evaluate(first, position)
 
 
 def _left_out_ridge(columns: Floats, response: Floats) -> Floats:

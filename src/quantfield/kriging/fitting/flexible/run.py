@@ -13,12 +13,10 @@ from quantfield.kriging.averaged import AveragedModel
 from quantfield.kriging.conditioned import Conditioned
 from quantfield.kriging.fitting.constant import is_constant
 from quantfield.kriging.fitting.flexible.learning import Learnt, learn_trend
-from quantfield.kriging.fitting.run import estimate, estimate_screened
-from quantfield.kriging.fitting.screening import screen_repeats
+from quantfield.kriging.fitting.run import estimate, estimate_screened, screen
 from quantfield.kriging.fitting.self_check import left_out_loss
 from quantfield.kriging.flexible.trend import FlexibleTrend
 from quantfield.kriging.options import KrigingOptions
-from quantfield.kriging.parts.replicates import Replicates
 from quantfield.wording import option
 
 _FEWEST_ROWS, _FEWEST_ROWS_UNASKED, _FEWEST_ROWS_FOR_A_CONTEST = 10, 20, 60
@@ -33,8 +31,7 @@ def estimate_with_trend(
     """As `estimate`, with the flexible trend if there is one."""
     if not model.may_be_flexible or is_constant(model, sample):
         return *estimate(model, sample, advance, client), None
-    replicates = Replicates.of(sample, model.replicate or model.time)
-    sample, has_repeats = screen_repeats(sample, replicates)
+    sample, has_repeats = screen(model, sample)
     learnt = _flexible_trend(model, sample, advance)
     if learnt is None:
         return sample, estimate_screened(model, sample, has_repeats, advance, client), None
