@@ -3,7 +3,7 @@
 `decorators` compiles, and `caching` keeps the code for as long as its `fingerprint` holds.
 `interrupts` lets compiling be stopped, `elementary` has exp and log, and `alignment` allocates.
 `lanes` is the one SIMD type: `simd` uses it across eight problems, and `vectors` along the rows of
-one.
+one. `cells` looks up tables of polynomials.
 """
 
 from quantfield.compiled.alignment import aligned_zeros, padded
@@ -17,10 +17,11 @@ from quantfield.compiled.decorators import (
     pointer,
     spliced,
 )
-from quantfield.compiled.elementary import fast_exp, fast_log, float_bits, float_from_bits
+from quantfield.compiled.elementary import either, fast_exp, fast_log, float_bits, float_from_bits
 
 __all__ = [
     "aligned_zeros",
+    "either",
     "fast_exp",
     "fast_log",
     "float_bits",

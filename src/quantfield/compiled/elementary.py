@@ -8,6 +8,7 @@ from llvmlite import ir
 from numba.extending import intrinsic
 
 from quantfield.compiled.decorators import strict_inline
+from quantfield.compiled.lanes import instruction
 
 
 @intrinsic
@@ -29,6 +30,16 @@ def _float_of(context: Any, value: Any) -> Any:
 # A float64's bit pattern as an int64, and back. They exist only in compiled code.
 float_bits: Any = _bits_of
 float_from_bits: Any = _float_of
+
+
+def _either(builder: Any, condition: Any, then: Any, otherwise: Any) -> Any:
+    choice = builder.select(condition, then, otherwise)
+    choice.set_metadata("unpredictable", builder.module.add_metadata([]))
+    return choice
+
+
+# either(condition, then, otherwise): a choice by a coin's toss, which must not become a branch.
+either = instruction(lambda condition, then, otherwise: then, _either)
 
 _LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10
 _ROUNDER = 1.5 * 2.0**52

@@ -15,7 +15,7 @@ To predict, neighbours may have weights w. With K = L L', u = L⁻¹ k and e = L
     mean = Σ w u e,    variance = sill + noise - Σ (2w - w²) u²,    q = Σ w e².
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -24,16 +24,18 @@ from quantfield.compiled import in_place_inline, in_place_jit
 from quantfield.compiled.simd import (
     WIDTH,
     Lanes,
+    add_at,
     at_least,
     broadcast,
     load,
     slots,
     square_root,
     store,
+    take,
 )
 from quantfield.covariance.groups import add_to_batch
-from quantfield.covariance.table import FAR, Covariance, pull_back, value_at
-from quantfield.covariance.terms import add_terms, offset_slots
+from quantfield.covariance.table import FAR, Covariance, value_at
+from quantfield.covariance.terms import add_terms, offset_slots, packed_adjoints
 
 AXES = 4
 PIVOT_FLOOR = 1e-13
@@ -81,6 +83,20 @@ class Adjoints(NamedTuple):
     groups: Floats
     leverage: Floats
     terms: Floats
+
+    @classmethod
+    def zeros(cls, covariance: Covariance, sites: int, leverages: int) -> Self:
+        """Room to add them up."""
+        dimension = len(covariance.metric)
+        return cls(
+            table=slots(covariance.table.last + 1),
+            stretch=np.zeros((dimension, dimension)),
+            noise=np.zeros(sites),
+            values=np.zeros(sites),
+            groups=np.zeros(len(covariance.group_variances)),
+            leverage=np.zeros(leverages),
+            terms=packed_adjoints(covariance),
+        )
 
 
 class Scratch(NamedTuple):
@@ -336,76 +352,71 @@ def solve_shared(
 
 
 @in_place_jit
-def differentiate(
-    covariance: Covariance,
-    sites: Sites,
-    targets: Sites,
-    neighbors: Integers,
-    rows: Integers,
-    solutions: Solutions,
-    loss: Sensitivities,
-    out: Adjoints,
+def solve_paired(
+    covariances: Floats,
+    pairs: Integers,
+    variances: Floats,
+    values: Floats,
+    members: Integers,
+    sill: float,
+    weights: Floats,
+    local: int,
+    out: Solutions,
     scratch: Scratch,
 ) -> None:
-    """Add up a loss's derivatives, for targets that are the sites numbered `rows`.
+    """As `solve`, for systems whose `members` are the neighbours and then the site itself.
+
+    `pairs` numbers each entry among the `covariances`. The sites' `variances` hold their noise.
+    """
+    count, triangle, slot = members.shape[1] - 1, scratch.triangle, 0
+    for batch in range((len(members) + WIDTH - 1) // WIDTH):
+        for i in range(count + 1):
+            for j in range(i):
+                store(triangle, _row(i) + j, take(covariances, pairs, slot + j))
+            slot += i
+            diagonal, value = (_row(i) + i) * WIDTH, (_row(count + 1) + i) * WIDTH
+            for lane in range(WIDTH):
+                site = members[min(batch * WIDTH + lane, len(members) - 1), i]
+                triangle[np.uint64(diagonal + lane)] = variances[site] if site >= 0 else sill
+                triangle[np.uint64(value + lane)] = values[site] if site >= 0 else 0.0
+        _solve_batch(count, sill, weights, local, batch, out, scratch)
+
+
+@in_place_jit
+def differentiate(
+    pairs: Integers,
+    members: Integers,
+    solutions: Solutions,
+    loss: Sensitivities,
+    by_pairs: Floats,
+    by_noise: Floats,
+    by_values: Floats,
+    scratch: Scratch,
+) -> None:
+    """Add up a loss's derivatives by all that `solve_paired` read.
 
     ∂loss/∂K is ∂variance b b' - ∂error (b c' + c b') / 2 - ∂q a a'.
     """
-    count, dimension = neighbors.shape[1], len(covariance.metric)
+    size, slot = members.shape[1], 0
     b, c, a = solutions.b, solutions.c, solutions.a
-    for batch in range((len(neighbors) + WIDTH - 1) // WIDTH):
-        _gather(covariance.metric, sites, targets, neighbors, batch, scratch)
-        at = batch * (count + 1)
-        error, variance, q = (
-            load(loss.error, batch),
-            load(loss.variance, batch),
-            load(loss.q, batch),
-        )
-        for i in range(count + 1):
+    for batch in range((len(members) + WIDTH - 1) // WIDTH):
+        at, error = batch * size, load(loss.error, batch)
+        variance, q = load(loss.variance, batch), load(loss.q, batch)
+        for i in range(size):
             by_b = 2.0 * variance * load(b, at + i) - error * load(c, at + i)
             by_c, by_a = error * load(b, at + i), 2.0 * q * load(a, at + i)
-            for j in range(i + 1):
+            for j in range(i):
                 adjoint = by_b * load(b, at + j) - by_c * load(c, at + j) - by_a * load(a, at + j)
-                if j == i:
-                    store(scratch.noise, i, 0.5 * adjoint)
-                    store(scratch.pivots, i, by_c + by_a)
-                else:
-                    square = _square(scratch.points, i, j, dimension)
-                    slope = pull_back(covariance.table, square, adjoint, out.table)
-                    store(scratch.triangle, _row(i) + j, slope)
-        _add_stretch(count, dimension, scratch, out.stretch)
-        _scatter(neighbors, rows, batch, scratch.noise, out.noise)
-        _scatter(neighbors, rows, batch, scratch.pivots, out.values)
-
-
-@in_place_inline
-def _add_stretch(count: int, dimension: int, scratch: Scratch, stretch: Floats) -> None:
-    """Add ∂loss/∂s Δ Δ' over the pairs to the lower triangle of `stretch`, lane by lane."""
-    points = scratch.points
-    for first in range(dimension):
-        for second in range(first + 1):
-            total = load(stretch, first * dimension + second)
-            for i in range(count + 1):
-                x, y = load(points, i * AXES + first), load(points, i * AXES + second)
-                row = broadcast(0.0)
-                for j in range(i):
-                    area = (x - load(points, j * AXES + first)) * (
-                        y - load(points, j * AXES + second)
-                    )
-                    row += area * load(scratch.triangle, _row(i) + j)
-                total += row
-            store(stretch, first * dimension + second, total)
-
-
-@in_place_inline
-def _scatter(neighbors: Integers, rows: Integers, batch: int, parts: Floats, out: Floats) -> None:
-    count = neighbors.shape[1]
-    for lane in range(min(WIDTH, len(neighbors) - batch * WIDTH)):
-        target = batch * WIDTH + lane
-        out[rows[target]] += parts[count * WIDTH + lane]
-        for i in range(count):
-            if neighbors[target, i] >= 0:
-                out[neighbors[target, i]] += parts[i * WIDTH + lane]
+                add_at(by_pairs, pairs, slot + j, adjoint)
+            slot += i
+            own = by_b * load(b, at + i) - by_c * load(c, at + i) - by_a * load(a, at + i)
+            store(scratch.noise, 0, 0.5 * own)
+            store(scratch.pivots, 0, by_c + by_a)
+            for lane in range(min(WIDTH, len(members) - batch * WIDTH)):
+                site = members[batch * WIDTH + lane, i]
+                if site >= 0:
+                    by_noise[site] += scratch.noise[lane]
+                    by_values[site] += scratch.pivots[lane]
 
 
 @in_place_jit

@@ -18,7 +18,7 @@ from quantfield.covariance.interface import (
     Solver,
 )
 from quantfield.covariance.table import Covariance, Table, Terms, pull_back, value_at
-from quantfield.covariance.terms import packed_adjoints, unpack
+from quantfield.covariance.terms import unpack
 from quantfield.covariance.vecchia import NeighborSolver
 from quantfield.memory import check_memory
 from quantfield.wording import option
@@ -187,12 +187,8 @@ class DenseSolver(Solver):
         integrated: Floats | None = None,
         client: Any = None,
     ) -> tuple[Floats, Adjoints]:
-        count, dimension = self.positions.shape
-        table, stretch = slots(covariance.table.last + 1), np.zeros((dimension, dimension))
-        by_noise, by_values, leverage = np.zeros((3, count))
-        by_groups = np.zeros(len(covariance.group_variances))
-        by_terms = packed_adjoints(covariance)
-        adjoints = Adjoints(table, stretch, by_noise, by_values, by_groups, leverage, by_terms)
+        count = len(self.points)
+        adjoints = Adjoints.zeros(covariance, count, count)
         factors = [cholesky(covariance, self.points[b], sites.noise[b]) for b in self.replicates]
         pivots = np.concatenate([np.diag(factor) for factor in factors])
         white = np.concatenate(
@@ -213,7 +209,7 @@ class DenseSolver(Solver):
                 sums[0] += np.log(np.abs(np.diag(triangle))).sum()
                 inner -= basis @ basis.T
                 back = solve_triangular(factor, basis, lower=True, trans="T", check_finite=False)
-                leverage[replicate] = -np.einsum("ij,ij->i", back, factor @ basis)
+                adjoints.leverage[replicate] = -np.einsum("ij,ij->i", back, factor @ basis)
             self._add_replicate(covariance, replicate, factor, inner, by_white[replicate], adjoints)
         return sums, Adjoints(*map(np.add, adjoints, through_q)) if through_q else adjoints
 

@@ -4,8 +4,6 @@ A point's columns after the metric's axes number its group in each grouping. Two
 group have that grouping's variance added to their covariance. A negative number is in no group.
 """
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from quantfield.arrays import Floats, Integers
@@ -57,23 +55,3 @@ def add_to_batch(
                 for j in range(i + 1 if group >= 0 else 0):
                     if _group(sites, targets, neighbors, at, j, column) == group:
                         triangle[(i * (i + 1) // 2 + j) * WIDTH + lane] += variance
-
-
-def pull_back_groups(groups: Floats, vectors: Sequence[Floats], by: Sequence[Floats]) -> float:
-    """The derivative by one grouping's variance, from the vectors that `batches` explains.
-
-    `groups` and the `vectors` b, c and a have a row for each target, and a column for each of its
-    neighbours and then itself. `by` holds the derivatives by its error, variance and q.
-    """
-    by_error, by_variance, by_q = by
-    order = np.argsort(groups, axis=1)
-    distinct = np.take_along_axis(groups, order, axis=1)
-    starts = np.flatnonzero(np.diff(distinct, prepend=-2, axis=1))
-    b_sum, c_sum, a_sum = (
-        np.add.reduceat(np.take_along_axis(part, order, axis=1).ravel(), starts) for part in vectors
-    )
-    target = starts // groups.shape[1]
-    terms = (
-        b_sum * (by_variance[target] * b_sum - by_error[target] * c_sum) - by_q[target] * a_sum**2
-    )
-    return float(terms[distinct.ravel()[starts] >= 0].sum())

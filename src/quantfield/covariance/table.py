@@ -16,16 +16,15 @@ from numpy.polynomial.chebyshev import chebvander
 
 from quantfield.arrays import Floats
 from quantfield.compiled import in_place_inline
-from quantfield.compiled.simd import (
+from quantfield.compiled.cells import (
     CELL_BITS,
-    WIDTH,
-    Lanes,
-    add_to_rows,
+    add_powers,
     cell,
     cell_centre,
-    gather_rows,
-    slots,
+    polynomial_at,
+    slope_at,
 )
+from quantfield.compiled.simd import WIDTH, Lanes, slots
 from quantfield.kernels import Kernel
 
 _SHIFT = 52 - CELL_BITS
@@ -196,12 +195,8 @@ def _inverse_powers(low: int, high: int) -> Floats:
 @in_place_inline
 def value_at(table: Table, square: Lanes) -> Lanes:
     """The covariance at squared distances."""
-    c = gather_rows(table.coefficients, cell(square, table.first, table.last))
-    x = square - cell_centre(square)
-    x2 = x * x  # Estrin's scheme has half the latency of Horner's.
-    low = (c[0] + x * c[1]) + x2 * (c[2] + x * c[3])
-    high = (c[4] + x * c[5]) + x2 * (c[6] + x * c[7])
-    return low + x2 * x2 * high
+    cells = cell(square, table.first, table.last)
+    return polynomial_at(table.coefficients, cells, square - cell_centre(square))
 
 
 @in_place_inline
@@ -209,11 +204,5 @@ def pull_back(table: Table, square: Lanes, adjoint: Lanes, table_adjoint: Floats
     """From ∂loss/∂covariance, add up ∂loss/∂coefficients and return ∂loss/∂square."""
     cells = cell(square, table.first, table.last)
     x = square - cell_centre(square)
-    x2 = x * x
-    a1 = adjoint * x
-    a2, a3 = adjoint * x2, a1 * x2
-    a4, a5 = a2 * x2, a3 * x2
-    add_to_rows(table_adjoint, cells, (adjoint, a1, a2, a3, a4, a5, a4 * x2, a5 * x2))
-    c = gather_rows(table.coefficients, cells)
-    low = c[1] * adjoint + 2.0 * c[2] * a1 + 3.0 * c[3] * a2 + 4.0 * c[4] * a3
-    return low + 5.0 * c[5] * a4 + 6.0 * c[6] * a5 + 7.0 * c[7] * (a4 * x2)
+    add_powers(table_adjoint, cells, x, adjoint)
+    return adjoint * slope_at(table.coefficients, cells, x)

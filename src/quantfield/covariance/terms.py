@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from quantfield.arrays import Floats, Integers
-from quantfield.compiled import in_place_inline, in_place_jit
-from quantfield.compiled.simd import WIDTH, Lanes, broadcast, load, slots, store
-from quantfield.covariance.table import FAR, Covariance, Table, Terms, pull_back, value_at
+from quantfield.compiled import in_place_inline
+from quantfield.compiled.simd import WIDTH, Lanes, broadcast, load, store
+from quantfield.covariance.table import FAR, Covariance, Table, Terms, value_at
 
 
 class TermAdjoints(NamedTuple):
@@ -116,74 +116,3 @@ def add_terms(
                     store(triangle, slot + j, load(triangle, slot + j) + value)
                 store(triangle, slot + i, load(triangle, slot + i) + terms.sills[term])
                 slot += i + 1
-
-
-def differentiate_terms(
-    terms: Terms,
-    sites: Floats,
-    targets: Floats,
-    neighbors: Integers,
-    vectors: tuple[Floats, Floats, Floats],
-    by: tuple[Floats, Floats, Floats],
-    packed: Floats,
-) -> None:
-    """Add up a loss's derivatives by every term, from the `vectors` b, c and a of `batches`.
-
-    `by` holds its derivatives by each target's error, variance and q.
-    """
-    dimension, features = terms.metrics.shape[1], terms.rates.shape[1]
-    offsets = slots((neighbors.shape[1] + 1) * (dimension + features))
-    for term in range(len(terms.sills)):
-        table, moments = slots(terms.last + 1), slots(dimension**2 + features)
-        _pull_back(terms, term, sites, targets, neighbors, vectors, by, offsets, table, moments)
-        sums, out = moments.reshape(-1, WIDTH).sum(axis=1), unpack(terms, packed, term)
-        lower, used = sums[: dimension**2].reshape(dimension, dimension), terms.rates[term] != 0
-        out.table[:] += table
-        out.stretch[:] += lower + np.tril(lower, -1).T
-        out.log_rates[used] += 2 * sums[dimension**2 :][: used.sum()]
-
-
-@in_place_jit
-def _pull_back(
-    terms: Terms,
-    term: int,
-    sites: Floats,
-    targets: Floats,
-    neighbors: Integers,
-    vectors: tuple[Floats, Floats, Floats],
-    by: tuple[Floats, Floats, Floats],
-    offsets: Floats,
-    by_table: Floats,
-    moments: Floats,
-) -> None:
-    """`moments` gains ∂loss/∂s times Δ Δ' over the positions, and then times each feature's Δ²."""
-    size, dimension = neighbors.shape[1] + 1, terms.metrics.shape[1]
-    stride = dimension + terms.rates.shape[1]
-    table = Table(terms.coefficients[term], terms.first, terms.last)
-    b, c, a = vectors
-    for batch in range((len(neighbors) + WIDTH - 1) // WIDTH):
-        axes, at = _gather(terms, term, sites, targets, neighbors, batch, offsets), batch * size
-        error, variance, q = load(by[0], batch), load(by[1], batch), load(by[2], batch)
-        for i in range(size):
-            by_b = 2.0 * variance * load(b, at + i) - error * load(c, at + i)
-            by_c, by_a = error * load(b, at + i), 2.0 * q * load(a, at + i)
-            for j in range(i):
-                adjoint = by_b * load(b, at + j) - by_c * load(c, at + j) - by_a * load(a, at + j)
-                square = _square(offsets, i * stride, j * stride, axes)
-                slope = pull_back(table, square, adjoint, by_table)
-                _add_moments(offsets, i * stride, j * stride, dimension, axes, slope, moments)
-
-
-@in_place_inline
-def _add_moments(
-    offsets: Floats, i: int, j: int, dimension: int, axes: int, slope: Lanes, moments: Floats
-) -> None:
-    for first in range(dimension):
-        moment = slope * (load(offsets, i + first) - load(offsets, j + first))
-        for second in range(first + 1):
-            slot, other = first * dimension + second, load(offsets, i + second)
-            store(moments, slot, load(moments, slot) + moment * (other - load(offsets, j + second)))
-    for axis in range(dimension, axes):
-        slot = dimension * dimension + axis - dimension
-        difference = load(offsets, i + axis) - load(offsets, j + axis)
-        store(moments, slot, load(moments, slot) + slope * difference * difference)

@@ -1,14 +1,17 @@
 """Each row is conditioned on its nearest earlier rows only (Vecchia 1988; Guinness 2018)."""
 
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from quantfield.arrays import Floats, Integers
-from quantfield.compiled.simd import WIDTH, slots
+from quantfield.compiled.simd import WIDTH
 from quantfield.covariance import batches
 from quantfield.covariance.batches import Adjoints, Sensitivities, Sites, Solutions
-from quantfield.covariance.groups import NO_GROUP, pull_back_groups
+from quantfield.covariance.groups import own_variance
 from quantfield.covariance.interface import (
     SINGULAR,
     Innovations,
@@ -17,14 +20,17 @@ from quantfield.covariance.interface import (
     Solver,
 )
 from quantfield.covariance.nearby import UNWEIGHTED
+from quantfield.covariance.pairs import Pairs
 from quantfield.covariance.table import Covariance
-from quantfield.covariance.terms import differentiate_terms, packed_adjoints
 from quantfield.geometry.neighbors import ABSENT, previous_neighbors
+from quantfield.geometry.ordering import curve_order
 from quantfield.parallel import map_tasks, share, spans
 
 # Rows solved at once: enough to hide the interpreter, few enough to stay in the cache.
 CHUNK = 2048
 _MOST_TASKS = 16
+# The pairs are kept from one evaluation to the next if they need at most about 100 MB.
+_MOST_ENTRIES_KEPT = 2 * 10**7
 
 
 def solve_nearby(
@@ -86,13 +92,71 @@ def kriging_weights(
     return weights, variance
 
 
-class _Graph(NamedTuple):
-    """The part of the problem that no parameter changes, which workers keep."""
+class _Systems(NamedTuple):
+    """Some of a solver's conditionals: their `places` in it, their sites, and their pairs."""
+
+    places: Integers
+    members: Integers
+    pairs: Pairs
+
+    def solve(
+        self, covariance: Covariance, variances: Floats, values: Floats, local: int | None
+    ) -> tuple[Solutions, batches.Scratch]:
+        """With q and the gradient's vectors, unless `local` is None."""
+        count, neighbors = len(self.places), self.members.shape[1] - 1
+        found, scratch = batches.allocate(covariance, count, neighbors, gradient=local is not None)
+        batches.solve_paired(
+            self.pairs.covariances(covariance),
+            self.pairs.numbers,
+            variances,
+            values,
+            self.members,
+            covariance.sill,
+            UNWEIGHTED,
+            min(local or 0, neighbors),
+            found,
+            scratch,
+        )
+        if not found.variance[:count].min() > SINGULAR * covariance.sill:
+            raise SingularError
+        return found, scratch
+
+
+@dataclass(frozen=True, eq=False)
+class _Graph:
+    """The part of the problem that no parameter changes, which workers keep.
+
+    The conditionals are worked through in an `order` in which successive ones are close.
+    """
 
     points: Floats
     rows: Integers
     neighbors: Integers
     gaps: Floats
+    order: Integers
+    _kept: dict[tuple[int, int], _Systems] = field(default_factory=dict)
+
+    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
+        return _Graph, (self.points, self.rows, self.neighbors, self.gaps, self.order)
+
+    @cached_property
+    def counts(self) -> Integers:
+        """How many neighbours each row has."""
+        return np.count_nonzero(self.neighbors != ABSENT, axis=1)
+
+    def systems(self, span: slice, covariance: Covariance) -> Iterator[_Systems]:
+        """Those of a span of the order, a chunk at a time."""
+        axes, groupings = len(covariance.metric), len(covariance.group_variances)
+        for start in range(span.start, span.stop, CHUNK):
+            if (systems := self._kept.get((start, groupings))) is None:
+                places = self.order[start : min(start + CHUNK, span.stop)]
+                members = np.column_stack([self.neighbors[places], self.rows[places]])
+                members = members.astype(np.int32, order="C")
+                pairs = Pairs.of(self.points, members, range(axes, axes + groupings))
+                systems = _Systems(places, members, pairs)
+                if len(self.rows) * members.shape[1] ** 2 <= _MOST_ENTRIES_KEPT:
+                    self._kept[start, groupings] = systems
+            yield systems
 
 
 class NeighborSolver(Solver):
@@ -105,14 +169,17 @@ class NeighborSolver(Solver):
         neighbors: Integers,
         axes: int,
         gaps: Floats | None = None,
+        order: Integers | None = None,
     ) -> None:
+        """`order` is one of the rows in which successive ones have much the same neighbours."""
         self.points = np.array(points, dtype=np.float64, order="C")
         self.positions = self.points[:, :axes]
         self.rows = rows
         self.neighbors = np.ascontiguousarray(neighbors, dtype=np.int32)
         if gaps is None:
             gaps = first_gaps(self.positions, self.positions[rows], neighbors)
-        self.graph = _Graph(self.points, rows, self.neighbors, gaps)
+        order = np.arange(len(rows)) if order is None else order
+        self.graph = _Graph(self.points, rows, self.neighbors, gaps, order)
         self._shared: dict[Any, Any] = {}
 
     @classmethod
@@ -126,14 +193,17 @@ class NeighborSolver(Solver):
             found = neighbors[replicate]
             found[:] = previous_neighbors(points[replicate, :axes], count)
             np.add(found, replicate.start, out=found, where=found != ABSENT)
-        return cls(points, np.arange(len(points)), neighbors, axes)
+        order = curve_order(points[:, :axes])
+        starts = [replicate.start for replicate in replicates]
+        order = order[np.argsort(np.searchsorted(starts, order, "right"), kind="stable")]
+        return cls(points, np.arange(len(points)), neighbors, axes, order=order)
 
     def narrowed(self, count: int) -> "NeighborSolver":
         """A solver with at most that many of each row's nearest neighbours."""
         if count >= self.neighbors.shape[1]:
             return self
-        axes = self.positions.shape[1]
-        return NeighborSolver(self.points, self.rows, self.neighbors[:, :count], axes)
+        axes, nearest = self.positions.shape[1], self.neighbors[:, :count]
+        return NeighborSolver(self.points, self.rows, nearest, axes, order=self.graph.order)
 
     def thinned(self, chosen: Integers) -> tuple["NeighborSolver", Integers]:
         """A solver for the chosen rows' conditionals only, and the sites that it is left with."""
@@ -142,7 +212,8 @@ class NeighborSolver(Solver):
         renumbered = np.where(neighbors == ABSENT, ABSENT, np.searchsorted(sites, neighbors))
         rows = np.searchsorted(sites, self.rows[chosen])
         axes, gaps = self.positions.shape[1], self.graph.gaps[chosen]
-        return NeighborSolver(self.points[sites], rows, renumbered, axes, gaps), sites
+        order = np.argsort(np.argsort(self.graph.order)[chosen])
+        return NeighborSolver(self.points[sites], rows, renumbered, axes, gaps, order), sites
 
     def _in_tasks(self, function: Any, arguments: tuple[Any, ...], client: Any) -> Any:
         if client is not None and client not in self._shared:
@@ -157,9 +228,13 @@ class NeighborSolver(Solver):
     def whiten(
         self, covariance: Covariance, noise: Floats, columns: Floats, client: Any = None
     ) -> tuple[Floats, Floats]:
-        arguments = (covariance, noise, np.array(columns, dtype=np.float64, order="C"))
-        whitened, variance = zip(*self._in_tasks(_whiten_part, arguments, client), strict=True)
-        return np.concatenate(whitened), np.concatenate(variance)
+        variances = own_variance(covariance, self.points) + noise
+        arguments = (covariance, variances, np.array(columns, dtype=np.float64, order="C"))
+        whitened, variance = np.empty((len(self.rows), columns.shape[1])), np.empty(len(self.rows))
+        for part in self._in_tasks(_whiten_part, arguments, client):
+            for places, white, conditional in part:
+                whitened[places], variance[places] = white, conditional
+        return whitened, variance
 
     def gradient(
         self,
@@ -169,103 +244,68 @@ class NeighborSolver(Solver):
         integrated: Floats | None = None,
         client: Any = None,
     ) -> tuple[Floats, Adjoints]:
-        parts = self._in_tasks(
-            _gradient_part, (covariance, sites.noise, sites.values, loss), client
-        )
+        variances = own_variance(covariance, self.points) + sites.noise
+        parts = self._in_tasks(_gradient_part, (covariance, variances, sites.values, loss), client)
         sums, adjoints = next(parts)
         adjoints = Adjoints(*map(np.array, adjoints))
         for more_sums, more in parts:
             sums = sums + more_sums
             for total, part in zip(adjoints, more, strict=True):
                 total += part
+        groups = self.points[:, len(covariance.metric) :][:, : len(adjoints.groups)]
+        adjoints.groups[:] += adjoints.noise @ (groups >= 0)
         return sums, adjoints
 
 
-def _chunks(graph: _Graph, span: slice, sites: Sites) -> Any:
-    for chunk in spans(span.stop - span.start, CHUNK):
-        rows = graph.rows[span][chunk].copy()
-        targets = Sites(*(part[rows] for part in sites))
-        yield rows, targets, graph.neighbors[span][chunk].copy(), graph.gaps[span][chunk]
-
-
-def _writable(sites: Sites) -> Sites:
+def _writable(values: Floats) -> Floats:
     """Arrays that came over a network are read-only, which would compile the loop a second time."""
-    return Sites(*(np.require(part, requirements=["C", "W"]) for part in sites))
-
-
-def _checked_variance(solutions: Solutions, count: int, covariance: Covariance) -> Floats:
-    variance = solutions.variance[:count]
-    if not variance.min() > SINGULAR * covariance.sill:
-        raise SingularError
-    return variance
+    return np.require(values, requirements=["C", "W"])
 
 
 def _whiten_part(
     graph: _Graph, task: tuple[slice, Covariance, Floats, Floats]
-) -> tuple[Floats, Floats]:
-    span, covariance, noise, columns = task
-    sites = _writable(Sites(graph.points, noise, noise))
-    whitened, variances = [], []
-    for rows, targets, neighbors, _ in _chunks(graph, span, sites):
-        solutions, _ = solve_nearby(covariance, sites, targets, neighbors)
-        variances.append(_checked_variance(solutions, len(rows), covariance))
-        errors = columns[rows] - kriged_columns(solutions, neighbors, columns)
-        whitened.append(errors / np.sqrt(variances[-1])[:, None])
-    return np.concatenate(whitened), np.concatenate(variances)
+) -> list[tuple[Integers, Floats, Floats]]:
+    span, covariance, variances, columns = task
+    variances, found = _writable(variances), []
+    for systems in graph.systems(span, covariance):
+        solutions, _ = systems.solve(covariance, variances, variances, None)
+        variance = solutions.variance[: len(systems.places)]
+        kriged = kriged_columns(solutions, systems.members[:, :-1].copy(), columns)
+        errors = columns[systems.members[:, -1]] - kriged
+        found.append((systems.places, errors / np.sqrt(variance)[:, None], variance))
+    return found
 
 
 def _gradient_part(
     graph: _Graph, task: tuple[slice, Covariance, Floats, Floats, Loss]
 ) -> tuple[Floats, Adjoints]:
-    span, covariance, noise, values, loss = task
-    sites = _writable(Sites(graph.points, noise, values))
-    dimension = len(covariance.metric)
-    table, stretch = slots(covariance.table.last + 1), slots(dimension**2)
-    by_noise, by_values = np.zeros((2, len(noise)))
-    by_groups = np.zeros(len(covariance.group_variances))
-    by_terms = packed_adjoints(covariance)
-    adjoints = Adjoints(table, stretch, by_noise, by_values, by_groups, np.zeros(1), by_terms)
-    totals = []
-    for rows, targets, neighbors, gaps in _chunks(graph, span, sites):
-        count = len(rows)
-        solutions, scratch = solve_nearby(
-            covariance, sites, targets, neighbors, loss.local, gradient=True
-        )
+    span, covariance, variances, values, loss = task
+    variances, values = _writable(variances), _writable(values)
+    adjoints, totals = Adjoints.zeros(covariance, len(values), 1), []
+    for systems in graph.systems(span, covariance):
+        places, members, pairs = systems
+        solutions, scratch = systems.solve(covariance, variances, values, loss.local)
+        count, rows = len(places), graph.rows[places]
         innovations = Innovations(
-            targets.values - solutions.mean[:count],
-            _checked_variance(solutions, count, covariance),
+            values[rows] - solutions.mean[:count],
+            solutions.variance[:count],
             solutions.q[:count],
-            np.count_nonzero(neighbors[:, : loss.local] != ABSENT, axis=1),
-            gaps,
+            np.minimum(graph.counts[places], loss.local),
+            graph.gaps[places],
         )
         sums, derivatives = loss(rows, innovations)
         totals.append(sums)
-        for grouping in range(len(by_groups)):
-            column = sites.points[:, dimension + grouping]
-            groups = np.column_stack(
-                [np.where(neighbors < 0, NO_GROUP, column[neighbors]), column[rows]]
-            )
-            b, c, a = (
-                _by_target(part, neighbors) for part in (solutions.b, solutions.c, solutions.a)
-            )
-            by_groups[grouping] += pull_back_groups(groups, (b, c, a), derivatives)
-        padded = np.zeros((3, len(solutions.mean)))
+        padded, by_pairs = np.zeros((3, len(solutions.mean))), np.zeros(pairs.differences.shape[1])
         padded[:, :count] = derivatives
-        if covariance.terms is not None:
-            vectors, by = (solutions.b, solutions.c, solutions.a), (padded[0], padded[1], padded[2])
-            differentiate_terms(
-                covariance.terms, sites.points, targets.points, neighbors, vectors, by, by_terms
-            )
         batches.differentiate(
-            covariance._replace(terms=None),
-            sites,
-            targets,
-            neighbors,
-            rows,
+            pairs.numbers,
+            members,
             solutions,
             Sensitivities(*padded),
-            adjoints,
+            by_pairs,
+            adjoints.noise,
+            adjoints.values,
             scratch,
         )
-    lower = stretch.reshape(dimension, dimension, WIDTH).sum(axis=2)
-    return np.sum(totals, axis=0), adjoints._replace(stretch=lower + np.tril(lower, -1).T)
+        pairs.pull_back(covariance, by_pairs, adjoints)
+    return np.sum(totals, axis=0), adjoints

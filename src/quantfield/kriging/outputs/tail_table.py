@@ -7,15 +7,8 @@ import numpy as np
 
 from quantfield.arrays import Floats
 from quantfield.compiled import in_place_inline
-from quantfield.compiled.simd import (
-    CELL_BITS,
-    WIDTH,
-    Lanes,
-    cell,
-    cell_centre,
-    gather_rows,
-    slots,
-)
+from quantfield.compiled.cells import CELL_BITS, cell, cell_centre, polynomial_at, slope_at
+from quantfield.compiled.simd import WIDTH, Lanes, slots
 from quantfield.families import tabulation
 from quantfield.families.law import Shape
 
@@ -123,14 +116,6 @@ def log_tail(table: TailTable, x: Lanes) -> tuple[Lanes, Lanes]:
     """log P(X > x) and its slope, for x from zero to the table's end."""
     shifted = x + table.offset
     square = shifted * shifted
-    c = gather_rows(table.coefficients, cell(square, table.first, table.last))
-    u = square - cell_centre(square)
-    u2 = u * u
-    low, high = (
-        (c[0] + u * c[1]) + u2 * (c[2] + u * c[3]),
-        (c[4] + u * c[5]) + u2 * (c[6] + u * c[7]),
-    )
-    slope = c[7] * 7.0
-    for power in range(6, 0, -1):
-        slope = slope * u + c[power] * power
-    return low + u2 * u2 * high, slope * shifted * 2.0
+    cells, u = cell(square, table.first, table.last), square - cell_centre(square)
+    slope = slope_at(table.coefficients, cells, u)
+    return polynomial_at(table.coefficients, cells, u), slope * shifted * 2.0

@@ -1,0 +1,139 @@
+"""Tables with a polynomial of degree 7 in each slot, which each lane of a batch looks up.
+
+A float's exponent and leading `CELL_BITS` name its cell, so cells are evenly spaced on a log scale.
+A slot's two halves are folded together before any lanes are exchanged. That halves the shuffles,
+and needs no more registers than AVX2 has.
+"""
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+
+from quantfield.compiled.alignment import WIDTH
+from quantfield.compiled.lanes import INDEX, call, instruction, repeat, shuffle
+from quantfield.compiled.simd import BATCH, INTEGERS
+
+CELL_BITS = 3
+_SHIFT, _HALF = 52 - CELL_BITS, WIDTH // 2
+_QUARTET = ir.VectorType(ir.DoubleType(), _HALF)
+
+
+def _cell(builder: Any, value: Any, first: Any, last: Any) -> Any:
+    # The cell numbers are small, and AVX2 compares only 32-bit integers quickly.
+    narrow = ir.VectorType(ir.IntType(32), WIDTH)
+    leading = builder.lshr(builder.bitcast(value, INTEGERS), INTEGERS([_SHIFT] * WIDTH))
+    first, last = (repeat(builder, builder.trunc(n, narrow.element), WIDTH) for n in (first, last))
+    cell = builder.sub(builder.trunc(leading, narrow), first)
+    for comparison, bound in ((">", narrow([0] * WIDTH)), ("<", last)):
+        cell = builder.select(builder.icmp_signed(comparison, cell, bound), cell, bound)
+    start = builder.mul(cell, narrow([WIDTH] * WIDTH))
+    return builder.bitcast(builder.zext(start, INTEGERS), BATCH.vector)
+
+
+def _cell_centre(builder: Any, value: Any) -> Any:
+    leading = builder.and_(builder.bitcast(value, INTEGERS), INTEGERS([-1 << _SHIFT] * WIDTH))
+    centre = builder.or_(leading, INTEGERS([1 << (_SHIFT - 1)] * WIDTH))
+    return builder.bitcast(centre, BATCH.vector)
+
+
+def _each_lane(builder: Any, vector: Any) -> list[Any]:
+    """Reading the lanes back from memory is far quicker than taking them out of a register."""
+    spill = cgutils.alloca_once(builder, vector.type)
+    builder.store(vector, spill)
+    first = builder.bitcast(spill, vector.type.element.as_pointer())
+    # An empty instruction that may have changed them, or the optimiser would skip the memory.
+    first = builder.asm(ir.FunctionType(first.type, [first.type]), "", "=r,0", [first], False)
+    return [builder.load(builder.gep(first, [INDEX(lane)])) for lane in range(WIDTH)]
+
+
+def _quartet(builder: Any, data: Any, start: Any, offset: int) -> Any:
+    """The address of four coefficients of a cell."""
+    return builder.bitcast(
+        builder.gep(builder.gep(data, [start]), [INDEX(offset)]), _QUARTET.as_pointer()
+    )
+
+
+def _starts(builder: Any, cells: Any) -> list[Any]:
+    return _each_lane(builder, builder.bitcast(cells, INTEGERS))
+
+
+def _fused(builder: Any, *operands: Any) -> Any:
+    kind = operands[0].type
+    return call(builder, f"llvm.fmuladd.v{kind.count}f64", kind, *operands)
+
+
+def _transposed(builder: Any, rows: list[Any]) -> list[Any]:
+    """Swap ever larger squares across the diagonal of four quartets."""
+    for step in (1, 2):
+        low = [lane + (_HALF - step if lane & step else 0) for lane in range(_HALF)]
+        high = [lane + step for lane in low]
+        rows = [
+            shuffle(builder, rows[row & ~step], rows[row | step], high if row & step else low)
+            for row in range(_HALF)
+        ]
+    return rows
+
+
+def _half(builder: Any, vector: Any, start: int) -> Any:
+    return shuffle(builder, vector, vector, list(range(start, start + _HALF)))
+
+
+def _cubics_at(builder: Any, cubics: list[Any], x: Any) -> Any:
+    """Each lane's cubic at its own x."""
+    halves = []
+    for start in (0, _HALF):
+        c, own = _transposed(builder, cubics[start : start + _HALF]), _half(builder, x, start)
+        low, high = _fused(builder, c[1], own, c[0]), _fused(builder, c[3], own, c[2])
+        halves.append(_fused(builder, high, builder.fmul(own, own), low))
+    return shuffle(builder, *halves, list(range(WIDTH)))  # type: ignore[call-arg]
+
+
+def _fourth_powers(builder: Any, x: Any) -> list[Any]:
+    square = builder.fmul(x, x)
+    return [
+        repeat(builder, lane, _HALF) for lane in _each_lane(builder, builder.fmul(square, square))
+    ]
+
+
+def _polynomial_at(builder: Any, data: Any, cells: Any, x: Any) -> Any:
+    cubics = []
+    for start, fourth in zip(_starts(builder, cells), _fourth_powers(builder, x), strict=True):
+        low, high = (builder.load(_quartet(builder, data, start, k), align=8) for k in (0, _HALF))
+        cubics.append(_fused(builder, high, fourth, low))
+    return _cubics_at(builder, cubics, x)
+
+
+def _slope_at(builder: Any, data: Any, cells: Any, x: Any) -> Any:
+    cubics, cubes = [], _each_lane(builder, builder.fmul(builder.fmul(x, x), x))
+    for start, cube in zip(_starts(builder, cells), cubes, strict=True):
+        low, high = (builder.load(_quartet(builder, data, start, k), align=8) for k in (1, _HALF))
+        low = builder.fmul(low, _QUARTET([1.0, 2.0, 3.0, 4.0]))
+        high = builder.fmul(high, _QUARTET([0.0, 5.0, 6.0, 7.0]))
+        cubics.append(_fused(builder, high, repeat(builder, cube, _HALF), low))
+    return _cubics_at(builder, cubics, x)
+
+
+def _add_powers(builder: Any, data: Any, cells: Any, x: Any, weight: Any) -> None:
+    starts, fourths = _starts(builder, cells), _fourth_powers(builder, x)
+    for first in (0, _HALF):
+        powers, own = [_half(builder, weight, first)], _half(builder, x, first)
+        while len(powers) < _HALF:
+            powers.append(builder.fmul(powers[-1], own))
+        for lane, terms in enumerate(_transposed(builder, powers), first):
+            low, high = (_quartet(builder, data, starts[lane], k) for k in (0, _HALF))
+            builder.store(builder.fadd(builder.load(low, align=8), terms), low, align=8)
+            more = _fused(builder, terms, fourths[lane], builder.load(high, align=8))
+            builder.store(more, high, align=8)
+
+
+# cell(lanes, first, last): each lane's cell, counted from `first` and held within 0 to `last`. Only
+# the three instructions after `cell_centre` can read the result.
+cell = instruction(BATCH, _cell)
+cell_centre = instruction(BATCH, _cell_centre)
+# polynomial_at(table, cells, x): each lane's polynomial at its x; and slope_at, its derivative.
+polynomial_at = instruction(BATCH, _polynomial_at)
+slope_at = instruction(BATCH, _slope_at)
+# add_powers(table, cells, x, weight): add weight times (1, x, ..., x⁷) to each lane's slot.
+add_powers = instruction(types.none, _add_powers)
