@@ -7,7 +7,7 @@ not vectorise; this does, and every kernel costs the same. The first cell holds 
 distance, and the last holds zero.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import cache, lru_cache
 from typing import NamedTuple, Self
 
@@ -71,7 +71,7 @@ class Terms(NamedTuple):
         cls, kernels: Sequence[Kernel], metrics: Sequence[Floats], rates: Sequence[Floats]
     ) -> Self:
         """The kernels, without their nuggets."""
-        tables = [table_of(kernel, *TERM_SPAN) for kernel in kernels]
+        tables = [table_of(kernel, *TERM_SPAN, recurs=True) for kernel in kernels]
         _, first, last = tables[0]
         coefficients = slots(len(tables) * (last + 1)).reshape(len(tables), -1)
         coefficients[:] = [table.coefficients for table in tables]
@@ -129,35 +129,57 @@ class Covariance(NamedTuple):
         return self._replace(metric=self.metric @ inverse, terms=terms)
 
 
-def table_of(kernel: Kernel, smallest: float, largest: float) -> Table:
-    """One kernel's covariance, without its nugget."""
-    sill = kernel.known("variance")
-    return tabulate(lambda h: sill * kernel.profile(h), smallest, largest, smooth=kernel.is_costly)
+def table_of(kernel: Kernel, smallest: float, largest: float, *, recurs: bool = False) -> Table:
+    """One kernel's covariance, without its nugget. Its span `recurs` in the steps of a fit."""
+    nodes = Nodes.over(smallest, largest, smooth=kernel.is_costly)
+    profile = kernel.recurring_profile if recurs else kernel.profile
+    return nodes.table(kernel.known("variance") * profile(nodes.distances))
 
 
-def tabulate(
-    function: Callable[[Floats], Floats], smallest: float, largest: float, *, smooth: bool = False
-) -> Table:
-    """Tabulate a function of distance, for squared distances of zero or within those bounds.
+class Nodes(NamedTuple):
+    """The `distances` at which a function is needed to tabulate it, from cell `low` to `high`.
 
-    One that is `smooth` in the log of the distance needs an eighth of the values.
+    One that is `smooth` in the log of the distance needs an eighth as many. The last is zero.
     """
-    bounds = np.array([min(max(bound, SMALLEST), LARGEST) for bound in (smallest, largest)])
-    low, high = (int(bits) >> _SHIFT for bits in bounds.view(np.int64))
-    cells, nodes, to_powers = _panel(smooth)
-    first = low - low % cells
-    edges = (np.arange(first, high + cells + 1, cells) << _SHIFT).view(np.float64)
-    squares = edges[:-1, None] + (edges[1:] - edges[:-1])[:, None] * nodes
-    found = function(np.sqrt(np.append(squares, 0.0)))
-    values = found[:-1].reshape(squares.shape)
-    # Only the variation within a panel goes through the ill-conditioned solve.
-    powers = ((values - values[:, :1]) @ to_powers).reshape(len(values), cells, WIDTH)
-    powers[:, :, 0] += values[:, :1]
-    table = Table(slots(high - low + 3), low - 1, high - low + 2)
-    rows, kept = table.coefficients.reshape(-1, WIDTH), slice(low - first, high + 1 - first)
-    rows[1:-1] = powers.reshape(-1, WIDTH)[kept] * _inverse_powers(low, high)
-    rows[0, 0] = found[-1]
-    return table
+
+    distances: Floats
+    low: int
+    high: int
+    smooth: bool
+
+    @classmethod
+    def over(cls, smallest: float, largest: float, *, smooth: bool) -> "Nodes":
+        """For squared distances of zero or within those bounds."""
+        bounds = np.array([min(max(bound, SMALLEST), LARGEST) for bound in (smallest, largest)])
+        low, high = (int(bits) >> _SHIFT for bits in bounds.view(np.int64))
+        return _nodes(low, high, smooth)
+
+    @property
+    def _kept(self) -> slice:
+        """The table's cells, among those of the whole panels."""
+        start = self.low % _panel(self.smooth)[0]
+        return slice(start, start + self.high - self.low + 1)
+
+    def table(self, values: Floats) -> Table:
+        """The table of a function with these values."""
+        cells, shares, to_powers = _panel(self.smooth)
+        panels = values[:-1].reshape(-1, len(shares))
+        # Only the variation within a panel goes through the ill-conditioned solve.
+        powers = ((panels - panels[:, :1]) @ to_powers).reshape(len(panels), cells, WIDTH)
+        powers[:, :, 0] += panels[:, :1]
+        table = Table(slots(self.high - self.low + 3), self.low - 1, self.high - self.low + 2)
+        rows = table.coefficients.reshape(-1, WIDTH)
+        rows[1:-1] = powers.reshape(-1, WIDTH)[self._kept] * _inverse_powers(self.low, self.high)
+        rows[0, 0] = values[-1]
+        return table
+
+
+@lru_cache(maxsize=32)
+def _nodes(low: int, high: int, smooth: bool) -> Nodes:
+    cells, shares, _ = _panel(smooth)
+    edges = (np.arange(low - low % cells, high + cells + 1, cells) << _SHIFT).view(np.float64)
+    squares = edges[:-1, None] + (edges[1:] - edges[:-1])[:, None] * shares
+    return Nodes(np.sqrt(np.append(squares, 0.0)), low, high, smooth)
 
 
 def _chebyshev_nodes(count: int) -> Floats:

@@ -173,6 +173,10 @@ class Kernel(ABC):
         """
         return self.profile(np.abs(np.asarray(distance, dtype=np.float64)) / self.known("range"))
 
+    def recurring_profile(self, distance: Floats) -> Floats:
+        """The `profile`, at a flat array of distances that each step of a fit asks for again."""
+        return self.profile(distance)
+
     def metric(self, dimension: int) -> Floats:
         """The matrix that turns a difference of points into one whose length is in ranges."""
         stretch = np.eye(dimension)

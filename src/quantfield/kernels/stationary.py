@@ -9,6 +9,7 @@ from scipy.special import gammaln, kve
 
 from quantfield.arrays import Floats
 from quantfield.errors import InputError
+from quantfield.kernels import mixture
 from quantfield.kernels.base import Kernel, Shape
 
 _MAX_SMOOTHNESS = 25.0
@@ -95,7 +96,21 @@ class Matern(Kernel):
             )
 
     def profile(self, distance: Floats) -> Floats:
-        return _matern(distance, self.known("smoothness"))
+        return self._completed(distance, _matern(distance, self.known("smoothness")))
+
+    def recurring_profile(self, distance: Floats) -> Floats:
+        smoothness = self.known("smoothness")
+        is_covered = mixture.LOWEST <= smoothness <= mixture.HIGHEST
+        if (
+            smoothness in _CLOSED_FORMS
+            or not is_covered
+            or type(self).profile is not Matern.profile
+        ):
+            return self.profile(distance)
+        return self._completed(distance, mixture.matern(distance, smoothness))
+
+    def _completed(self, distance: Floats, matern: Floats) -> Floats:
+        return matern
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
@@ -126,10 +141,10 @@ class TwoRange(Matern):
     }
     typical_range: ClassVar[float] = 1 / 8
 
-    def profile(self, distance: Floats) -> Floats:
+    def _completed(self, distance: Floats, matern: Floats) -> Floats:
         weight = self.known("long_variance")
         longer = _matern(distance / self.known("long_range"), 1.5)
-        return (super().profile(distance) + weight * longer) / (1 + weight)
+        return (matern + weight * longer) / (1 + weight)
 
 
 def _matern(distance: Floats, smoothness: float) -> Floats:

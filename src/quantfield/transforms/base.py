@@ -22,6 +22,10 @@ class Transform(ABC):
     def log_slope(self, y: Floats) -> Floats:
         """log dz/dy."""
 
+    def forward_with_log_slope(self, y: Floats) -> tuple[Floats, Floats]:
+        """Both, for a flat array of finite values."""
+        return self.forward(y), self.log_slope(y)
+
     @property
     @abstractmethod
     def bends(self) -> Floats:

@@ -6,14 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from quantfield.arrays import Floats
-from quantfield.compiled import in_place_jit, padded
-from quantfield.compiled.simd import WIDTH, load, log_one_plus, store
 from quantfield.transforms.base import Transform
 from quantfield.transforms.fixed import FixedTransform
 from quantfield.transforms.spline import Spline
-
-# With this for a rate of zero, log1p(rate x) / rate is still x.
-_STRAIGHT = 2.0**-200
+from quantfield.transforms.spline_loops import evaluate
 
 
 class Pieces(NamedTuple):
@@ -76,34 +72,5 @@ def forward_with_slope(transform: Transform, y: Floats) -> tuple[Floats, Floats]
     """z and dz/dy, for a flat array of at least the floor."""
     if not isinstance(transform, Spline):
         return transform.forward(y), np.exp(transform.log_slope(y))
-    found = np.zeros((4, padded(len(y))))
-    _forward(_knots_of(transform), np.require(y, np.float64, ["C", "W"]), *found)
-    return found[0, : len(y)], found[1, : len(y)]
-
-
-@lru_cache(maxsize=128)
-def _knots_of(spline: Spline) -> Floats:
-    """Rows of y, z, dz/dy and the rate at the start of each piece. The first runs backwards."""
-    starts = np.array([spline.knots, spline.heights, 1 / spline.slopes])
-    rates = np.where(spline.rates == 0, _STRAIGHT, spline.rates)
-    return np.vstack([np.hstack([starts[:, :1], starts]), rates]).copy(order="C")
-
-
-@in_place_jit
-def _forward(
-    knots: Floats, y: Floats, z: Floats, steepness: Floats, rates: Floats, growths: Floats
-) -> None:
-    """z = height + log(1 + growth) / rate, where dy/dz has grown so much along y's piece."""
-    piece, last = 0, knots.shape[1] - 1
-    for row in range(len(y)):
-        # Neighbouring cells of a map are mostly on one piece.
-        while piece < last and y[row] >= knots[0, piece + 1]:
-            piece += 1
-        while piece > 0 and y[row] < knots[0, piece]:
-            piece -= 1
-        z[row], steepness[row], rates[row] = knots[1, piece], knots[2, piece], knots[3, piece]
-        growths[row] = max((y[row] - knots[0, piece]) * steepness[row] * rates[row], -1 + 1e-15)
-    for slot in range(len(z) // WIDTH):
-        growth = load(growths, slot)
-        store(z, slot, load(z, slot) + log_one_plus(growth) / load(rates, slot))
-        store(steepness, slot, load(steepness, slot) / (growth + 1.0))
+    z, slope = evaluate(transform.pieces, y)[:2]
+    return z, slope

@@ -6,8 +6,9 @@ from functools import cached_property
 import numpy as np
 from scipy.special import exprel
 
-from quantfield.arrays import Floats, Integers, State
+from quantfield.arrays import Floats, State
 from quantfield.transforms.base import Transform
+from quantfield.transforms.spline_loops import add_own_pieces, evaluate, piece_table
 
 # The log of the most by which dy/dz may grow beyond the data.
 _MOST_GROWTH = 3.5
@@ -39,16 +40,15 @@ class Spline(Transform):
         widths = _steps(self.knots) / self.slopes[:-1] / exprel(_steps(np.log(self.slopes)))
         return self.start + np.concatenate([[0], widths.cumsum()])
 
-    def _locate(self, y: Floats) -> tuple[Integers, Floats, Floats]:
-        """The knot below each value, the distance from it, and log(slope here / slope there)."""
-        piece = np.searchsorted(self.knots, y, side="right")
-        knot = np.maximum(piece - 1, 0)
-        run = (y - self.knots[knot]) / self.slopes[knot]
-        return knot, run, np.log1p(np.maximum(self.rates[piece] * run, -1 + 1e-15))
+    @cached_property
+    def pieces(self) -> Floats:
+        """The table that `spline_loops` reads."""
+        return piece_table(self.knots, self.heights, self.slopes, self.rates)
 
     def forward(self, y: Floats) -> Floats:
-        knot, run, growth = self._locate(y)
-        return self.heights[knot] + run / exprel(growth)
+        y = np.asarray(y)
+        z = evaluate(self.pieces, y.ravel())[0].reshape(y.shape)
+        return z if np.isfinite(z.sum()) else np.where(np.isfinite(y), z, y)
 
     def inverse(self, z: Floats) -> Floats:
         piece = np.searchsorted(self.heights, z, side="right")
@@ -60,6 +60,10 @@ class Spline(Transform):
 
     def log_slope(self, y: Floats) -> Floats:
         return -np.log(np.interp(y, self.knots, self.slopes))
+
+    def forward_with_log_slope(self, y: Floats) -> tuple[Floats, Floats]:
+        z, steepness = evaluate(self.pieces, y)[:2]
+        return z, np.log(steepness)
 
     @cached_property
     def bends(self) -> Floats:  # type: ignore[override]
@@ -116,22 +120,20 @@ class Spline(Transform):
 
     def pull_back(self, y: Floats, by_z: Floats, by_log_slope: Floats) -> Floats:
         """From a loss's derivatives by z and log dz/dy at each y, those by the log slopes."""
-        count = len(self.knots)
-        knot, run, growth = self._locate(y)
-        whole = _steps(self.heights)
-        whole_growth = _steps(np.log(self.slopes))
-        beyond = np.cumsum(np.bincount(knot, by_z, count)[::-1])[::-1][1:]
-        # The pieces below a value, then its own; `share` is how much the upper knot matters.
-        upper = beyond * whole * _upper_share(whole_growth)
-        result = np.append(upper - beyond * whole, 0.0)
+        sums = np.zeros((3, len(self.rates)))
+        found = np.ascontiguousarray(evaluate(self.pieces, y))
+        add_own_pieces(
+            self.pieces, np.require(y, np.float64, ["C", "W"]), found, by_z, by_log_slope, sums
+        )
+        by_heights, by_both, by_upper = sums
+        result = by_both[1:] - by_upper[1:] + by_upper[:-1]
+        result[0] += by_both[0]
+        # The whole pieces below each value.
+        whole = np.cumsum(by_heights[:1:-1])[::-1] * _steps(self.heights)
+        upper = whole * _upper_share(_steps(np.log(self.slopes)))
+        result[:-1] += upper - whole
         result[1:] -= upper
-        widths = np.append(_steps(self.knots), np.inf)[knot]
-        position = ((y - self.knots[knot]) / widths).clip(0, 1)
-        share = position * np.exp(np.append(whole_growth, 0.0)[knot] - growth)
-        own = by_z * run / exprel(growth)
-        upper = share * (own * _upper_share(growth) + by_log_slope)
-        result -= np.bincount(knot, own + by_log_slope - upper, count)
-        return np.asarray(result - np.bincount(knot + 1, upper, count + 1)[:count])
+        return np.asarray(result)
 
     def describe(self, response: Floats) -> list[str]:
         lines = ["linear"]

@@ -59,6 +59,11 @@ class _Contest:
         if rival.afresh:
             start = {part.name: part.afresh(start[part.name]) for part in candidate}
         start[rival.part.name] = start[rival.part.name] | (rival.start or {})
+        if rival.is_far:
+            found = self.stages.audition(*self.best[:2], candidate, start, -2 * rival.margin)
+            if found is None:
+                return
+            start = found
         margins = self.margins + rival.margin
         # A simpler model starts near its own mode, so one that falls far behind is soon dropped.
         to_beat = self.best.score - margins + _HOPELESS if rival.margin <= 0 else np.inf

@@ -73,6 +73,8 @@ def _is_done(losses: list[float], promise: float, tolerance: float, to_beat: flo
     # The promise rests on a guess, which may be far too small along a ridge not yet followed.
     if promise < 1e-3 * tolerance:
         return True
+    if len(losses) == 2 and max(losses[0] - losses[1], 2 * promise) < tolerance / 10:
+        return True
     wanted = max(tolerance, (losses[-1] - to_beat) / 10)
     return len(losses) > 2 and max(losses[-3] - losses[-1], 2 * promise) < wanted
 

@@ -130,7 +130,7 @@ def _with_plain_rival(alone: AveragedModel, stages: Stages, winner: Tried) -> Av
     for part in candidate:
         candidate = candidate.with_part(part.plain())
     start = {part.name: part.afresh(winner.position[part.name]) for part in candidate}
-    mode = stages.settle(candidate, stages.approach(candidate, start))
+    mode = stages.settle(candidate, stages.approach(candidate, start), rough=True)
     plain = condition(stages, candidate, mode.position, alone.fitted.neighborhood, widens=True)
     gaps, weights = plain_weights(alone.fitted, plain)
     if not weights.any():

@@ -1,6 +1,7 @@
 """Fitting candidate models to one sample: first on a cheap stand-in, then on every row."""
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,9 @@ from quantfield.kriging.parameters import Parameters
 from quantfield.kriging.parts.strands import Strands
 
 # A gain in the log posterior that changes no choice.
-_CLOSE = 0.05
+_CLOSE, _CLOSE_FOR_A_ROW = 0.05, 1e-4
+# One that does not matter to a start, or to a model that is only mixed in.
+_NEAR = 0.5
 _FEWEST_SEEN_IN_A_SHARE = 100
 
 
@@ -47,6 +50,8 @@ class Stages:
         self.stand_in = whole.stand_in(first.family.most_local, thin=True)
         if not _can_fit_trend(self.stand_in):
             self.stand_in = whole.stand_in(first.family.most_local, thin=False)
+        self._most_local = first.family.most_local
+        self._approached: tuple[Candidate, Position] | None = None
         censored = ~whole.rows.observed
         self.start = find_start(
             self.stand_in, layout, first, bool(censored.any()) or whole.rows.is_rounded
@@ -84,35 +89,62 @@ class Stages:
         """The model at a position, with its field at every row."""
         return self.likelihood(self.whole, candidate).evaluate(self.parameters(candidate, position))
 
+    @cached_property
+    def _sketch(self) -> Problem | None:
+        sketch = self.stand_in.sketch(self._most_local)
+        return sketch if sketch is not None and _can_fit_trend(sketch) else None
+
+    def _sketched(self, candidate: Candidate) -> Posterior:
+        assert self._sketch is not None
+        return self.posterior(self._sketch.with_pseudo(self.whole.rows.pseudo), candidate)
+
     def approach(self, candidate: Candidate, start: Position) -> Position:
         """Bring a start that is far from the mode nearer to it, on a sketch of the stand-in."""
-        sketch = self.stand_in.sketch(candidate.family.most_local)
-        if sketch is None or not _can_fit_trend(sketch):
+        if self._sketch is None:
             return start
-        posterior = self.posterior(sketch, candidate)
-        position = posterior.find_mode(start, self.curvatures, tolerance=_CLOSE).position
-        self.curvatures.append(posterior.curvature_at(position))
-        return position
+        posterior = self._sketched(candidate)
+        mode = posterior.find_mode(start, self.curvatures, tolerance=_NEAR)
+        self.curvatures.append(posterior.curvature_at(mode.position))
+        self._approached = candidate, mode.position
+        return mode.position
 
-    def explore(self, candidate: Candidate, start: Position, to_beat: float = np.inf) -> Mode:
+    def audition(
+        self, holder: Candidate, position: Position, rival: Candidate, start: Position, slack: float
+    ) -> Position | None:
+        """A better start for a rival, or None if on the sketch it falls over `slack` behind."""
+        if self._sketch is None:
+            return start
+        if self._approached is not None and self._approached[0] is holder:
+            position = self._approached[1]
+        posterior = self._sketched(holder)
+        to_beat = posterior(posterior.vector(position))[0] + slack
+        mode = self._sketched(rival).find_mode(
+            start, self.curvatures, tolerance=_NEAR, to_beat=to_beat
+        )
+        return mode.position if mode.loss < to_beat else None
+
+    def explore(
+        self, candidate: Candidate, start: Position, to_beat: float = np.inf, *, rough: bool = False
+    ) -> Mode:
         """Fit on the stand-in, with the pseudo-observations as they are."""
         posterior = self.posterior(self.stand_in, candidate)
-        mode = posterior.find_mode(start, self.curvatures, tolerance=_CLOSE, to_beat=to_beat)
+        tolerance = _NEAR if rough else _CLOSE
+        mode = posterior.find_mode(start, self.curvatures, tolerance=tolerance, to_beat=to_beat)
         if mode.curvature is not None:
             self.curvatures.append(mode.curvature)
         return mode
 
-    def settle(self, candidate: Candidate, start: Position) -> Mode:
+    def settle(self, candidate: Candidate, start: Position, *, rough: bool = False) -> Mode:
         """Fit on the stand-in, by turns with the pseudo-observations until neither moves."""
         if self._propagation is None:
-            return self.explore(candidate, start)
+            return self.explore(candidate, start, rough=rough)
         for _ in range(self.rounds):
             self._propagate(candidate, start)
             posterior = self.posterior(self.stand_in, candidate)
             before = posterior(posterior.vector(start))[0]
-            mode = self.explore(candidate, start)
+            mode = self.explore(candidate, start, rough=rough)
             start = mode.position
-            if before - mode.loss < self.settled:
+            if before - mode.loss < max(self.settled, _NEAR * rough):
                 break
         return mode
 
@@ -128,7 +160,8 @@ class Stages:
         rows = self.weight * len(self.whole.rows)
         # On many rows, a gain of one in the log likelihood no longer moves any prediction.
         posterior = self.posterior(self.whole, candidate)
-        mode = posterior.find_mode(position, self.curvatures, tolerance=1e-5 * rows)
+        tolerance = max(1e-5 * rows, min(_CLOSE_FOR_A_ROW * rows, 1.0))
+        mode = posterior.find_mode(position, self.curvatures, tolerance=tolerance)
         self._propagate(candidate, mode.position)
         return mode
 

@@ -103,6 +103,7 @@ class Rival(NamedTuple):
         start: Where its search starts, so far as that differs from the present mode.
         afresh: Whether every part should forget what the rival calls into question.
         must_predict: Whether it must also do no harm to left-out rows, in the response's units.
+        is_far: Whether its mode may be far from its start, and is seldom the better one.
     """
 
     part: "Part"
@@ -110,6 +111,7 @@ class Rival(NamedTuple):
     start: Values | None = None
     afresh: bool = False
     must_predict: bool = False
+    is_far: bool = False
 
 
 class Part:

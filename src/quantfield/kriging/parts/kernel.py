@@ -3,12 +3,11 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
 from quantfield.arrays import Floats
-from quantfield.covariance.table import Covariance, table_of, tabulate
+from quantfield.covariance.table import Covariance, Nodes, table_of
 from quantfield.data.space import Space
 from quantfield.kernels import Exponential, Kernel, Matern, TwoRange
 from quantfield.kriging.layout import Layout
@@ -136,18 +135,17 @@ class KernelPart(Part):
         self, values: Values, layout: Layout, by_table: Floats, span: tuple[float, float]
     ) -> Values:
         """Those by the profile's parameters, from those by its table over squared distances."""
+        names = values.keys() & self.template.shapes
+        if not names:
+            return {}
+        nodes, kernel = Nodes.over(*span, smooth=self.template.is_costly), self.at(values, layout)
 
-        def profile_slope(name: str, distance: Floats) -> Floats:
-            profile = central_differences(
-                lambda at: self.at(at, layout).profile(distance), values, [name]
-            )
-            return np.asarray(profile[name])
+        def profile(at: Values) -> Floats:
+            moved = kernel.replace(**{name: math.exp(at[name]) for name in names})
+            return moved.recurring_profile(nodes.distances)
 
-        slopes = {
-            name: tabulate(partial(profile_slope, name), *span, smooth=self.template.is_costly)
-            for name in values.keys() & self.template.shapes
-        }
-        return {name: float(by_table @ table.coefficients) for name, table in slopes.items()}
+        slopes = central_differences(profile, values, names)
+        return {name: float(by_table @ nodes.table(slopes[name]).coefficients) for name in names}
 
     def richer(self, values: Values, setting: Setting) -> Iterator[Rival]:
         if self.open:
@@ -174,7 +172,7 @@ def covariance_among_sites(kernel: Kernel, layout: Layout) -> Covariance:
     """The kernel in the layout's frame, tabulated just over the distances among its sites."""
     metric, sill = layout.metric(kernel), kernel.known("variance")
     span = _squared_distances(kernel, layout, metric)
-    return Covariance(table_of(kernel, *span), metric, sill)
+    return Covariance(table_of(kernel, *span, recurs=True), metric, sill)
 
 
 def _squared_distances(kernel: Kernel, layout: Layout, metric: Floats) -> tuple[float, float]:

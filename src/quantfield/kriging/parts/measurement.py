@@ -27,7 +27,7 @@ class Measurements(NamedTuple):
 def measure(transform: Transform, rows: OrderedRows) -> Measurements:
     """The rows on a transform's scale."""
     y, variance = rows.response, np.zeros(len(rows))
-    z, log_slope = transform.forward(y), transform.log_slope(y)
+    z, log_slope = transform.forward_with_log_slope(y)
     if rows.is_rounded:
         seen = rows.observed
         low, high = transform.forward(y[seen] - 0.5), transform.forward(y[seen] + 0.5)

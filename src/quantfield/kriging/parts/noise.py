@@ -109,7 +109,7 @@ class NoisePart(Part):
     def richer(self, values: Values, setting: Setting) -> Iterator[Rival]:
         # Noise and a very short range look alike, so the posterior may have a mode for each.
         if self.open:
-            yield Rival(replace(self, typical_share=_NOISY), 0, afresh=True)
+            yield Rival(replace(self, typical_share=_NOISY), 0, afresh=True, is_far=True)
 
     def afresh(self, values: Values) -> Values:
         return {}

@@ -197,4 +197,4 @@ class LocalPart(FamilyPart):
 
     def simpler(self, values: Values, setting: Setting) -> Iterator[Rival]:
         if self.open and len(setting.rows) >= _FEWEST_FOR_GAUSSIAN:
-            yield Rival(GlobalPart(Gaussian()), -WORTH_KEEPING)
+            yield Rival(GlobalPart(Gaussian()), -WORTH_KEEPING, is_far=True)
