@@ -95,14 +95,16 @@ def _exp(builder: Any, value: Any) -> Any:
     return builder.select(vanishes, _each(0.0), builder.fmul(series, factor))
 
 
-def _count_below(builder: Any, data: Any, count: Any, key: Any) -> Any:
-    key = repeat(builder, key, WIDTH)
+def _store_ranks(builder: Any, keys: Any, count: Any, slot: Any, ranks: Any) -> None:
+    # Read as floats, keys that are not negative keep their order, and compare twice as quickly.
+    floats = builder.bitcast(keys, ir.DoubleType().as_pointer())
+    own = builder.load(_address(builder, floats, slot), align=8)
     total = cgutils.alloca_once_value(builder, INTEGERS([0] * WIDTH))
     with cgutils.for_range(builder, count) as loop:
-        keys = builder.load(_address(builder, data, loop.index, INTEGERS), align=8)
-        below = builder.zext(builder.icmp_signed("<", keys, key), INTEGERS)
-        builder.store(builder.add(builder.load(total), below), total)
-    return call(builder, "llvm.vector.reduce.add.v8i64", INDEX, builder.load(total))
+        other = repeat(builder, builder.load(builder.gep(floats, [loop.index])), WIDTH)
+        below = builder.sext(builder.fcmp_ordered("<", other, own), INTEGERS)
+        builder.store(builder.sub(builder.load(total), below), total)
+    builder.store(builder.load(total), _address(builder, ranks, slot, INTEGERS), align=8)
 
 
 def _places(builder: Any, data: Any, indices: Any, slot: Any) -> list[Any]:
@@ -143,8 +145,9 @@ at_least = instruction(BATCH, _at_least)
 exp = instruction(BATCH, _exp)
 # log_one_plus(lanes), as accurate, for finite values above -1.
 log_one_plus = instruction(BATCH, _log_one_plus)
-# count_below(int64 array, slots, key): how many entries of the first slots are below the key.
-count_below = instruction(types.int64, _count_below)
+# store_ranks(keys, count, slot, ranks): for each key in a slot, how many of the first `count` are
+# below it. They are int64, and the bits of finite floats that are not negative.
+store_ranks = instruction(types.none, _store_ranks)
 # take(array, indices, slot): the entries that a slot of the indices names. add_at(array, indices,
 # slot, lanes) is the reverse, which adds.
 take = instruction(BATCH, _take)

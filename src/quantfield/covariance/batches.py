@@ -130,12 +130,27 @@ def _row(i: int) -> int:
 
 
 @in_place_inline
+def _most_present(neighbors: Integers, batch: int) -> int:
+    """How many neighbours a batch's widest system has. Absent ones come last."""
+    count = 1
+    for target in range(batch * WIDTH, min((batch + 1) * WIDTH, len(neighbors))):
+        while count < neighbors.shape[1] and neighbors[target, count] >= 0:
+            count += 1
+    return count
+
+
+@in_place_inline
 def _gather(
-    metric: Floats, sites: Sites, targets: Sites, neighbors: Integers, batch: int, scratch: Scratch
+    metric: Floats,
+    sites: Sites,
+    targets: Sites,
+    neighbors: Integers,
+    count: int,
+    batch: int,
+    scratch: Scratch,
 ) -> None:
     """Lay out the neighbours' offsets from their targets, in ranges, with noise and values."""
-    count, dimension = neighbors.shape[1], len(metric)
-    values = _row(count + 1)
+    dimension, values = len(metric), _row(count + 1)
     for lane in range(WIDTH):
         target = min(batch * WIDTH + lane, len(neighbors) - 1)
         scratch.noise[count * WIDTH + lane] = targets.noise[target]
@@ -151,6 +166,8 @@ def _gather(
             scratch.noise[i * WIDTH + lane] = sites.noise[site] if site >= 0 else 0.0
             value = sites.values[site] if site >= 0 else 0.0
             scratch.triangle[np.uint64((values + i) * WIDTH + lane)] = value
+    for axis in range(AXES):
+        store(scratch.points, count * AXES + axis, broadcast(0.0))
     for i in range(count):
         _apply_metric(metric, scratch.points, i * AXES)
     for lane in range(WIDTH):
@@ -249,9 +266,10 @@ def _solve_back(scratch: Scratch, row: int, count: int, sign: float, out: Floats
 
 
 @in_place_inline
-def _fade(weights: Floats, batch: int, local: int, triangle: Floats, out: Solutions) -> None:
+def _fade(
+    weights: Floats, count: int, batch: int, local: int, triangle: Floats, out: Solutions
+) -> None:
     """Turn u into w u, and give back to the variance and take from q what the weights withhold."""
-    count = weights.shape[1]
     for lane in range(min(WIDTH, len(weights) - batch * WIDTH)):
         target = batch * WIDTH + lane
         for k in range(count):
@@ -265,6 +283,7 @@ def _fade(weights: Floats, batch: int, local: int, triangle: Floats, out: Soluti
 @in_place_inline
 def _solve_batch(
     count: int,
+    size: int,
     sill: float,
     weights: Floats,
     local: int,
@@ -272,17 +291,17 @@ def _solve_batch(
     out: Solutions,
     scratch: Scratch,
 ) -> None:
-    """Solve the systems that have been laid out in the triangle."""
+    """Solve systems of `count` neighbours from the triangle. Vectors have room for `size`."""
     triangle, cross, values = scratch.triangle, _row(count), _row(count + 1)
     _factorise(count, PIVOT_FLOOR * sill, scratch)
     store(out.variance, batch, load(triangle, cross + count) - _dot(triangle, cross, cross, count))
     store(out.q, batch, _dot(triangle, values, values, local))
     if len(weights):
-        _fade(weights, batch, local, triangle, out)
+        _fade(weights, count, batch, local, triangle, out)
     store(out.mean, batch, _dot(triangle, cross, values, count))
-    at = batch * (count + 1)
+    at = batch * size
     _solve_back(scratch, cross, count, -1.0, out.b, at)
-    store(out.b, at + count, broadcast(1.0))
+    store(out.b, at + size - 1, broadcast(1.0))
     if len(out.c):
         _solve_back(scratch, values, count, 1.0, out.c, at)
         _solve_back(scratch, values, local, 1.0, out.a, at)
@@ -300,22 +319,25 @@ def solve(
     scratch: Scratch,
 ) -> None:
     """Krige each target from its neighbours, with q from the first `local` of them."""
-    count, triangle = neighbors.shape[1], scratch.triangle
+    size, triangle = neighbors.shape[1] + 1, scratch.triangle
     for batch in range((len(neighbors) + WIDTH - 1) // WIDTH):
-        _gather(covariance.metric, sites, targets, neighbors, batch, scratch)
+        count = _most_present(neighbors, batch)
+        _gather(covariance.metric, sites, targets, neighbors, count, batch, scratch)
         _fill(covariance, count, scratch)
         if len(covariance.group_variances):
-            add_to_batch(covariance, sites.points, targets.points, neighbors, batch, triangle)
+            add_to_batch(
+                covariance, sites.points, targets.points, neighbors[:, :count], batch, triangle
+            )
         add_terms(
             covariance.terms,
             sites.points,
             targets.points,
-            neighbors,
+            neighbors[:, :count],
             batch,
             scratch.offsets,
             triangle,
         )
-        _solve_batch(count, covariance.sill, weights, local, batch, out, scratch)
+        _solve_batch(count, size, covariance.sill, weights, min(local, count), batch, out, scratch)
 
 
 @in_place_jit
@@ -348,7 +370,7 @@ def solve_shared(
                 triangle[(_row(count) + i) * WIDTH + lane] = cross[target, site]
                 triangle[(_row(count + 1) + i) * WIDTH + lane] = values[site]
                 triangle[(_row(count) + count) * WIDTH + lane] = cross[target, len(among)]
-        _solve_batch(count, sill, weights, 0, batch, out, scratch)
+        _solve_batch(count, count + 1, sill, weights, 0, batch, out, scratch)
 
 
 @in_place_jit
@@ -379,7 +401,7 @@ def solve_paired(
                 site = members[min(batch * WIDTH + lane, len(members) - 1), i]
                 triangle[np.uint64(diagonal + lane)] = variances[site] if site >= 0 else sill
                 triangle[np.uint64(value + lane)] = values[site] if site >= 0 else 0.0
-        _solve_batch(count, sill, weights, local, batch, out, scratch)
+        _solve_batch(count, count + 1, sill, weights, local, batch, out, scratch)
 
 
 @in_place_jit

@@ -11,12 +11,13 @@ from typing import NamedTuple
 import numpy as np
 
 from quantfield.arrays import Floats, Integers
-from quantfield.compiled import in_place_inline, in_place_jit
+from quantfield.compiled import either, in_place_inline, in_place_jit
 from quantfield.geometry.neighbors import ABSENT, nearest, without_repeats
 from quantfield.geometry.repeats import first_rows, site_numbers
 from quantfield.geometry.tree import Tree, build_tree
 
 UNWEIGHTED = np.empty((0, 0))
+_STAMPS = 4096
 
 
 class Subset(NamedTuple):
@@ -116,7 +117,6 @@ def _distance(points: Floats, site: int, targets: Floats, row: int) -> float:
     return total**0.5  # type: ignore[no-any-return]
 
 
-@in_place_jit
 def merge_fading(
     points: Floats,
     targets: Floats,
@@ -129,29 +129,54 @@ def merge_fading(
 
     Distances count from the nearest site, since in a wide gap all are nearly as far as the edge.
     """
-    last = more.shape[1] - 1
+    faded = np.empty(more.shape)
+    _fade(points, targets, more, fade, faded)
+    _merge(more.copy(), faded, np.full(_STAMPS, -1, dtype=np.int32), neighbors, weights)
+
+
+@in_place_jit
+def _fade(points: Floats, targets: Floats, sites: Integers, fade: float, weights: Floats) -> None:
+    last = sites.shape[1] - 1
     for row in range(len(targets)):
-        edge = width = 0.0
-        if more[row, last] != ABSENT:
-            edge = _distance(points, more[row, last], targets, row)
-            width = fade * (edge - _distance(points, more[row, 0], targets, row))
+        for k in range(last + 1):
+            weights[row, k] = _distance(points, sites[row, k], targets, row)
+        edge = weights[row, last]
+        width = fade * (edge - weights[row, 0])
+        # Otherwise none is left out, or all are tied.
+        fades = sites[row, last] != ABSENT and width > 1e-9 * edge
         for k in range(last):
-            site, weight = more[row, k], 1.0
-            if site == ABSENT:
-                break
-            if width > 1e-9 * edge:  # Otherwise none is left out, or all are tied.
-                inside = min((edge - _distance(points, site, targets, row)) / width, 1.0)
-                if inside <= 0:
+            inside = min(max((edge - weights[row, k]) / width, 0.0), 1.0) if fades else 1.0
+            weights[row, k] = inside * inside * (3 - 2 * inside) * (sites[row, k] != ABSENT)
+
+
+@in_place_jit
+def _merge(
+    sites: Integers, faded: Floats, stamps: Integers, neighbors: Integers, weights: Floats
+) -> None:
+    """Merge two lists that fall in weight. A site is looked for only if its stamp is the row's."""
+    for row in range(len(sites)):
+        held = new = 0
+        while neighbors[row, held] != ABSENT:
+            stamps[neighbors[row, held] & (_STAMPS - 1)] = row
+            held += 1
+        for k in range(sites.shape[1] - 1):
+            site, weight = sites[row, k], faded[row, k]
+            if weight > 0 and stamps[site & (_STAMPS - 1)] == row:
+                at = 0
+                while at < held and neighbors[row, at] != site:
+                    at += 1
+                if at < held and weights[row, at] >= weight:
                     continue
-                weight = inside * inside * (3 - 2 * inside)
-            at = 0
-            while neighbors[row, at] != site and neighbors[row, at] != ABSENT:
-                at += 1
-            if weight > weights[row, at]:
-                while at and weights[row, at - 1] < weight:
-                    neighbors[row, at], weights[row, at] = (
-                        neighbors[row, at - 1],
-                        weights[row, at - 1],
-                    )
-                    at -= 1
-                neighbors[row, at], weights[row, at] = site, weight
+                if at < held:
+                    held -= 1
+                    for i in range(at, held):
+                        neighbors[row, i] = neighbors[row, i + 1]
+                        weights[row, i] = weights[row, i + 1]
+            sites[row, new], faded[row, new] = site, weight
+            new += weight > 0
+        while new:
+            old, to = max(held - 1, 0), held + new - 1
+            is_old = (held > 0) & (weights[row, old] < faded[row, new - 1])
+            neighbors[row, to] = either(is_old, neighbors[row, old], sites[row, new - 1])
+            weights[row, to] = either(is_old, weights[row, old], faded[row, new - 1])
+            held, new = held - is_old, new - 1 + is_old

@@ -40,11 +40,10 @@ def solve_nearby(
     neighbors: Integers,
     local: int = 0,
     *,
-    gradient: bool = False,
     weights: Floats = UNWEIGHTED,
 ) -> tuple[Solutions, batches.Scratch]:
     """Krige each target from its own neighbours."""
-    solutions, scratch = batches.allocate(covariance, *neighbors.shape, gradient=gradient)
+    solutions, scratch = batches.allocate(covariance, *neighbors.shape, gradient=False)
     local = min(local, neighbors.shape[1])
     batches.solve(covariance, sites, targets, neighbors, weights, local, solutions, scratch)
     return solutions, scratch

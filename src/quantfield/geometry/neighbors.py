@@ -11,9 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from quantfield.arrays import Floats, Integers
-from quantfield.compiled import float_bits, float_from_bits, in_place_inline, in_place_jit
-from quantfield.compiled.simd import WIDTH, count_below
+from quantfield.compiled import float_bits, float_from_bits, in_place_inline, in_place_jit, padded
+from quantfield.compiled.simd import WIDTH, store_ranks
 from quantfield.geometry.ordering import curve_order
+from quantfield.geometry.pool import Pool, fill_pool, pool_distances
 from quantfield.geometry.tree import (
     LEAF_SIZE,
     Tree,
@@ -26,14 +27,18 @@ from quantfield.parallel import map_tasks, spans
 
 ABSENT = -1
 _CHUNK = 16_384
+# Squared radii, as multiples of the last target's: the first to try, and that of a pool.
+_GUESS, _POOL_REACH = 1.3, 2.0
 
 
 class _Scratch(NamedTuple):
     keys: Integers
     best: Integers
+    ranks: Integers
     stack: Integers
     reaches: Floats
     squares: Floats
+    pool: Pool
 
 
 def nearest(tree: Tree, targets: Floats, count: int, before: Integers | None = None) -> Integers:
@@ -46,12 +51,16 @@ def nearest(tree: Tree, targets: Floats, count: int, before: Integers | None = N
     sites = len(tree.positions)
     limits = np.full(len(targets), sites) if before is None else np.minimum(before, sites)
     found = np.empty((len(targets), count), dtype=np.int32)
+    room = padded(8 * count + 4 * LEAF_SIZE)
+    keys, best, ranks = np.zeros((3, room + WIDTH), dtype=np.int64)
     scratch = _Scratch(
-        np.empty(2 * count + 2 * LEAF_SIZE + 32, dtype=np.int64),
-        np.empty(count + 1, dtype=np.int64),
+        keys,
+        best,
+        ranks,
         np.empty(128, dtype=np.int64),
         np.empty(128),
-        np.empty(LEAF_SIZE),
+        np.empty(room),
+        Pool.empty(targets.shape[1], room),
     )
     position_mask = (1 << max(sites.bit_length(), 22)) - 1
     _search(tree, np.array(targets, dtype=float, order="C"), limits, position_mask, scratch, found)
@@ -106,21 +115,52 @@ def _earlier(job: tuple[Tree, Floats, int], rows: Integers) -> Integers:
 def _search(
     tree: Tree, targets: Floats, limits: Integers, mask: int, scratch: _Scratch, found: Integers
 ) -> None:
-    """Look within a radius guessed from the last target, and widen it until enough are inside."""
-    radius = np.inf
+    """Look within a radius guessed from the last target, and widen it until enough are inside.
+
+    A run of close targets shares one walk of the tree, whose sites are pooled.
+    """
+    last, reach, pooled, run_ends = np.inf, 0.0, 0, 0
     for row in range(len(targets)):
-        wanted = min(found.shape[1], limits[row])
+        wanted, held = min(found.shape[1], limits[row]), 0
+        if row >= run_ends:
+            reach = _POOL_REACH * last
+            run_ends, pooled = fill_pool(
+                tree, targets, row, reach * 1.001, scratch.stack, scratch.pool
+            )
+        radius = min(_GUESS * last, reach)
+        if pooled:
+            pool_distances(scratch.pool, pooled, targets, row, scratch.squares)
+            held = _within(pooled, limits[row], radius, mask, scratch)
+            if held < wanted:
+                radius = reach
+                held = _within(pooled, limits[row], radius, mask, scratch)
         attempt = 0
-        while wanted:
+        while held < wanted:
+            radius = (2 if pooled or attempt else 1.2) * radius if attempt < 3 else np.inf
             held = _collect(tree, targets, row, limits[row], wanted, radius, mask, scratch)
-            if held >= wanted:
-                _keep_smallest(scratch, held, wanted)
-                radius = 1.45 * float_from_bits(scratch.keys[wanted - 1] | mask)
-                break
-            radius = 2 * radius if attempt < 2 else np.inf
             attempt += 1
+        if wanted:
+            _keep_smallest(scratch, held, wanted)
+            last = float_from_bits(scratch.keys[wanted - 1] | mask)
         for i in range(found.shape[1]):
             found[row, i] = scratch.keys[i] & mask if i < wanted else ABSENT
+
+
+@in_place_inline
+def _key(square: float, position: int, mask: int) -> int:
+    rounded: int = float_bits(min(square, 1e308)) + (mask >> 1)
+    return (rounded & ~mask) | position
+
+
+@in_place_inline
+def _within(count: int, limit: int, radius: float, mask: int, scratch: _Scratch) -> int:
+    """Gather the keys of those pooled sites that lie within a squared radius."""
+    bound, held = float_bits(radius) | mask, 0
+    for i in range(count):
+        position = scratch.pool.positions[i]
+        scratch.keys[np.uint64(held)] = key = _key(scratch.squares[i], position, mask)
+        held += (key <= bound) & (position < limit)
+    return held
 
 
 @in_place_inline
@@ -135,7 +175,7 @@ def _collect(
     scratch: _Scratch,
 ) -> int:
     """Gather keys within a squared radius, which shrinks whenever too many are held."""
-    keys, _, stack, reaches, squares = scratch
+    keys, stack, reaches, squares = scratch.keys, scratch.stack, scratch.reaches, scratch.squares
     bound = float_bits(min(radius, 1.7e308)) | mask
     held = 0
     stack[0], reaches[0], depth = 1, 0.0, 1
@@ -155,8 +195,7 @@ def _collect(
         start = np.uint64(tree.extents[node, 0])
         for i in range(np.uint64(tree.extents[node, 1]) - start):  # type: ignore[call-overload]
             position = tree.positions[start + i]
-            rounded = float_bits(min(squares[i], 1e308)) + (mask >> 1)
-            keys[np.uint64(held)] = key = (rounded & ~mask) | position
+            keys[np.uint64(held)] = key = _key(squares[i], position, mask)
             held += (key <= bound) & (position < limit)
         if held >= 2 * wanted + 8:
             _keep_smallest(scratch, held, wanted)
@@ -167,11 +206,10 @@ def _collect(
 @in_place_inline
 def _keep_smallest(scratch: _Scratch, held: int, wanted: int) -> None:
     """Leave the `wanted` smallest keys at the front, in order."""
-    keys, best = scratch.keys, scratch.best
-    groups = (held + WIDTH - 1) // WIDTH
-    for i in range(held, WIDTH * groups):
-        keys[i] = 0x7FFFFFFFFFFFFFFF
+    keys, best, ranks = scratch.keys, scratch.best, scratch.ranks
+    for slot in range((held + WIDTH - 1) // WIDTH):
+        store_ranks(keys, held, slot, ranks)
     for i in range(held):
-        best[np.uint64(min(count_below(keys, groups, keys[i]), wanted))] = keys[i]
+        best[np.uint64(ranks[i])] = keys[i]
     for i in range(wanted):
         keys[i] = best[i]

@@ -117,10 +117,14 @@ class Layout:
         """The diagonal of the box round the points."""
         return float(np.linalg.norm(np.ptp(self.place(self.sites), axis=0))) or 1.0
 
+    @cached_property
+    def _horizontal_box(self) -> tuple[Floats, Floats]:
+        core = self.core[:, : 3 if self.has_only_curvature else 2]
+        return core.min(axis=0), core.max(axis=0)
+
     def are_far(self, points: Floats) -> Booleans:
         """Which points lie further outside the box round the core than its diagonal is long."""
-        horizontal = slice(0, 3 if self.has_only_curvature else 2)
-        core, points = self.core[:, horizontal], points[:, horizontal]
-        low, high = core.min(axis=0), core.max(axis=0)
+        low, high = self._horizontal_box
+        points = points[:, : len(low)]
         outside = np.linalg.norm(points - np.clip(points, low, high), axis=1)
         return np.asarray(outside > np.linalg.norm(high - low))
