@@ -15,6 +15,7 @@ To predict, neighbours may have weights w. With K = L L', u = L⁻¹ k and e = L
     mean = Σ w u e,    variance = sill + noise - Σ (2w - w²) u²,    q = Σ w e².
 """
 
+from itertools import accumulate, pairwise
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -116,11 +117,25 @@ def allocate(
     batches, size = -(-targets // WIDTH), neighbors + 1
     vectors = batches * size
     kept = vectors if gradient else 0
-    solutions = Solutions(*map(slots, (batches, batches, batches, vectors, kept, kept)))
     # The factorisation works on four rows at once, and may run into three spare ones.
     triangle = (size + 4) * (size + 5) // 2
     offsets = offset_slots(covariance, size)
-    return solutions, Scratch(*map(slots, (size * AXES, size, triangle, size, offsets)))
+    counts = (
+        batches,
+        batches,
+        batches,
+        vectors,
+        kept,
+        kept,
+        size * AXES,
+        size,
+        triangle,
+        size,
+        offsets,
+    )
+    room, ends = slots(sum(counts)), list(accumulate(counts, initial=0))
+    parts = [room[start * WIDTH : stop * WIDTH] for start, stop in pairwise(ends)]
+    return Solutions(*parts[:6]), Scratch(*parts[6:])
 
 
 @in_place_inline

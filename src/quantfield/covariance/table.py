@@ -154,6 +154,11 @@ class Nodes(NamedTuple):
         low, high = (int(bits) >> _SHIFT for bits in bounds.view(np.int64))
         return _nodes(low, high, smooth)
 
+    @classmethod
+    def of(cls, table: Table, *, smooth: bool) -> "Nodes":
+        """Those from which a table was made."""
+        return _nodes(table.first + 1, table.first + table.last - 1, smooth)
+
     @property
     def _kept(self) -> slice:
         """The table's cells, among those of the whole panels."""

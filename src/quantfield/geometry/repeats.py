@@ -16,14 +16,20 @@ def site_numbers(points: Floats, least_extent: float = 0.0) -> Integers:
         least_extent: A length, such as a kernel's range, against which to judge the digits if the
             points themselves span less.
     """
-    extent = max(np.ptp(points, axis=0).max(), least_extent) or 1.0
-    return row_numbers(np.round((points - points.min(axis=0)) / extent * _CELLS_ACROSS))
+    axes = np.ascontiguousarray(points.T)
+    extent = max(np.ptp(axes, axis=1).max(), least_extent) or 1.0
+    cells = np.round((axes - axes.min(axis=1, keepdims=True)) / extent * _CELLS_ACROSS)
+    # Two axes fit in one integer, which is far quicker to sort by.
+    keys = cells[::2].astype(np.int64) << 32
+    keys[: len(cells) // 2] += cells[1::2].astype(np.int64)
+    return row_numbers(keys.T)
 
 
-def row_numbers(table: Floats) -> Integers:
+def row_numbers(table: Floats | Integers) -> Integers:
     """Number the distinct rows of a matrix in their sorted order, and give each row's number."""
-    order = np.lexsort(table.T[::-1])
-    numbers = np.zeros(len(order), dtype=np.int64)
+    order, numbers = np.argsort(table[:, 0]), np.zeros(len(table), dtype=np.int64)
+    if table.shape[1] > 1 and not (np.diff(table[order, 0]) > 0).all():
+        order = np.lexsort(table.T[::-1])
     numbers[order[1:]] = np.cumsum(np.diff(table[order], axis=0).any(axis=1))
     return numbers
 

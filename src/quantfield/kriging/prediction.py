@@ -90,7 +90,10 @@ class KrigingPrediction(Prediction):
             array([2.467])
         """
         if check_choice(method, "method", METHODS) == "exact":
-            return super().quantile(levels)
+            if not (self._others and self._count and np.size(levels) > 1):
+                return super().quantile(levels)
+            # A mixture solves for several levels together, and each as it would alone.
+            return self._in_place(self._quantile(check_levels(levels)[None]))
         fitted = self._fitted.affine() if method == "regression" else self._fitted
 
         def column(level: Floats) -> Floats:

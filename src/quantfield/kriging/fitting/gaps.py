@@ -18,7 +18,9 @@ from quantfield.arrays import Booleans, Floats, Integers
 from quantfield.covariance import Sites
 from quantfield.geometry.blocks import block_labels
 from quantfield.kriging.conditioned import Conditioned
-from quantfield.kriging.outputs.split import in_response_units
+from quantfield.kriging.kriged import KrigedMap
+from quantfield.kriging.outputs.split import quantile_table
+from quantfield.parallel import map_tasks
 
 _FOLDS, _TARGETS_IN_A_FOLD = 4, 400
 # The sides of the squares that are cut out, as shares of the sites' radius. Zero is one row.
@@ -50,7 +52,7 @@ def plain_weights(fitted: Conditioned, plain: Conditioned) -> tuple[Floats, Floa
     count = min(len(rows), _MOST_SITES)  # The first rows are spread evenly.
     points = layout.place(layout.sites[rows.order[:count]])
     points = points[:, : 3 if layout.has_only_curvature else 2]
-    generator, trials = np.random.default_rng(0), []
+    generator, splits = np.random.default_rng(0), []
     for number, side in enumerate(_SIDES):
         blocks = block_labels(points, side * layout.extent) if side else np.arange(count)
         folds = (generator.permutation(blocks.max() + 1) % _FOLDS)[blocks]
@@ -58,22 +60,21 @@ def plain_weights(fitted: Conditioned, plain: Conditioned) -> tuple[Floats, Floa
             kept, cut = np.flatnonzero(folds != fold), np.flatnonzero(folds == fold)
             if len(kept) > count / 4 and len(cut):
                 cut = generator.choice(cut, min(len(cut), _TARGETS_IN_A_FOLD), replace=False)
-                trials.append(_try(fitted, plain, kept, cut, blocks[cut] * len(_SIDES) + number))
-    if not trials:
+                splits.append((kept, cut, blocks[cut] * len(_SIDES) + number))
+    if not splits:
         return np.zeros(1), np.zeros(1)
+    trials = map_tasks(_try, splits, {model: model.unfactorised(0) for model in (fitted, plain)})
     return _best_weights(_Trial(*map(np.concatenate, zip(*trials, strict=True))))
 
 
-def _try(
-    fitted: Conditioned, plain: Conditioned, kept: Integers, cut: Integers, blocks: Integers
-) -> _Trial:
+def _try(maps: dict[Conditioned, KrigedMap], split: tuple[Integers, Integers, Integers]) -> _Trial:
+    fitted, (kept, cut, blocks) = next(iter(maps)), split
     targets, quantiles = fitted.own_targets(cut)._replace(without=None), []
-    for model in (fitted, plain):
-        whole = model.unfactorised(0)
+    for model, whole in maps.items():
         sites = Sites(*(part[kept] for part in whole.sites))
         kriged = replace(whole, sites=sites, loadings=whole.loadings[kept])
-        found = in_response_units(model.krige(kriged, targets, 0)[1], model.parameters.transform)
-        quantiles.append(found.quantile(_LEVELS))
+        found = model.krige(kriged, targets, 0)[1]
+        quantiles.append(quantile_table(found, model.parameters.transform, _LEVELS))
     gaps = kriged.predictor.gaps(fitted.layout.place(targets.points))
     # A value beyond its limit is scored as if it and every prediction were cut off there.
     y, side = fitted.rows.response[cut, None], fitted.rows.censoring[cut, None]

@@ -34,20 +34,20 @@ class _Errors(NamedTuple):
 
     def losses(self, coefficients: Floats) -> tuple[Floats, Floats]:
         """Each row's pinball loss, with its corner rounded; and their sum's gradient."""
-        effects, is_upper = self.design @ coefficients, PINBALL_LEVELS > 0.5
-        offsets = self.quantiles * np.where(
-            is_upper, np.exp(effects[:, 2:]), np.exp(effects[:, 1:2])
-        )
-        misses = self.errors[:, None] - effects[:, :1] - offsets
-        # A quantile that lies beyond a row's limit, on its side, does not miss it.
-        counts = self.sides[:, None] * misses >= 0
-        misses = misses * counts
-        rounded = np.hypot(misses, _ROUNDING)
-        slopes = -(PINBALL_LEVELS - 0.5 + misses / rounded / 2) * counts * self.weights[:, None]
-        by_sides = slopes * offsets
-        by_effects = [slopes.sum(1), by_sides[:, ~is_upper].sum(1), by_sides[:, is_upper].sum(1)]
-        losses = self.weights * ((PINBALL_LEVELS - 0.5) * misses + rounded / 2).sum(axis=1)
-        return losses, self.design.T @ np.column_stack(by_effects)
+        shift, lower, upper = coefficients.T @ self.design.T
+        factors, losses = (np.exp(lower), np.exp(upper)), np.zeros(len(shift))
+        by_effects, errors = np.zeros((3, len(shift))), self.errors - shift
+        for level, quantiles in zip(PINBALL_LEVELS, self.quantiles.T, strict=True):
+            offsets = quantiles * factors[int(level > 0.5)]
+            # A quantile that lies beyond a row's limit, on its side, does not miss it.
+            counts = self.sides * (errors - offsets) >= 0
+            misses = (errors - offsets) * counts
+            rounded = np.sqrt(misses**2 + _ROUNDING**2)
+            losses += (level - 0.5) * misses + rounded / 2
+            slopes = (0.5 - level - misses / rounded / 2) * counts
+            by_effects[0] += slopes
+            by_effects[1 + (level > 0.5)] += slopes * offsets
+        return self.weights * losses, (by_effects * self.weights @ self.design).T
 
     def best(self) -> Floats:
         """The coefficients with the least penalised loss."""

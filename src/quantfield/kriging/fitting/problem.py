@@ -21,6 +21,8 @@ _SEARCH_ROWS = 6000
 # Choices made on so little would cost accuracy, above all where sites lie on lines.
 _SKETCH_ROWS, _SKETCH_NEIGHBORS = 1200, 15
 _FEWEST_ROWS_PER_TERM = 15
+# Rows that lie together share their pairs of neighbours, and so cost half as much.
+_ROWS_IN_A_PATCH, _LEAST_STRIDE_OF_PATCHES = 64, 4
 
 
 class Problem(NamedTuple):
@@ -88,6 +90,17 @@ class Problem(NamedTuple):
             return None
         narrow = solver.narrowed(max(_SKETCH_NEIGHBORS, local))
         solver, sites = narrow.thinned(np.arange(0, len(solver.rows), stride))
+        return Problem(self.rows.take(sites), solver, self.positions[sites])
+
+    def patches(self) -> "Problem | None":
+        """A step between the stand-in and very many rows: small patches from all over the map."""
+        solver, stride = self.solver, round((len(self.rows) / _SEARCH_ROWS) ** 0.5)
+        if stride < _LEAST_STRIDE_OF_PATCHES or self.rows.replicates.count > 1:
+            return None
+        if not isinstance(solver, NeighborSolver):
+            return None
+        is_chosen = np.arange(len(solver.rows)) // _ROWS_IN_A_PATCH % stride == 0
+        solver, sites = solver.thinned(np.sort(solver.graph.order[is_chosen]))
         return Problem(self.rows.take(sites), solver, self.positions[sites])
 
     def _of_replicates(self, share: Integers, local: int) -> "Problem":

@@ -9,7 +9,7 @@ from quantfield.kriging.averaged import AveragedModel
 from quantfield.kriging.conditioned import Conditioned
 from quantfield.kriging.left_out import LeftOut
 from quantfield.kriging.ordered import OrderedRows
-from quantfield.kriging.outputs.split import in_response_units
+from quantfield.kriging.outputs.split import quantile_table
 
 _MOST_ROWS, _MOST_REPLICATES = 2000, 30
 PINBALL_LEVELS = np.array([0.01, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99])
@@ -28,7 +28,7 @@ def left_out_loss(model: Conditioned, positions: Integers | None = None) -> floa
         _some_rows(rows) if positions is None else np.flatnonzero(np.isin(rows.order, positions))
     )
     found = model.distributions(model.own_targets(chosen))
-    quantiles = in_response_units(found, model.parameters.transform).quantile(PINBALL_LEVELS)
+    quantiles = quantile_table(found, model.parameters.transform, PINBALL_LEVELS)
     misses = model.rows.response[chosen, None] - quantiles
     # A quantile that lies beyond a row's limit, on its side, does not miss it.
     misses *= model.rows.censoring[chosen, None] * misses >= 0

@@ -127,8 +127,17 @@ class Stages:
         self, candidate: Candidate, start: Position, to_beat: float = np.inf, *, rough: bool = False
     ) -> Mode:
         """Fit on the stand-in, with the pseudo-observations as they are."""
-        posterior = self.posterior(self.stand_in, candidate)
-        tolerance = _NEAR if rough else _CLOSE
+        return self._search(self.stand_in, candidate, start, _NEAR if rough else _CLOSE, to_beat)
+
+    def _search(
+        self,
+        problem: Problem,
+        candidate: Candidate,
+        start: Position,
+        tolerance: float,
+        to_beat: float = np.inf,
+    ) -> Mode:
+        posterior = self.posterior(problem, candidate)
         mode = posterior.find_mode(start, self.curvatures, tolerance=tolerance, to_beat=to_beat)
         if mode.curvature is not None:
             self.curvatures.append(mode.curvature)
@@ -157,11 +166,12 @@ class Stages:
         """Fit on every row, in steps that the stand-in's curvature makes nearly Newton's."""
         if self._propagation is not None:
             position = self.settle(candidate, position).position
-        rows = self.weight * len(self.whole.rows)
+        if (patches := self.whole.patches()) is not None and _can_fit_trend(patches):
+            position = self._search(patches, candidate, position, _NEAR).position
         # On many rows, a gain of one in the log likelihood no longer moves any prediction.
-        posterior = self.posterior(self.whole, candidate)
-        tolerance = max(1e-5 * rows, min(_CLOSE_FOR_A_ROW * rows, 1.0))
-        mode = posterior.find_mode(position, self.curvatures, tolerance=tolerance)
+        rows = self.weight * len(self.whole.rows)
+        tolerance = max(2e-5 * rows, min(_CLOSE_FOR_A_ROW * rows, 1.0))
+        mode = self._search(self.whole, candidate, position, tolerance)
         self._propagate(candidate, mode.position)
         return mode
 

@@ -10,12 +10,14 @@ from quantfield.arrays import Floats, Integers
 from quantfield.data.rows import Rows
 from quantfield.families.mixing import LOG_ROOT_TWO_PI
 from quantfield.kriging.outputs.component import Component
+from quantfield.parallel import spans
 from quantfield.transforms.pieces import forward_with_slope
 
 # How closely a quantile's normal score is matched.
 _TOLERANCE = 1e-9
 # A Newton step from this close leaves about its square.
 _LAST_GAP, _MOST_STEPS = 1e-7, 12
+_MOST_AT_ONCE = 4096
 
 
 class Mixture(Component):
@@ -62,7 +64,24 @@ class Mixture(Component):
         return self._average(lambda part: part._excess(y, upper))
 
     def _quantile(self, levels: Floats) -> Floats:
-        return np.column_stack([self._solve(level[:, None]) for level in levels.T])
+        """With few rows the interpreter is the cost, so each side's levels are solved as one."""
+        first = self._components[0]
+        found = np.hstack([first._quantile(level[:, None]) for level in levels.T])
+        rows = np.flatnonzero(self._weights[1:, :, 0].any(axis=0))
+        if not len(rows):
+            return found
+        is_upper = levels.mean(axis=0) > 0.5  # The nearer tail keeps its digits.
+        levels, mixed = np.broadcast_to(levels, found.shape), self._some(rows)
+        at_once = max(_MOST_AT_ONCE // len(rows), 1)
+        for upper in (False, True):
+            columns = np.flatnonzero(is_upper == upper)
+            for span in spans(len(columns), at_once):
+                cells = np.ix_(rows, columns[span])
+                copies = span.stop - span.start
+                part = mixed if copies == 1 else mixed.take(np.arange(len(rows)).repeat(copies))
+                solved = part._solve(found[cells].ravel(), levels[cells].ravel(), upper)
+                found[cells] = solved.reshape(len(rows), copies)
+        return found
 
     def _score_gap(self, y: Floats, level: Floats, upper: bool) -> tuple[Floats, Floats]:
         """How far y's normal score lies above the level's, and the score's slope in y."""
@@ -72,14 +91,10 @@ class Mixture(Component):
             slope = density * np.exp(score**2 / 2 + LOG_ROOT_TWO_PI)
         return (-score if upper else score) - ndtri(level), slope
 
-    def _solve(self, level: Floats) -> Floats:
-        y = self._components[0]._quantile(level)[:, 0]
-        upper = bool(level.mean() > 0.5)  # The nearer tail keeps its digits.
-        rows = np.flatnonzero(self._weights[1:, :, 0].any(axis=0))
-        for method in (Mixture._by_newton, Mixture._by_bracketing):
-            if len(rows):
-                y[rows] = method(self._some(rows), y[rows], _of_rows(level[:, 0], rows), upper)
-                rows = rows[np.isnan(y[rows])]
+    def _solve(self, start: Floats, level: Floats, upper: bool) -> Floats:
+        y = self._by_newton(start, level, upper)
+        if len(rows := np.flatnonzero(np.isnan(y))):
+            y[rows] = self._some(rows)._by_bracketing(level[rows], upper)
         return y
 
     def _some(self, rows: Integers) -> "Mixture":
@@ -108,12 +123,12 @@ class Mixture(Component):
                 break
             if is_open.mean() < 0.5:
                 kept = np.flatnonzero(is_open)
-                part, level = part.take(kept), _of_rows(level, kept)
+                part, level = part.take(kept), level[kept]
                 rows, is_open, y = rows[kept], is_open[kept], y[kept]
                 low, high = low[kept], high[kept]
         return result
 
-    def _by_bracketing(self, _: Floats, level: Floats, upper: bool) -> Floats:
+    def _by_bracketing(self, level: Floats, upper: bool) -> Floats:
         """A mixture's quantile lies between the least and the greatest of its components'."""
         quantiles = np.array([part._quantile(level[:, None])[:, 0] for part in self._components])
         counts = self._weights[:, :, 0] > 0
@@ -122,7 +137,7 @@ class Mixture(Component):
 
         def score_gap(y: Floats, rows: Floats) -> Floats:
             chosen = rows.astype(int)
-            return self._some(chosen)._score_gap(y, _of_rows(level, chosen), upper)[0]
+            return self._some(chosen)._score_gap(y, level[chosen], upper)[0]
 
         tolerances = {"fatol": _TOLERANCE, "xrtol": 1e-14}
         found = find_root(
@@ -130,7 +145,3 @@ class Mixture(Component):
         )
         # Without a change of sign the answer is at an end: on an atom, or by rounding.
         return np.where(np.isnan(found.x), np.where(found.f_bracket[0] >= 0, low, high), found.x)
-
-
-def _of_rows(level: Floats, rows: Integers) -> Floats:
-    return level if len(level) == 1 else level[rows]

@@ -26,6 +26,13 @@ def in_response_units(distributions: RowDistributions, transform: Transform) -> 
     return Split(lower, upper)
 
 
+def quantile_table(distributions: RowDistributions, transform: Transform, levels: Floats) -> Floats:
+    """Its quantiles at many levels, in one step: shape (rows, levels)."""
+    location, scale = distributions.location[:, None], distributions.scale * distributions.stretch
+    x = distributions.leaning(distributions.law().quantile(levels[None]))
+    return transform.inverse(location + scale[:, None] * x)
+
+
 class Split(Component):
     """The lower half of one distribution, and the upper half of another with the same median."""
 

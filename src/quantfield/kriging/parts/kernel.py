@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from quantfield.arrays import Floats
-from quantfield.covariance.table import Covariance, Nodes, table_of
+from quantfield.covariance.table import Covariance, Nodes, Table, table_of
 from quantfield.data.space import Space
 from quantfield.kernels import Exponential, Kernel, Matern, TwoRange
 from quantfield.kriging.layout import Layout
@@ -102,9 +102,10 @@ class KernelPart(Part):
 
     def gradient(self, values: Values, setting: Setting, by: Derivatives) -> Values:
         layout, covariance = setting.layout, by.covariance
-        span = _squared_distances(self.template, layout, covariance.metric)
         gradient = self.by_geometry(values, layout, covariance.metric, by.solver.stretch)
-        gradient |= self.by_shapes(values, layout, covariance.sill * by.solver.table, span)
+        gradient |= self.by_shapes(
+            values, layout, covariance.sill * by.solver.table, covariance.table
+        )
         if "variance" in values:
             between = float(by.solver.table @ covariance.table.coefficients)
             on_diagonal = float(by.solver.noise.sum()) * covariance.sill
@@ -131,14 +132,12 @@ class KernelPart(Part):
             gradient |= central_differences(along_gram, values, turning)
         return gradient
 
-    def by_shapes(
-        self, values: Values, layout: Layout, by_table: Floats, span: tuple[float, float]
-    ) -> Values:
+    def by_shapes(self, values: Values, layout: Layout, by_table: Floats, table: Table) -> Values:
         """Those by the profile's parameters, from those by its table over squared distances."""
         names = values.keys() & self.template.shapes
         if not names:
             return {}
-        nodes, kernel = Nodes.over(*span, smooth=self.template.is_costly), self.at(values, layout)
+        nodes, kernel = Nodes.of(table, smooth=self.template.is_costly), self.at(values, layout)
 
         def profile(at: Values) -> Floats:
             moved = kernel.replace(**{name: math.exp(at[name]) for name in names})

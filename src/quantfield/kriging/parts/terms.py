@@ -8,7 +8,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from quantfield.arrays import Floats, State
-from quantfield.covariance.table import TERM_SPAN, Terms
+from quantfield.covariance.table import Terms
 from quantfield.covariance.terms import unpack
 from quantfield.errors import InputError
 from quantfield.kernels import Kernel
@@ -151,7 +151,9 @@ class TermsPart(Part):
             own, by_term = _own(values, term), unpack(terms, by.solver.terms, number)
             part, of_kernel = KernelPart(template.kernel), template.of_kernel(own)
             sill = float(terms.sills[number])
-            found = part.by_shapes(of_kernel, setting.layout, sill * by_term.table, TERM_SPAN)
+            found = part.by_shapes(
+                of_kernel, setting.layout, sill * by_term.table, terms.table(number)
+            )
             if template.is_spatial:
                 metric = terms.metrics[number]
                 found |= part.by_geometry(of_kernel, setting.layout, metric, by_term.stretch)
