@@ -57,6 +57,16 @@ def test_auto_keeps_a_linear_truth_linear():
     pd.testing.assert_frame_equal(auto.coefficients(), linear.coefficients())
 
 
+@pytest.mark.parametrize("seed", range(2))
+def test_sharp_steps_are_followed_closely(seed):
+    rows = survey(500, seed)
+    truth = 1.0 * (rows.bend.abs() < 0.4)
+    rows["z"] = truth + 0.05 * (rows.z - rows.centre) / rows.deviation
+    model = qf.Kriging(FORMULA, trend="flexible", family="gaussian", transform="none")
+    found = model.fit(rows[:300]).predict(rows[300:]).quantile(0.5)
+    assert np.mean(np.abs(found - truth[300:])) < 0.04
+
+
 def test_a_given_kernel_keeps_the_formula_as_written():
     fit = qf.Kriging(FORMULA, kernel="exponential", transform="none").fit(survey(200, 3))
     assert list(fit.coefficients()["term"]) == ["Intercept", "bend", "step", "fan", "idle"]

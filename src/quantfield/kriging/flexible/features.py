@@ -12,6 +12,9 @@ from quantfield.data.sample import Sample
 from quantfield.errors import InputError
 from quantfield.state import check_keys, stored_array
 
+#: The kind of the linear columns that are ramps.
+RAMPS = 2
+
 _LEVELS = np.linspace(0, 1, 33)
 _MOST_DEVIATIONS = 4
 # Untrimmed normal scores would stretch the ends of an even covariate, and bend its effect there.
@@ -156,6 +159,7 @@ class Inputs(NamedTuple):
         linear: The columns whose effects add: the straight ones, the warped ones and ramps.
         linear_blocks: The term of each.
         linear_kinds: The set of columns with which each shares a prior variance.
+        linear_axes: The axis of the surface that has the same covariate as each.
         curved: The axes of the surface.
         curved_blocks: The range that each uses.
         overshoot: Each column's `Scales.overshoot`.
@@ -164,6 +168,7 @@ class Inputs(NamedTuple):
     linear: Floats
     linear_blocks: Integers
     linear_kinds: Integers
+    linear_axes: Integers
     curved: Floats
     curved_blocks: Integers
     overshoot: Floats
@@ -200,7 +205,8 @@ class Features:
         return Inputs(
             linear=np.hstack([*scaled, ramps]),
             linear_blocks=np.r_[blocks, blocks, of_ramps],
-            linear_kinds=np.repeat([0, 1, 2], [len(blocks), len(blocks), len(owners)]),
+            linear_kinds=np.repeat([0, 1, RAMPS], [len(blocks), len(blocks), len(owners)]),
+            linear_axes=np.r_[: len(blocks), : len(blocks), owners],
             curved=np.hstack([scaled.warped, places]),
             curved_blocks=np.r_[blocks, np.full(places.shape[1], blocks.max() + 1)],
             overshoot=self.scales.overshoot(values),

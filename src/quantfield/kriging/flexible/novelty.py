@@ -13,7 +13,7 @@ from quantfield.arrays import Booleans, Floats
 from quantfield.data.sample import Sample, Targets
 from quantfield.errors import notify
 from quantfield.kriging.flexible.features import Columns, Scales, are_two_valued
-from quantfield.kriging.flexible.matern import distances
+from quantfield.kriging.flexible.matern import squared_distances
 from quantfield.parallel import spans
 
 _MOST_ROWS, _ROWS_AT_ONCE, _TARGETS_AT_ONCE = 20_000, 128, 4096
@@ -47,9 +47,9 @@ class Novelty:
         axes = np.eye(values.shape[1]) / 4
         axes[np.ix_(numbers, numbers)] = vectors / np.sqrt(variances + _RIDGE)
         samples = warped @ axes
-        apart = distances(samples[:_MOST_PROBES], samples)
+        apart = squared_distances(samples[:_MOST_PROBES], samples)
         np.fill_diagonal(apart, np.inf)
-        usual = np.quantile(apart.min(axis=1), _LEVEL)
+        usual = np.quantile(np.sqrt(np.abs(apart.min(axis=1))), _LEVEL)
         return cls(scales, axes, samples, max(_FACTOR * float(usual), _LEAST_REACH))
 
     def flag(self, sample: Sample, targets: Targets) -> Targets:
@@ -73,7 +73,8 @@ class Novelty:
             for some in spans(len(self.samples), _ROWS_AT_ONCE):
                 if not len(alone):
                     break
-                alone = alone[distances(points[alone], self.samples[some]).min(axis=1) > self.reach]
+                apart = squared_distances(points[alone], self.samples[some])
+                alone = alone[apart.min(axis=1) > self.reach**2]
             unlike[chunk.start + alone] = True
         return unlike
 

@@ -7,11 +7,13 @@ import numpy as np
 
 from quantfield.arrays import Floats, State
 from quantfield.kriging.flexible.features import Inputs
-from quantfield.kriging.flexible.matern import correlation, distances
+from quantfield.kriging.flexible.matern import correlations
 from quantfield.state import check_keys, stored_array
 
 #: How many draws of the weights stand for their posterior.
 DRAWS = 32
+# A higher correlation is that of a row with itself.
+_SAME = 1 - 5e-11
 
 
 class Smooth(NamedTuple):
@@ -57,15 +59,14 @@ class Surface:
 
     def at(self, inputs: Inputs, *, are_own: bool = False) -> Smooth:
         """At some rows. If they `are_own`, a landmark that is one of them does not reach it."""
-        apart = distances(inputs.curved * self.rates, self.landmarks)
-        values = self.constants + inputs.linear @ self.slopes + correlation(apart) @ self.heights
+        near = correlations(inputs.curved * self.rates, self.landmarks)
+        values = self.constants + inputs.linear @ self.slopes + near @ self.heights
         if are_own and len(self.landmarks) > 1:
-            nearest, second = np.partition(apart, 1, axis=1)[:, :2].T
-            nearest = np.where(nearest < 1e-5, second, nearest)
-        else:
-            nearest = apart.min(axis=1)
+            rows, closest = np.arange(len(near)), near.argmax(axis=1)
+            near[rows, closest] *= near[rows, closest] < _SAME
+        nearest = near.max(axis=1)
         straight, warped = np.split(self.slopes[: 2 * inputs.overshoot.shape[1], 0], 2)
-        unreached = self.variance * np.maximum(1 - correlation(nearest) ** 2, 0) ** self.power
+        unreached = self.variance * np.maximum(1 - nearest**2, 0) ** self.power
         unreached += inputs.overshoot**2 @ (straight + warped) ** 2
         return Smooth(values[:, 0], values[:, 1:], unreached)
 

@@ -7,9 +7,9 @@ from scipy import sparse
 
 from quantfield.arrays import Floats, Integers
 from quantfield.data.sample import Sample
+from quantfield.kriging.fitting.flexible.marginal import VAGUE
 from quantfield.kriging.fitting.flexible.pilot import Pilot
 from quantfield.kriging.fitting.flexible.regression import regress
-from quantfield.kriging.fitting.flexible.relevance import VAGUE
 from quantfield.kriging.fitting.flexible.smooth import SmoothFit
 
 _LEAST_GAIN = 0.02

@@ -30,7 +30,12 @@ from quantfield.kriging.layout import Layout
 from quantfield.kriging.options import KrigingOptions
 
 _NEIGHBORS = 20
+# With more rows in a map, a rougher fit gives as good a transform and field.
+_MANY_ROWS = 1000
 _LEAST_NOISE = 0.02
+# A better trend would shrink the noise of censored rows' stand-ins, but not below this share.
+# They scatter less than their noise says, so a likelihood left free would pass through them.
+_FIRM = 0.4
 _PENALTIES = np.logspace(-3, 2, 16)
 
 
@@ -46,8 +51,8 @@ class Pilot:
         axes: How many of those columns are positions.
         replicates: The rows of each replicate.
         covariance: The field's, before standardising.
-        noise: Each row's noise, likewise.
-        known_noise: The part that is a known error, or a censored row's, on the scale of `z`.
+        noise: Each row's noise on the scale of `z`, less its `firm_noise`.
+        known_noise: All that is a known error, or a censored row's, on the same scale.
     """
 
     order: Integers
@@ -60,12 +65,17 @@ class Pilot:
     noise: Floats
     known_noise: Floats
 
-    def among(self, rows: Integers) -> tuple[Floats, Floats]:
-        """The covariance of the field among some rows, and their noise, on the scale of `z`."""
+    @property
+    def firm_noise(self) -> Floats:
+        """The noise that no trend can take away."""
+        return _FIRM * self.known_noise
+
+    def among(self, rows: Integers) -> tuple[Floats, Floats, Floats]:
+        """The field's covariance among some rows, on the scale of `z`, and both their noises."""
         numbers = np.searchsorted([span.stop for span in self.replicates], rows, "right")
         field = covariance_matrix(self.covariance, self.points[rows], self.points[rows])
-        field = field * (numbers[:, None] == numbers)
-        return field / self.variance, self.noise[rows] / self.variance
+        field = np.where(numbers[:, None] == numbers, field / self.variance, 0)
+        return field, self.noise[rows], self.firm_noise[rows]
 
     def expected_errors(self, regression: Regression) -> Floats:
         """The left-out errors, in which a censored or inexact row has its expected value."""
@@ -77,7 +87,8 @@ class Pilot:
 
     def whitener(self, field: float = 1, noise: float = 1, added: float = 0) -> sparse.csr_array:
         """Vecchia's inverse root of the covariance, with factors on its parts and `added` noise."""
-        near, own = self._neighbors, (self.noise * noise + added * self.variance) / field
+        near = self._neighbors
+        own = (self.noise * noise + self.firm_noise + added) * self.variance / field
         weights, variance = kriging_weights(self.covariance, self.points, own, self.points, near)
         deviation = np.sqrt((variance + own) * field / self.variance)
         columns = np.column_stack([near, np.arange(len(near))])
@@ -113,7 +124,7 @@ def fit_pilot(
         solver.positions.shape[1],
         rows.replicates.spans,
         found.covariance,
-        noise,
+        (noise - _FIRM * known) / variance,
         known / variance,
     )
 
@@ -122,10 +133,12 @@ def _fit_first(
     layout: Layout, advance: Callable[[], None], plan: Plan
 ) -> tuple[Problem, Evaluated]:
     """All the rows, with any censored ones' stand-ins, and the first candidate's fit to them."""
-    first = plan.first
-    whole = Problem.of(plan.rows, layout, plan.neighborhood.fitted, first.family.most_local)
+    first, neighbors = plan.first, plan.neighborhood.fitted
+    if rough := bool(plan.rows.replicates.sizes.max() > _MANY_ROWS):
+        neighbors = min(neighbors or _NEIGHBORS, _NEIGHBORS)
+    whole = Problem.of(plan.rows, layout, neighbors, first.family.most_local)
     stages = Stages(whole, layout, first, advance, None)
-    position = stages.settle(first, stages.start.position).position
+    position = stages.settle(first, stages.start.position, rough=rough).position
     return stages.whole, stages.evaluate(first, position)
 
 

@@ -4,12 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import solve_triangular
 
 from quantfield.arrays import Floats, Integers
-from quantfield.parallel import spans
+from quantfield.compiled.blas import triangular_multiply_rows
+from quantfield.kriging.fitting.flexible.triangles import inverse_root
+from quantfield.parallel import map_tasks, spans
 
-_ROWS_PER_CHUNK = 4096
+# Numbers of the basis in one task.
+_LEAST_CHUNK, _MOST_CHUNK = 2**18, 2**21
 
 
 class Regression(NamedTuple):
@@ -30,42 +32,67 @@ class Regression(NamedTuple):
     variances: Floats
 
 
-def regress(basis: Floats, z: Floats, whitener: sparse.csr_array, sites: Integers) -> Regression:
+def regress(
+    basis: np.ndarray, z: Floats, whitener: sparse.csr_array, sites: Integers
+) -> Regression:
     """Fit z = basis @ weights + field, where `whitener` @ field is standard normal.
 
     The posterior mean is linear in z, so leaving a site out is the same as putting its own
     prediction in its place. That needs no refit.
+
+    The large products have the precision of the `basis`, and overwrite it.
     """
-    information, white = np.eye(basis.shape[1]), whitener @ z
-    score = np.zeros(basis.shape[1])
-    for chunk in spans(len(z), _ROWS_PER_CHUNK):
-        whitened = whitener[chunk] @ basis
-        information += whitened.T @ whitened
-        score += white[chunk] @ whitened
-    root = solve_triangular(np.linalg.cholesky(information), np.eye(len(score)), lower=True).T
-    covariance = root @ root.T
-    weights = covariance @ score
-    precision = (whitener.T @ whitener).tocsr()
-    trend = basis @ weights
+    kind, basis = basis.dtype, np.ascontiguousarray(basis)
+    chunks, precision = _row_chunks(*basis.shape), (whitener.T @ whitener).tocsr()
+    inverse, weights = _posterior(basis, (whitener @ z).astype(kind), whitener.astype(kind))
+    trend = (basis @ weights.astype(kind)).astype(float)
     pulls = precision @ (z - trend)
+    # Each row becomes its trend's error, as loadings on standard normal values.
+    lower, rounded = inverse.astype(kind, copy=False), precision.astype(kind)
+    list(map_tasks(lambda rows: triangular_multiply_rows(lower, basis[rows]), chunks))
     errors, variances = np.empty((2, len(z)))
-    for rows in _rows_by_site(sites):
+
+    def leave_out(rows: Integers) -> None:
         count, size = rows.shape
-        loads = (precision[rows.ravel()] @ basis).reshape(count, size, -1)
-        gains = (loads.reshape(count * size, -1) @ covariance).reshape(loads.shape)
+        loads = (rounded[rows.ravel()] @ basis).reshape(count, size, -1)
         own = precision[np.repeat(rows, size, axis=1).ravel(), np.tile(rows, size).ravel()]
-        among = np.linalg.inv(own.reshape(count, size, size) - gains @ loads.mT)
+        among = np.linalg.inv(own.reshape(count, size, size) - loads @ loads.mT)
         missed = among @ pulls[rows][..., None]
         errors[rows], variances[rows] = missed[..., 0], np.einsum("ijj->ij", among)
-        trend[rows] -= (basis[rows] @ (gains.mT @ missed))[..., 0]
-    return Regression(weights, root, trend, errors, variances)
+        trend[rows] -= (basis[rows] @ loads.mT @ missed)[..., 0]
+
+    list(map_tasks(leave_out, _rows_by_site(sites, max(_LEAST_CHUNK // basis.shape[1], 1))))
+    return Regression(weights, inverse.T, trend, errors, variances)
 
 
-def _rows_by_site(sites: Integers) -> list[Integers]:
+def _posterior(
+    basis: np.ndarray, white: np.ndarray, whitener: sparse.csr_array
+) -> tuple[Floats, Floats]:
+    """The inverse root of the weights' information, and their mean."""
+
+    def sums(rows: slice) -> tuple[np.ndarray, np.ndarray]:
+        whitened = whitener[rows] @ basis
+        return whitened.T @ whitened, white[rows] @ whitened
+
+    information, score = np.eye(basis.shape[1]), np.zeros(basis.shape[1])
+    for products, of_z in map_tasks(sums, _row_chunks(*basis.shape)):
+        information += products
+        score += of_z
+    inverse = inverse_root(information.T)
+    return inverse, (inverse @ score) @ inverse
+
+
+def _row_chunks(rows: int, width: int) -> list[slice]:
+    """Equal runs of a basis's rows. Unless it is small, they are even in number, for threads."""
+    count = 2 * -(-rows * width // (2 * _MOST_CHUNK)) if rows * width > 2 * _LEAST_CHUNK else 1
+    return spans(rows, -(-rows // count))
+
+
+def _rows_by_site(sites: Integers, most_rows: int) -> list[Integers]:
     """Arrays with a line for each of some sites that have equally many rows."""
     order, sizes = np.argsort(sites, kind="stable"), np.bincount(sites)
     found = []
     for size in np.unique(sizes[sizes > 0]):
         rows = order[sizes[sites[order]] == size].reshape(-1, size)
-        found += [rows[part] for part in spans(len(rows), max(_ROWS_PER_CHUNK // size, 1))]
+        found += [rows[part] for part in spans(len(rows), max(most_rows // size, 1))]
     return found

@@ -1,137 +1,124 @@
-"""How much each covariate matters, by the marginal likelihood of a share of the rows.
-
-z = constant + straight effects + surface over covariates and place + field + noise
-"""
+"""How much each covariate matters: the posterior mode of the variances and ranges."""
 
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
-from scipy.optimize import minimize
+from scipy.optimize import Bounds, minimize
 
 from quantfield.arrays import Floats
-from quantfield.kriging.flexible.features import Inputs
-from quantfield.kriging.flexible.matern import distances
+from quantfield.kriging.fitting.flexible.marginal import Marginal, Variances
+from quantfield.kriging.fitting.flexible.priors import Priors, Quadratic, Relevance
+from quantfield.kriging.flexible.features import RAMPS
 
-#: The prior variance of the constant, for a response of unit variance.
-VAGUE = 25.0
-_MOST_STEPS = 25
-_JITTER = 1e-6
-_MOST_DEVIATIONS = 5
-# In radii of the survey. Place lets effects drift across it; anything finer is the field's.
-_PLACE_RANGE, _LEAST_PLACE_RANGE = 4.0, 1.0
-
-
-class Relevance(NamedTuple):
-    """The variances and ranges.
-
-    Attributes:
-        field: A factor on the pilot's covariance.
-        noise: A factor on the pilot's noise.
-        surface: The surface's variance.
-        slopes: The prior variance of each straight effect.
-        rates: One over each axis's range.
-        freedom: About how many of the terms' own variances and ranges the data decided.
-    """
-
-    field: float
-    noise: float
-    surface: float
-    slopes: Floats
-    rates: Floats
-    freedom: float
+_MOST_EVALUATIONS = 25
+# With more parameters, solving for Newton's step costs more than the evaluations that it saves.
+_MOST_FOR_NEWTON = 400
+# Gains in the log posterior that end the first steps, and a search on a thousand rows. The second
+# follows a step's cost, since with few rows the ridges are flat, and cheap to follow to their end.
+_NEAR, _CLOSE = 1.0, 0.3
+# No step lowers the curvature along it by more than this factor.
+_LEAST_CURVATURE = 0.1
+# In deviations of the priors.
+_LONGEST_STEP = 1.0
+# The first steps are taken on every third row, if that leaves enough.
+_STRIDE, _FEWEST_ROWS_TO_THIN = 3, 500
+# In deviations of a covariate.
+_SHORT_RANGE = 0.1
 
 
-class Marginal:
-    """Minus the log posterior of the logs of a `Relevance`, in units of their priors."""
+class Mode(NamedTuple):
+    """Where a search ended, and minus the log posterior there."""
 
-    def __init__(self, inputs: Inputs, z: Floats, field: Floats, noise: Floats) -> None:
-        self.inputs, self.z, self.field, self.noise = inputs, z, field, noise
-        kinds, terms = inputs.linear_kinds.max() + 1, inputs.linear_blocks.max() + 1
-        ranges = inputs.curved_blocks.max() + 1
-        self.sizes = [3, kinds, terms, 1, ranges]
-        spread = max(inputs.curved.var(axis=0).sum(), 1)
-        width = max(inputs.linear.var(axis=0).sum(), 1)
-        self._centre = np.r_[
-            -0.2,
-            -0.2,
-            np.log(0.2),
-            np.full(kinds, np.log(0.2 / width)),
-            np.zeros(terms),
-            np.log(1.5 * np.sqrt(spread / 3)),
-            np.zeros(ranges - 1),
-            np.log(_PLACE_RANGE),
-        ]
-        self._deviation = np.r_[
-            1, 1, 1.5, np.full(kinds, 2.0), np.ones(terms), 0.7, np.ones(ranges)
-        ]
-
-    def __len__(self) -> int:
-        return len(self._centre)
-
-    def at(self, position: Floats) -> Relevance:
-        """The variances and ranges at a position."""
-        logs = self._centre + self._deviation * position
-        variances, kinds, terms, common, ranges = np.split(np.exp(logs), np.cumsum(self.sizes)[:-1])
-        slopes = kinds[self.inputs.linear_kinds] * terms[self.inputs.linear_blocks]
-        field, noise, surface = variances
-        ranges[:-1] *= common
-        # A mode's expected square, in units of its prior, is the share that the data decide.
-        squares = np.split(position**2, np.cumsum(self.sizes)[:-1])
-        freedom = float(np.minimum(np.r_[squares[2], squares[4]], 1).sum())
-        return Relevance(
-            field, noise, surface, slopes, 1 / ranges[self.inputs.curved_blocks], freedom
-        )
-
-    def __call__(self, position: Floats) -> tuple[float, Floats]:
-        inputs, found = self.inputs, self.at(position)
-        linear, curved = inputs.linear * np.sqrt(found.slopes), inputs.curved * found.rates
-        distance = distances(curved, curved)
-        decay = found.surface * np.exp(-distance)
-        surface = np.multiply(decay, distance + 1, out=distance)
-        total = linear @ linear.T + VAGUE
-        total += surface
-        total += found.field * self.field
-        total[np.diag_indices(len(total))] += found.noise * self.noise + _JITTER
-        root = lapack.dpotrf(total.T, lower=True, overwrite_a=True)[0]
-        weights = lapack.dpotrs(root, self.z, lower=True)[0]
-        loss = np.log(np.diag(root)).sum() + weights @ self.z / 2
-        lower = lapack.dpotri(root, lower=True, overwrite_c=True)[0]
-        # Twice the loss's derivative by the total covariance.
-        by = lower + lower.T - np.outer(weights, weights)
-        by[np.diag_indices(len(by))] -= np.diag(lower)
-        by_slopes = np.einsum("ij,ij->j", by @ linear, linear)
-        decay *= by
-        by_ranges = 2 * (
-            decay.sum(axis=1) @ curved**2 - np.einsum("ij,ij->j", decay @ curved, curved)
-        )
-        gradient = np.r_[
-            found.field * np.vdot(by, self.field),
-            found.noise * np.diag(by) @ self.noise,
-            np.vdot(by, surface),
-            np.bincount(inputs.linear_kinds, by_slopes),
-            np.bincount(inputs.linear_blocks, by_slopes),
-            by_ranges[inputs.curved_blocks < inputs.curved_blocks[-1]].sum(),
-            np.bincount(inputs.curved_blocks, by_ranges),
-        ]
-        return loss + position @ position / 2, gradient * self._deviation / 2 + position
+    position: Floats
+    loss: float
 
 
-def learn_relevance(inputs: Inputs, z: Floats, field: Floats, noise: Floats) -> Relevance:
-    """The posterior mode, given a response of unit variance and the pilot's covariances."""
-    marginal = Marginal(inputs, z, field, noise)
+def learn_relevance(marginal: Marginal) -> Relevance:
+    """The posterior mode."""
+    priors = Priors(marginal.inputs)
+    start = np.zeros(len(priors.lowest))
+    if len(start) > _MOST_FOR_NEWTON:
+        return priors.at(_by_gradients(priors, marginal))
+    if len(marginal.z) >= _FEWEST_ROWS_TO_THIN:
+        start = find_mode(priors, marginal.take(slice(None, None, _STRIDE)), start, _NEAR).position
+    tolerance = max(_CLOSE * (len(marginal.z) / 1000) ** 3, 1e-3)
+    modes = [find_mode(priors, marginal, start, tolerance)]
+    # Ramps can only blur a sharp step. A very short range follows it, but that is another mode.
+    axis = _strongest_bend(marginal, priors.at(modes[0].position).variances)
+    if axis is not None:
+        start = priors.with_range(modes[0].position, axis, _SHORT_RANGE)
+        modes.append(find_mode(priors, marginal, start, tolerance))
+    return priors.at(min(modes, key=lambda mode: mode.loss).position)
+
+
+def _by_gradients(priors: Priors, marginal: Marginal) -> Floats:
+    """The mode, by a search that keeps no matrix."""
     # Every row informs the shared parameters, so their steps must be shorter.
-    steps = np.ones(len(marginal))
-    steps[:3] = steps[-marginal.sizes[-1] - 1] = min(8 / np.sqrt(len(z)), 1)
+    steps = np.where(priors.is_own, 1, min(8 / np.sqrt(len(marginal.z)), 1))
 
     def objective(scaled: Floats) -> tuple[float, Floats]:
-        loss, gradient = marginal(scaled * steps)
+        loss, gradient = priors.posterior(marginal, scaled * steps)
         return loss, gradient * steps
 
-    bounds = np.column_stack([-_MOST_DEVIATIONS / steps, _MOST_DEVIATIONS / steps])
-    bounds[-1, 0] = np.log(_LEAST_PLACE_RANGE / _PLACE_RANGE)
-    options = {"maxfun": _MOST_STEPS, "gtol": 0.1}
+    bounds = Bounds(priors.lowest / steps, priors.highest / steps)
+    options = {"maxfun": _MOST_EVALUATIONS, "gtol": 0.1}
     mode = minimize(
         objective, np.zeros(len(steps)), jac=True, method="L-BFGS-B", bounds=bounds, options=options
     )
-    return marginal.at(mode.x * steps)
+    return np.asarray(mode.x * steps)
+
+
+def _strongest_bend(marginal: Marginal, found: Variances) -> int | None:
+    """The axis whose ramps vary the most, if that is more than the field and the noise do."""
+    inputs = marginal.inputs
+    of_ramps = found.slopes * inputs.linear.var(axis=0) * (inputs.linear_kinds == RAMPS)
+    by_axis = np.bincount(inputs.linear_axes, of_ramps)
+    left = found.field * marginal.field.diagonal() + found.noise * marginal.noise
+    return int(by_axis.argmax()) if by_axis.max() > left.mean() else None
+
+
+def find_mode(priors: Priors, marginal: Marginal, position: Floats, tolerance: float) -> Mode:
+    """By Newton's steps within the bounds, until one promises less than the `tolerance`."""
+    here, reach = priors.quadratic(marginal, position), _LONGEST_STEP
+    for _ in range(_MOST_EVALUATIONS - 1):
+        lowest = np.maximum(priors.lowest - position, -reach)
+        step = _step_within(here, lowest, np.minimum(priors.highest - position, reach))
+        promise = -step @ (here.gradient + here.information @ step / 2)
+        if promise < tolerance:
+            return Mode(position + step, here.loss - float(promise))
+        there = priors.quadratic(marginal, position + step)
+        gain = here.loss - there.loss
+        if gain < promise / 4:
+            reach = np.abs(step).max() / 2
+        change = there.gradient - here.gradient
+        if gain > 0:
+            position, here = position + step, there
+        here = here._replace(information=_matched(here.information, step, change))
+    return Mode(position, here.loss)
+
+
+def _matched(information: Floats, step: Floats, change: Floats) -> Floats:
+    """Corrected, as in BFGS, to give the `change` in the gradient that was seen over a step."""
+    expected = information @ step
+    guess, seen = float(step @ expected), float(step @ change)
+    change = change + max(_LEAST_CURVATURE - seen / guess, 0) * expected
+    added = np.outer(change, change) / (step @ change)
+    return np.asarray(information + added - np.outer(expected, expected) / guess)
+
+
+def _step_within(here: Quadratic, lowest: Floats, highest: Floats) -> Floats:
+    """Down the quadratic, holding each parameter where it meets its bound."""
+    step, free = np.zeros(len(lowest)), np.arange(len(lowest))
+    covariance = np.linalg.inv(here.information)
+    left = -covariance @ here.gradient
+    while len(free):
+        room = np.where(left > 0, highest - step, step - lowest)[free]
+        shares = np.maximum(room, 0) / (np.abs(left[free]) + 1e-100)
+        if (share := shares.min()) >= 1:
+            break
+        held, free = free[shares.argmin()], np.delete(free, shares.argmin())
+        step += share * left
+        gains = covariance[held] / covariance[held, held]
+        left = (1 - share) * (left - gains * left[held])
+        covariance -= np.outer(gains, covariance[held])
+    return np.clip(step + left, lowest, highest)

@@ -19,25 +19,30 @@ def grow(
 
     A leaf has at least `leaf` rows. A split tries a third of the features, or `least_tried`.
     """
-    from sklearn.tree import ExtraTreeRegressor  # Slow to import, and most fits need no trees.
+    # Slow to import, and most fits need no trees.
+    from sklearn import config_context
+    from sklearn.tree import ExtraTreeRegressor
 
     rows, count = np.ascontiguousarray(features, dtype=np.float32), int(sites.max()) + 1
     size = max(round(min(_BAGGED, _MOST_IN_A_BAG / len(rows)) * count), 1)
     tried = min(max(int(_SHARE_OF_FEATURES * rows.shape[1]), least_tried), rows.shape[1])
 
-    def one(number: int) -> tuple[Forest, Floats]:
+    def one(number: int) -> tuple[Forest, Integers, Floats]:
         is_bagged = (np.random.default_rng(number).permutation(count) < size)[sites]
         learner = ExtraTreeRegressor(min_samples_leaf=leaf, max_features=tried, random_state=number)
-        tree = as_arrays(learner.fit(rows[is_bagged], target[is_bagged], check_input=False))
-        return tree, np.where(is_bagged, np.nan, tree.at(rows))
+        # Checking the options takes as long as growing a small tree.
+        with config_context(skip_parameter_validation=True):
+            learner.fit(rows.compress(is_bagged, axis=0), target[is_bagged], check_input=False)
+        tree, left_out = as_arrays(learner), np.flatnonzero(~is_bagged)
+        return tree, left_out, tree.at(rows.take(left_out, axis=0))
 
     # The mean stands in for a trace of one tree, in case a site is in every bag.
     grown, votes = [], np.full(len(rows), 1e-9)
     sums = votes * target.mean()
-    for tree, left_out in map_tasks(one, range(trees)):
+    for tree, left_out, values in map_tasks(one, range(trees)):
         grown.append(tree)
-        sums += np.nan_to_num(left_out)
-        votes += ~np.isnan(left_out)
+        sums[left_out] += values
+        votes[left_out] += 1
     return _joined(grown), sums / votes
 
 
