@@ -21,10 +21,21 @@ _OPTIONS: dict[str, Any] = {
 }
 
 
+def _for_any_value(compile_for: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    """numba would compile a step again for each constant, such as a 0, that a caller starts from."""
+
+    def compile_once(signature: Any) -> Any:
+        if isinstance(signature, tuple):
+            signature = tuple(map(types.unliteral, signature))
+        return compile_for(signature)
+
+    return compile_once
+
+
 def _compile(function: Function, **options: Any) -> Function:
     compiled = numba.njit(**_OPTIONS | options)(function)
     if isinstance(compiled, Dispatcher):  # It is not if NUMBA_DISABLE_JIT is set.
-        compiled.compile = interruptible(compiled.compile)  # type: ignore[method-assign, assignment]
+        compiled.compile = interruptible(_for_any_value(compiled.compile))  # type: ignore[method-assign, assignment]
     return cast(Function, compiled)
 
 
