@@ -39,7 +39,11 @@ class SealedCache(caching.NullCache):
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         """The stored code for a signature, or None."""
-        context.refresh()
+        # This loads all of numba's library, in half a second, which a loop that neither creates
+        # arrays nor meets a pointer can do without.
+        options = self._loop.targetoptions
+        if options.get("_nrt", True) or not options["no_cfunc_wrapper"]:
+            context.refresh()
         with suppress(Exception):
             stored = self._file(signature, context.codegen()).read_bytes()
             seal, contents = stored[:_SEAL_BYTES], stored[_SEAL_BYTES:]

@@ -22,7 +22,7 @@ _OPTIONS: dict[str, Any] = {
 
 
 def _for_any_value(compile_for: Callable[[Any], Any]) -> Callable[[Any], Any]:
-    """numba would compile a step again for each constant, such as a 0, that a caller starts from."""
+    """numba would compile a step again for each constant, such as 0, that a caller passes."""
 
     def compile_once(signature: Any) -> Any:
         if isinstance(signature, tuple):
