@@ -169,6 +169,10 @@ def predict(data: Data, timer: Timer) -> None:
     fit.predict(rows).quantile(0.5)
     with timer:
         fit.predict(targets).quantile([0.05, 0.5, 0.95])
+    # The fit above has kept what its first prediction set up, and a copy has not.
+    copy, start = type(fit).from_state(fit.state()), time.process_time()
+    copy.predict(targets).quantile([0.05, 0.5, 0.95])
+    timer.notes["CPU s as a first prediction"] = time.process_time() - start
 
 
 def _ours(function: object, *arguments: object) -> list[Python]:

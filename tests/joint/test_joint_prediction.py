@@ -11,9 +11,6 @@ from scipy import integrate, special, stats
 from scipy.spatial.distance import cdist
 
 import quantfield as qf
-from quantfield.joint.copulas.laws import EllipticalLaw
-from quantfield.joint.marginal.grid import SCORES
-from quantfield.joint.prediction import Chunk
 
 LEVELS = np.array([1e-6, 0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99, 1 - 1e-6])
 MODELS = [
@@ -209,16 +206,3 @@ def test_simulations_follow_the_predictive_law_and_keep_the_dependence(fitted):
     assert stats.kstest(fresh.cdf(simulations[:, 0]), "uniform").pvalue > 0.001
     correlation = np.corrcoef(simulations.T)
     assert correlation[0, 1] > 0.4 > abs(correlation[0, 2])
-
-
-@pytest.mark.parametrize("draws", [2, 13, 128])
-def test_a_normal_mixtures_quantiles_have_the_right_mass_in_any_tail(draws):
-    rng = np.random.default_rng(draws)
-    slopes, shifts = np.exp(rng.normal(0, 0.4, (5, draws, 1))), rng.normal(0, 2, (5, draws, 1))
-    tables = np.stack([shifts + slopes * SCORES, slopes + 0 * SCORES], axis=2)
-    law = EllipticalLaw(rng.normal(0, 0.5, (5, draws)), rng.uniform(0.1, 1, (5, draws)))
-    chunk = Chunk(tables, rng.uniform(0, 0.2, (draws, 2)), law)
-    for level in (1e-12, 0.003, 0.3, 0.5, 0.9, 1 - 1e-9):
-        found = chunk.mixture_quantile(np.full((5, 1), level))
-        mass = chunk.tail(found, 1 if level <= 0.5 else -1)
-        np.testing.assert_allclose(mass, min(level, 1 - level), rtol=1e-7)

@@ -21,6 +21,7 @@ from quantfield.compiled.lanes import (
     call,
     instruction,
     repeat,
+    shuffle,
 )
 
 Lanes = Any  # For annotations: values of this type exist only in compiled code.
@@ -126,6 +127,27 @@ def _add_at(builder: Any, data: Any, indices: Any, slot: Any, value: Any) -> Non
         builder.store(builder.fadd(builder.load(address), more), address)
 
 
+def _combine_fours(builder: Any, data: Any, starts: Any, factors: Any, count: Any) -> Any:
+    four = ir.VectorType(ir.DoubleType(), 4)
+    offsets = [builder.load(builder.gep(starts, [INDEX(lane)])) for lane in range(WIDTH)]
+    rows = [builder.gep(data, [offset]) for offset in offsets]
+    sums = [cgutils.alloca_once_value(builder, four([0.0] * 4)) for _ in rows]
+    with cgutils.for_range(builder, count) as loop:
+        factor = repeat(builder, builder.load(builder.gep(factors, [loop.index])), 4)
+        for row, so_far in zip(rows, sums, strict=True):
+            term = builder.load(_address(builder, row, loop.index, four), align=8)
+            added = call(builder, "llvm.fmuladd.v4f64", four, term, factor, builder.load(so_far))
+            builder.store(added, so_far)
+    parts = [builder.load(so_far) for so_far in sums]
+    while len(parts) > 2:
+        ends = list(range(2 * parts[0].type.count))
+        parts = [
+            shuffle(builder, *pair, ends) for pair in zip(parts[::2], parts[1::2], strict=True)
+        ]
+    entries = [shuffle(builder, parts[0], parts[1], list(range(k, 4 * WIDTH, 4))) for k in range(4)]
+    return cgutils.pack_array(builder, entries)
+
+
 # broadcast(number): the number in every lane.
 broadcast = broadcaster(BATCH)
 # load(array, slot) and store(array, slot, lanes).
@@ -152,3 +174,6 @@ store_ranks = instruction(types.none, _store_ranks)
 # slot, lanes) is the reverse, which adds.
 take = instruction(BATCH, _take)
 add_at = instruction(types.none, _add_at)
+# combine_fours(array, int64 starts, factors, count): each lane sums `count` successive fours of
+# numbers from its start, times the factors. The k-th of the four Lanes holds each sum's entry k.
+combine_fours = instruction(types.UniTuple(BATCH, 4), _combine_fours)

@@ -68,10 +68,12 @@ def mixture(
     marginal, tuning = draws.posterior.marginal, draws.posterior.tuning
     x = marginal.standardise(targets.matrix)
     places = x if forecast is None else draws.structure.places(targets.frame, targets.points)
+    order = np.arange(len(x)) if forecast is None else draws.structure.visiting_order(places)
     return JointPrediction(
         targets.rows,
         x,
-        _LawsAt(forecast, places),
+        order,
+        _LawsAt(forecast, places[order]),
         marginal.curves(chosen),
         marginal.base,
         tuning,

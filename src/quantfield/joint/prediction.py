@@ -7,9 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
-from quantfield.arrays import Floats
+from quantfield.arrays import Floats, Integers
 from quantfield.base.prediction import Prediction
-from quantfield.compiled import aligned_zeros
 from quantfield.data.rows import Rows
 from quantfield.data.support import Support
 from quantfield.errors import notify
@@ -18,27 +17,29 @@ from quantfield.joint.copulas.laws import (
     EllipticalLaw,
     ScoreLaw,
     log_density,
+    standard_law,
     take_rows,
 )
 from quantfield.joint.limits import ResponseScale
 from quantfield.joint.marginal.bases import Base
 from quantfield.joint.marginal.grid import EDGE
 from quantfield.joint.marginal.model import Curves
+from quantfield.joint.normal_mixture import normal_mixture_quantiles, normal_mixture_tail
 from quantfield.joint.quantile_functions import (
+    CELL_SIZE,
     FARTHEST,
-    combine,
+    DrawnPlanes,
+    QuantileFunctions,
     evaluate,
     invert,
-    keep_ordered,
-    normal_mixture_quantiles,
-    work_for,
 )
 from quantfield.joint.tuning import Tuning
 from quantfield.parallel import map_tasks, spans
 from quantfield.progress import Progress, track
 
-# Pairs of a row and a draw: in a task, in a chunk of tables, and whose conditional laws are kept.
-_TASK_CELLS, _CHUNK_CELLS, _KEPT_CELLS = 2**17, 2**12, 2**22
+# Pairs of a row and a draw: in a task, in a chunk, and whose conditional laws are kept.
+_TASK_CELLS, _CHUNK_CELLS, _KEPT_CELLS = 2**17, 2**14, 2**22
+_STRIPES = 8
 _REACH = 7.0
 # How much rarer a score of 7 is than one of 6. A tail that grows as much has no mean.
 _RARITY = special.ndtr(-6) / special.ndtr(-7)
@@ -50,14 +51,18 @@ _gauss_legendre = cache(np.polynomial.legendre.leggauss)
 class Chunk(NamedTuple):
     """A few rows: each draw's quantile function on the grid, and its law of the score."""
 
-    tables: Floats  # (rows, draws, 2, NODES): values and slopes
-    tails: Floats
+    functions: QuantileFunctions
     law: ScoreLaw
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The numbers of rows and of draws."""
+        return self.functions.mended_at.shape
 
     def at_scores(self, scores: Floats) -> Floats:
         """Return each draw's response at normal scores."""
-        values = np.array(np.broadcast_to(scores, self.tables.shape[:2]), order="C")
-        evaluate(self.tables, self.tails, values)
+        values = np.full(self.shape, scores, np.float64)
+        evaluate(self.functions, np.empty(CELL_SIZE), values)
         return values
 
     def quantiles(self, innovations: Floats) -> Floats:
@@ -66,8 +71,8 @@ class Chunk(NamedTuple):
 
     def locate(self, y: Floats) -> Floats:
         """Return each draw's z and Q'(z) at one response per row."""
-        found = np.empty((2, *self.tables.shape[:2]))
-        invert(self.tables, self.tails, np.array(y[:, 0]), work_for(len(self.tails)), found)
+        found = np.empty((2, *self.shape))
+        invert(self.functions, np.array(y[:, 0]), np.empty(CELL_SIZE), found)
         return found
 
     def innovations(self, y: Floats) -> tuple[Floats, Floats]:
@@ -79,18 +84,20 @@ class Chunk(NamedTuple):
 
     def tail(self, y: Floats, sign: int) -> Floats:
         """Return the mixture's mass below y, or above it for a negative sign."""
+        if isinstance(law := self.law, EllipticalLaw) and law.df is None:
+            return normal_mixture_tail(self.functions, law.mean, law.scale, y, sign)
         return special.ndtr(sign * self.innovations(y)[0]).mean(axis=1, keepdims=True)
 
-    def mixture_quantile(self, levels: Floats) -> Floats:
-        """Solve for the mixture's quantile by Newton's method in probits, within a bracket."""
+    def mixture_quantiles(self, levels: Floats) -> Floats:
+        """Return the mixture's quantiles at levels shaped (rows, k)."""
+        if isinstance(law := self.law, EllipticalLaw) and law.df is None:
+            return normal_mixture_quantiles(self.functions, law.mean, law.scale, levels)
+        return np.hstack([self._solve(column[:, None]) for column in levels.T])
+
+    def _solve(self, levels: Floats) -> Floats:
+        """Newton's method in probits, within a bracket."""
         goal, sign = special.ndtri(levels), np.where(levels > 0.5, -1.0, 1.0)
-        own, law = self.quantiles(goal), self.law
-        if isinstance(law, EllipticalLaw) and law.df is None:
-            (means, scales), (found, at) = np.empty((2, *own.shape)), np.empty((2, len(own)))
-            means[:], scales[:], at[:] = law.mean, law.scale, levels[:, 0]
-            work = work_for(own.shape[1])
-            normal_mixture_quantiles(self.tables, self.tails, means, scales, at, own, work, found)
-            return found[:, None]
+        own = self.quantiles(goal)
         low, high = own.min(axis=1, keepdims=True), own.max(axis=1, keepdims=True)
         y, moving = own.mean(axis=1, keepdims=True), high > low
         for _ in range(200):
@@ -117,6 +124,7 @@ class JointPrediction(Prediction):
         self,
         rows: Rows,
         x: Floats,
+        order: Integers,
         law_of: Callable[[slice], ScoreLaw],
         curves: Curves,
         base: Base,
@@ -124,13 +132,12 @@ class JointPrediction(Prediction):
         scale: ResponseScale,
         progress: Progress,
     ) -> None:
+        """The rows are taken in the given `order`, and `law_of` takes a span of that order."""
         super().__init__(rows)
-        self._x, self._law_of = x, law_of
-        self._positive, self._flexible = base.positive, base.flexible
-        self._scale, self._progress, self._tails = scale, progress, curves.tails
-        self._slope_floor, self._nodes = tuning.slope_floor, tuning.quadrature_nodes
-        planes = np.stack([curves.values, curves.slopes], axis=1)
-        self._planes = np.ascontiguousarray(planes.transpose(3, 0, 1, 2))
+        self._x, self._order, self._law_of = x, order, law_of
+        self._flexible, self._nodes = base.flexible, tuning.quadrature_nodes
+        self._scale, self._progress = scale, progress
+        self._planes = DrawnPlanes.of(curves, tuning.slope_floor, positive=base.positive)
         self._laws: dict[int, ScoreLaw] = {}
 
     def __getstate__(self) -> dict[str, Any]:
@@ -139,29 +146,35 @@ class JointPrediction(Prediction):
 
     def _map(self, function: Callable[[Chunk, Floats], Floats], at: Floats) -> Floats:
         """Apply a function to every chunk and its rows of ``at``, and stack the results."""
-        at, draws = np.broadcast_to(at, (self._count, at.shape[1])), len(self._tails)
-        flat = self._planes.reshape(len(self._planes), -1)
+        at, draws = np.broadcast_to(at, (self._count, at.shape[1])), len(self._planes.tails)
 
         def run(task: slice) -> Floats:
             law = self._laws.get(task.start) or self._law_of(task)
             if task.stop * draws <= _KEPT_CELLS:
                 self._laws[task.start] = law
-            results, size = [], max(_CHUNK_CELLS // draws, 1)
-            room = aligned_zeros(size, *self._planes.shape[1:])
-            for part in spans(task.stop - task.start, size):
-                tables = room[: part.stop - part.start]
-                combine(np.array(self._x[task][part], order="C"), flat, tables.reshape(-1))
-                keep_ordered(tables, self._planes[0], self._positive, self._slope_floor)
-                own = take_rows(law, part)
+            results, rows = [], self._order[task]
+            for part in spans(len(rows), max(_CHUNK_CELLS // draws, 1)):
+                chunk = Chunk(self._planes.at(self._x[rows[part]]), take_rows(law, part))
                 with np.errstate(all="ignore"):
-                    results.append(function(Chunk(tables, self._tails, own), at[task][part]))
-            advance(task.stop - task.start)
+                    results.append(function(chunk, at[rows[part]]))
+            advance(len(rows))
             return np.concatenate(results)
 
+        tasks = spans(self._count, max(_TASK_CELLS // draws, 1))
+        # Tasks that run together are far apart, or they would each set up the same patch of a map.
+        stride = -(-len(tasks) // _STRIPES)
+        tasks = [task for first in range(stride) for task in tasks[first::stride]]
         with track(self._progress, "Predicting", self._count) as advance:
-            return np.concatenate(
-                list(map_tasks(run, spans(self._count, max(_TASK_CELLS // draws, 1))))
-            )
+            found = np.concatenate(list(map_tasks(run, tasks)))
+        result = np.empty_like(found)
+        result[np.concatenate([self._order[task] for task in tasks])] = found
+        return result
+
+    def _columns(self, column: Callable[[Floats], Floats], at: Floats) -> Floats:
+        """Take all levels in one sweep, so that no row's law is found twice."""
+        if column == self._quantile and self._count and at.size > 1:
+            return self._in_place(self._quantile(at.reshape(1, -1)))
+        return super()._columns(column, at)
 
     def _by_column(self, function: Callable[[Chunk, Floats], Floats], at: Floats) -> Floats:
         return self._map(
@@ -169,9 +182,7 @@ class JointPrediction(Prediction):
         )
 
     def _quantile(self, levels: Floats) -> Floats:
-        return self._by_column(
-            lambda chunk, at: self._scale.inverse(chunk.mixture_quantile(at)), levels
-        )
+        return self._map(lambda chunk, at: self._scale.inverse(chunk.mixture_quantiles(at)), levels)
 
     def _tail(self, chunk: Chunk, y: Floats, sign: int) -> Floats:
         return chunk.tail(self._scale.greatest(y), sign)
@@ -204,7 +215,7 @@ class JointPrediction(Prediction):
     def _integrate(self, chunk: Chunk, start: Floats, sign: int, origin: Floats) -> Floats:
         """Return the mean over draws of E[sign (Y - origin); sign w > start]."""
         start = np.clip(start, -_REACH, FARTHEST)
-        stop, total = np.maximum(start + 3, _REACH), np.zeros(chunk.tables.shape[:2])
+        stop, total = np.maximum(start + 3, _REACH), np.zeros(chunk.shape)
         # The atoms are summed apart, since the rule below cannot follow a kink.
         near, far = (self._scale.support.floor, self._scale.support.ceiling)[::sign]
         if np.isfinite(near):
@@ -253,7 +264,7 @@ class JointPrediction(Prediction):
     def _innovation_at(self, chunk: Chunk, limit: float, sign: int) -> Floats:
         """Return sign · w where each draw's response reaches a limit."""
         unlimited = self._scale._replace(support=Support())
-        at = unlimited.greatest(np.full((len(chunk.tables), 1), limit))
+        at = unlimited.greatest(np.full((chunk.shape[0], 1), limit))
         return sign * chunk.innovations(at)[0]
 
     def _mean(self) -> Floats:
@@ -280,7 +291,7 @@ class JointPrediction(Prediction):
         """Compare the far tail with 1 / probability, the growth at which a mean ceases to exist."""
         if np.isfinite(self._scale.support.ceiling):
             return
-        central = Chunk(self._planes[:1], self._tails, None)  # type: ignore[arg-type]
+        central = Chunk(self._planes.at(np.eye(1, self._x.shape[1])), standard_law(1))
         if not (endless := ~(self._growth(central) < _RARITY)).any():
             return
         said = f"In {endless.mean():.0%} of the draws the tail is too heavy to have a mean"

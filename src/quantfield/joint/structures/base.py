@@ -98,6 +98,10 @@ class Structure:
         """Return the places of new rows."""
         return np.zeros((len(frame), 0))
 
+    def visiting_order(self, places: Floats) -> Integers:
+        """Return an order of new places in which they are quick to condition."""
+        return np.arange(len(places))
+
     def kriger(self, latents: Latents) -> Kriger:
         """Return the function that conditions new places on these draws."""
         return lambda places: (

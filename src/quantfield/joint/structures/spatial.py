@@ -1,5 +1,6 @@
 """A Matérn field with a nugget: in full, or through nearest neighbours. Sites may repeat."""
 
+from collections.abc import Callable
 from functools import cached_property, partial
 
 import numpy as np
@@ -10,11 +11,12 @@ from scipy.spatial.distance import cdist
 
 from quantfield.arrays import Floats, Integers, State
 from quantfield.checks import check_count
+from quantfield.compiled import fast_exp, in_place_jit
 from quantfield.covariance import Covariance, Sites, kriging_weights, make_predictor
 from quantfield.covariance.dense import cholesky
 from quantfield.errors import InputError
 from quantfield.geometry.neighbors import nearest, previous_neighbors
-from quantfield.geometry.ordering import maxmin_order
+from quantfield.geometry.ordering import curve_order, maxmin_order
 from quantfield.geometry.repeats import first_rows, site_numbers
 from quantfield.geometry.tree import build_tree
 from quantfield.joint.copulas import spectral
@@ -30,6 +32,7 @@ from quantfield.joint.structures.base import (
     stored_ranges,
     unit_matern,
 )
+from quantfield.joint.structures.patches import PatchKriging
 from quantfield.parallel import serial_blas
 from quantfield.state import check_keys
 from quantfield.wording import option
@@ -41,6 +44,8 @@ _NEIGHBOR_RANGE_STEP = 0.35
 _PREDICTION_NEIGHBORS = 30
 # Draws share kriging weights within this many bands of the range, times as many of the share.
 _BANDS = 3
+# Patches gain nothing on fewer sites, and with less noise K⁻¹ would lose too many digits.
+_FEWEST_PATCH_SITES, _LEAST_PATCH_NOISE = 200, 1e-3
 _DENSE_SIMULATION, _SIMULATION_NEIGHBORS = 2000, 30
 
 
@@ -61,6 +66,14 @@ def _checked_sites(stored: Integers, rows: int) -> Integers:
     if sites.shape != (rows,) or not np.array_equal(distinct, np.arange(len(distinct))):
         raise InputError("The stored sites do not match the rows.")
     return sites
+
+
+@in_place_jit
+def _raise(logs: Floats, powers: Floats) -> None:
+    """Replace logarithms by their numbers, raised to each column's power."""
+    for row in range(len(logs)):
+        for column in range(len(powers)):
+            logs[row, column] = fast_exp(logs[row, column] * powers[column])
 
 
 class Field(Structure):
@@ -164,34 +177,68 @@ class Field(Structure):
     def _covariance(self, reach: float) -> Covariance:
         return unit_matern(self.smoothness)._replace(metric=np.eye(self.points.shape[1]) / reach)
 
+    def visiting_order(self, places: Floats) -> Integers:
+        return curve_order(places)
+
     @serial_blas()
     def kriger(self, latents: Latents) -> Kriger:
         """Draws of like range and share use the same kriging weights, on their own scores."""
         noise, reach = 1 - latents.strength[0], self.range_at(latents.position)
         means = np.add.reduceat(latents.values, self.site_starts[:-1]) / self.repeats[:, None]
-        neighbors = self.neighbors and max(self.neighbors, self._prediction_neighbors)
-        predictors = []
-        for band in np.array_split(np.argsort(reach), min(self._bands, len(reach))):
-            for draws in np.array_split(band[np.argsort(noise[band])], min(self._bands, len(band))):
-                typical = float(np.exp(np.log(noise[draws]).mean()))
-                sites = Sites(self.points, typical / (1 - typical) / self.repeats, 0 * self.repeats)
-                covariance = self._covariance(float(np.exp(np.log(reach[draws]).mean())))
-                predictors.append(
-                    (draws, typical, make_predictor(covariance, sites, neighbors, means[:, draws]))
-                )
+        bands: list[Integers] = [
+            draws
+            for band in np.array_split(np.argsort(reach), min(self._bands, len(reach)))
+            for draws in np.array_split(band[np.argsort(noise[band])], min(self._bands, len(band)))
+        ]
+        typical, ranges = (
+            np.exp([np.log(values[draws]).mean() for draws in bands]) for values in (noise, reach)
+        )
+        predict = self._band_kriging(
+            means, bands, ranges, np.outer(typical / (1 - typical), 1 / self.repeats)
+        )
+        band_of = np.empty(len(noise), np.int64)
+        for band, draws in enumerate(bands):
+            band_of[draws] = band
+        # The power restores each draw's own nugget, and keeps a far site's variance at one.
+        power = np.log(noise) / np.log(typical[band_of])
 
         def krige(places: Floats) -> tuple[Floats, Floats, Integers]:
-            mean, variance = np.empty((2, len(noise), len(places)))
-            for draws, typical, predictor in predictors:
-                moments = predictor.predict(places)
-                mean[draws] = moments.columns.T
-                # The power restores each draw's own nugget, and keeps a far site's variance at one.
-                power = np.log(noise[draws]) / np.log(typical)
-                logs = np.log(typical + (1 - typical) * moments.variance)
-                variance[draws] = np.exp(power[:, None] * logs)
-            return mean.T.copy(), variance.T.copy(), np.zeros(len(places), np.int64)
+            mean, variance = predict(places)
+            logs = np.log(typical + (1 - typical) * variance).take(band_of, axis=1)
+            _raise(logs, power)
+            return mean, logs, np.zeros(len(places), np.int64)
 
         return krige
+
+    def _band_kriging(
+        self, means: Floats, bands: list[Integers], ranges: Floats, noises: Floats
+    ) -> Callable[[Floats], tuple[Floats, Floats]]:
+        """A function like `PatchKriging.predict`, which is that one where it serves."""
+        count, axes = self.points.shape
+        is_noisy = noises.min() >= _LEAST_PATCH_NOISE
+        if self.neighbors is None and axes == 2 and count >= _FEWEST_PATCH_SITES and is_noisy:
+            table = unit_matern(self.smoothness).table
+            return PatchKriging(table, self.points, means, bands, ranges, noises).predict
+        neighbors = self.neighbors and max(self.neighbors, self._prediction_neighbors)
+        predictors = [
+            make_predictor(
+                self._covariance(reach),
+                Sites(self.points, noise, 0 * noise),
+                neighbors,
+                means[:, draws],
+            )
+            for draws, reach, noise in zip(bands, ranges, noises, strict=True)
+        ]
+
+        def predict(places: Floats) -> tuple[Floats, Floats]:
+            mean = np.empty((means.shape[1], len(places)))
+            variance = np.empty((len(places), len(bands)))
+            for band, predictor in enumerate(predictors):
+                moments = predictor.predict(places)
+                mean[bands[band]], variance[:, band] = moments.columns.T, moments.variance
+            return mean.T.copy(), variance
+
+        return predict
 
     @serial_blas()
     def diagonal(self, latents: Latents) -> Floats:
