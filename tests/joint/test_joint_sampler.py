@@ -25,17 +25,19 @@ def test_simulation_based_calibration_with_censoring():
     assert p_values.min() > 0.01 / len(p_values)
 
 
-@pytest.mark.parametrize("draws", [8, 101])
+@pytest.mark.parametrize("draws", [8, 11, 12, 15, 101, 600])
 def test_the_diagnostics_are_those_of_arviz(draws):
     random = np.random.default_rng(0)
     values = random.standard_t(2, (2, 20, 3, draws)).cumsum(axis=-1)
     values[0] = values[0].round()
     values[1, 0] = random.normal(size=(3, draws)) * [[1], [1], [9]]
     values[1, 1, 0, 0] = np.nan
+    values[1, 2:11] = random.normal(size=(9, 3, draws))
+    values[1, 2:6] += (-1) ** np.arange(draws)
     ess, rhat = diagnose(values)
     np.testing.assert_allclose(ess, array_stats.ess(values), rtol=1e-9)
     np.testing.assert_allclose(rhat, array_stats.rhat(values), rtol=1e-9)
-    assert diagnose(np.ones((1, 3, draws)))[1] == 1
+    assert diagnose(np.ones((1, 3, draws))) == (array_stats.ess(np.ones((3, draws))), 1)
     assert diagnose(values[:0, 0])[0].shape == (0,)
 
 

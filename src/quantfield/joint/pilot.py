@@ -3,6 +3,7 @@
 import numpy as np
 
 from quantfield.arrays import Floats
+from quantfield.joint.density import empty_room
 from quantfield.joint.marginal.grid import SHARES
 from quantfield.joint.marginal.shape import Shape
 from quantfield.joint.posterior import JointPosterior
@@ -19,10 +20,10 @@ def anchored_shape(independent: JointPosterior) -> Shape:
     from scipy import optimize
 
     marginal = independent.marginal
-    rows = marginal.rows.weight.sum()
+    rows, room = marginal.rows.weight.sum(), empty_room(independent.density.target)
 
     def loss(theta: Floats) -> tuple[float, Floats]:
-        density, gradient = evaluate(independent.density, theta)
+        density, gradient = evaluate(independent.density, theta, room)
         if not (np.isfinite(density) and np.isfinite(gradient).all()):
             return np.inf, np.zeros_like(theta)
         return -density / rows, -gradient / rows

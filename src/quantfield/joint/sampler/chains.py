@@ -10,7 +10,7 @@ from quantfield.compiled import padded, pointer
 from quantfield.errors import ComputationError, InputError
 from quantfield.joint.copulas.layout import pointer_to
 from quantfield.joint.copulas.registry import LOOPS
-from quantfield.joint.density import Target, empty_room, log_density
+from quantfield.joint.density import Room, Target, empty_room, log_density
 from quantfield.joint.sampler import nuts
 from quantfield.joint.spacing import spaced_zeros
 from quantfield.parallel import map_tasks
@@ -27,6 +27,7 @@ _WARM_UP_GAIN, _SETTLING_GAIN = 1.5, 0.7
 # At 1/4 the metric is the geometric mean, and at 1/2 the draws' covariance. A little more than
 # 1/4 lengthens the steps along curved ridges, which are what mixes slowest.
 _BOLDNESS = 0.3
+_POINTERS: dict[Any, Any] = {}
 
 
 class Density(NamedTuple):
@@ -103,11 +104,28 @@ class _Leg(NamedTuple):
     gain: float
 
 
-def evaluate(density: Density, theta: Floats) -> tuple[float, Floats]:
-    """Return the log density and its gradient at one point."""
+def evaluate(density: Density, theta: Floats, room: Room | None = None) -> tuple[float, Floats]:
+    """Return the log density and its gradient at one point. Many calls can share a `room`."""
     gradient = spaced_zeros(theta.size)
-    structure, room = pointer_to(LOOPS[density.structure]), empty_room(density.target)
+    structure, room = pointer_to(LOOPS[density.structure]), room or empty_room(density.target)
     return log_density(structure, density.target, room, np.array(theta), gradient), gradient
+
+
+def _form(value: Any) -> Any:
+    """All that a value's compiled type follows from."""
+    if isinstance(value, tuple):
+        return type(value), *map(_form, value)
+    return (
+        (value.dtype, value.ndim, value.flags.num) if isinstance(value, np.ndarray) else type(value)
+    )
+
+
+def _pointer_to_density(structure: Any, target: Target, room: Room) -> Any:
+    """Finding it takes milliseconds under the GIL, which is as long as a short round's sampling."""
+    if (form := _form(target)) not in _POINTERS:
+        row = np.zeros(1)
+        _POINTERS[form] = pointer(log_density, structure, target, room, row, row)
+    return _POINTERS[form]
 
 
 def _run_leg(density: Density, leg: _Leg) -> tuple[Floats, Floats, Floats]:
@@ -126,7 +144,8 @@ def _run_leg(density: Density, leg: _Leg) -> tuple[Floats, Floats, Floats]:
     )
     run.normals[:, :size] = random.standard_normal((count, size))
     run.positions[0, :size] = leg.position
-    start, run.gradients[0, :size] = evaluate(density, leg.position)
+    room = empty_room(density.target)
+    start, run.gradients[0, :size] = evaluate(density, leg.position, room)
     if not (np.isfinite(start) and np.isfinite(run.gradients[0]).all()):
         raise ComputationError(
             "The posterior density is not finite where a chain stands. Look for extreme values "
@@ -134,10 +153,8 @@ def _run_leg(density: Density, leg: _Leg) -> tuple[Floats, Floats, Floats]:
         )
     structure, target = pointer_to(LOOPS[density.structure]), density.target
     work = spaced_zeros(nuts.WORK_ROWS, padded(size))
-    room = empty_room(target)
-    compiled = pointer(log_density, structure, target, room, run.positions[0], run.gradients[0])
     nuts.run_iterations(
-        compiled,
+        _pointer_to_density(structure, target, room),
         structure,
         target,
         room,
