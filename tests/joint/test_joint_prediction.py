@@ -70,6 +70,15 @@ def test_rows_far_outside_the_domain_are_flagged_and_ordered(fitted, model):
     assert (prediction.logpdf(-1e300) < -100).all()
 
 
+@pytest.mark.parametrize("model", [("spatial",), ("exchangeable", "t")], ids=" ".join)
+def test_quantiles_keep_their_levels_where_the_draws_lie_far_apart(fitted, rows_of, model):
+    rows = rows_of(model[0])
+    with pytest.warns(qf.Notice, match="extrapolated"):
+        prediction = fitted(*model).predict(rows.assign(x1=rows["x1"] * 50), draws=32)
+    for level in (0.05, 0.3, 0.5, 0.95):
+        np.testing.assert_allclose(prediction.cdf(prediction.quantile(level)), level, atol=1e-5)
+
+
 @pytest.mark.parametrize("structure", ["spatial", "neighbors"])
 def test_spatial_prediction_matches_kriging_draw_by_draw(fitted, rows_of, structure):
     fit, rows = fitted(structure, "gaussian", "logistic"), rows_of(structure)

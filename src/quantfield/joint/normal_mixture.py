@@ -44,11 +44,15 @@ _ROOT_TWO_PI = math.sqrt(2 * math.pi)
 _MOST_STEPS = 200
 # An innovation whose tail underflows.
 _CERTAIN = 1e3
-# Rows of the work array, after those of each draw's cell. First the score at the cell's start, and
-# the score's mean, sd and 1 / sd.
-_SCORE, _MEAN, _SCALE, _PRECISION = range(CELL_SIZE, CELL_SIZE + 4)
-# Then w, w' and w'' / w' at y, and exp(-w² / 2); and a score, with Q and Q' there.
-_INNOVATION, _RATE, _CURVE, _HEIGHT, _Z, _OWN, _OWN_SLOPE = range(_PRECISION + 1, _PRECISION + 8)
+# A step is short if it moves no w by more than this over |w| + 2. Four terms of a series then
+# leave an error under 1e-10 in the mixture's probit.
+_SHORT = 0.05
+# Rows of the work array, after those of each draw's cell: the score at the cell's start;
+_SCORE = CELL_SIZE
+# the score's mean, sd and 1 / sd; w, w' and w'' / w' at y;
+_MEAN, _SCALE, _PRECISION, _INNOVATION, _RATE, _CURVE = range(_SCORE + 1, _SCORE + 7)
+# w and exp(-w² / 2) when the masses were last summed; and a score, with Q and Q' there.
+_SUMMED, _HEIGHT, _Z, _OWN, _OWN_SLOPE = range(_CURVE + 1, _CURVE + 6)
 
 
 class _Room(NamedTuple):
@@ -58,6 +62,7 @@ class _Room(NamedTuple):
     cells: Integers  # each draw's cell
     starts: Integers  # where that lies in the planes
     cell: Floats
+    lanes: Floats  # two slots
 
 
 def _mills_series() -> Floats:
@@ -99,12 +104,8 @@ def _arguments(
         np.ascontiguousarray(a) if a.shape == shape else np.full(shape, a) for a in (mean, scale)
     )
     width = padded(shape[1])
-    cells, starts = np.zeros((2, width), np.int64)
-    return (
-        mean,
-        scale,
-        _Room(aligned_zeros(_OWN_SLOPE + 1, width), cells, starts, np.empty(CELL_SIZE)),
-    )
+    work, (cells, starts) = aligned_zeros(_OWN_SLOPE + 1, width), np.zeros((2, width), np.int64)
+    return mean, scale, _Room(work, cells, starts, np.empty(CELL_SIZE), np.empty(2 * WIDTH))
 
 
 @in_place_inline
@@ -116,15 +117,31 @@ def _set_laws(mean: Floats, scale: Floats, row: int, work: Floats) -> None:
 
 
 @in_place_inline
+def _extremes(values: Floats, room: _Room) -> tuple[float, float]:
+    lows = highs = load(values, 0)
+    for slot in range(1, len(values) // WIDTH):
+        value = load(values, slot)
+        lows, highs = where_less(value, lows, value, lows), at_least(value, highs)
+    store(room.lanes, 0, lows)
+    store(room.lanes, 1, highs)
+    low, high = np.inf, -np.inf
+    for lane in range(WIDTH):
+        low, high = min(low, room.lanes[lane]), max(high, room.lanes[WIDTH + lane])
+    return low, high
+
+
+@in_place_inline
 def _read_cells(functions: QuantileFunctions, row: int, room: _Room, is_mended: bool) -> None:
     """Each draw's cell at the score in `_Z`. That of a mended draw is left to hold no y."""
     work, x, draws = room.work, functions.x[row], len(functions.tails)
+    cells, starts, size = room.cells, room.starts, len(x) * CELL_SIZE
     for draw in range(draws):
-        room.cells[draw] = bin_of(work[_Z, draw])
+        cells[draw] = bin_of(work[_Z, draw])
     for draw in range(draws):
-        k = cell_in_bin(work[_Z, draw], room.cells[draw])
-        room.cells[draw], work[_SCORE, draw] = k, SCORES[np.uint64(k)]
-        room.starts[draw] = (k * draws + draw) * len(x) * CELL_SIZE
+        k = cell_in_bin(work[_Z, draw], cells[draw])
+        cells[draw], work[_SCORE, draw] = k, SCORES[np.uint64(k)]
+    for draw in range(draws):
+        starts[draw] = (cells[draw] * draws + draw) * size
     for slot in range(work.shape[1] // WIDTH):
         start, slope, bend, end = combine_fours(
             functions.cells, room.starts[slot * WIDTH :], x, len(x)
@@ -172,11 +189,8 @@ def _size(value: Lanes) -> Lanes:
 
 
 @in_place_inline
-def _sums(work: Floats, draws: int, y: float, sign: float) -> tuple[float, float, float]:
-    """The mixture's mass below y, or for a sign of -1 above it; its density; that one's slope.
-
-    The loops are short so that the processor can overlap their turns.
-    """
+def _set_innovations(work: Floats, draws: int, y: float, sign: float) -> None:
+    """Each draw's w at y, times the sign, and its derivatives."""
     slots, zero, farthest = work.shape[1] // WIDTH, broadcast(0.0), broadcast(FARTHEST)
     for slot in range(slots):
         start, bend = load(work[SLOPE], slot), load(work[BEND], slot)
@@ -191,10 +205,20 @@ def _sums(work: Floats, draws: int, y: float, sign: float) -> tuple[float, float
         store(work[_CURVE], slot, zero - bend * inverse * inverse)
     for draw in range(draws, work.shape[1]):
         work[_INNOVATION, draw], work[_RATE, draw], work[_CURVE, draw] = -_CERTAIN, 0.0, 0.0
-    mass = density = change = zero
+
+
+@in_place_inline
+def _sums(work: Floats, draws: int, sign: float) -> tuple[float, float, float]:
+    """The mixture's mass below y, or for a sign of -1 above it; its density; that one's slope.
+
+    The loops are short so that the processor can overlap their turns.
+    """
+    slots = work.shape[1] // WIDTH
+    mass = density = change = zero = broadcast(0.0)
     for slot in range(slots):
         w, rate = load(work[_INNOVATION], slot), load(work[_RATE], slot)
         height = exp(w * w * -0.5)
+        store(work[_SUMMED], slot, w)
         store(work[_HEIGHT], slot, height)
         density = density + height * rate
         change = change + height * rate * (load(work[_CURVE], slot) - w * sign * rate)
@@ -213,6 +237,25 @@ def _sums(work: Floats, draws: int, y: float, sign: float) -> tuple[float, float
     return total(mass) / draws, total(density) * weight, total(change) * weight
 
 
+@in_place_inline
+def _sums_since(work: Floats, draws: int) -> tuple[bool, float, float]:
+    """Whether the step since `_sums` is short, the mass that it adds, and the density now."""
+    added = density = broadcast(0.0)
+    short = 0
+    for slot in range(work.shape[1] // WIDTH):
+        w, height = load(work[_SUMMED], slot), load(work[_HEIGHT], slot)
+        step = load(work[_INNOVATION], slot) - w
+        short += count_less(_size(step) * (_size(w) + 2.0), broadcast(_SHORT))
+        # Each Hermite polynomial of w, times its power of the step.
+        first, square = w * step, step * step
+        second = first * first - square
+        third = first * (second - square * 2.0)
+        added = added + height * step * (1.0 - first * 0.5 + second * (1 / 6) - third * (1 / 24))
+        density = density + height * (1.0 - first + second * 0.5) * load(work[_RATE], slot)
+    weight = 1 / (draws * _ROOT_TWO_PI)
+    return short == work.shape[1], total(added) * weight, total(density) * weight
+
+
 @in_place_jit
 def _sum_tails(
     functions: QuantileFunctions,
@@ -228,7 +271,8 @@ def _sum_tails(
         for draw in range(mean.shape[1]):
             room.work[START, draw] = np.inf
         _move_cells(functions, row, found[row, 0], room)
-        found[row, 0] = _sums(room.work, mean.shape[1], found[row, 0], sign)[0]
+        _set_innovations(room.work, mean.shape[1], found[row, 0], sign)
+        found[row, 0] = _sums(room.work, mean.shape[1], sign)[0]
 
 
 @in_place_inline
@@ -264,28 +308,23 @@ def _own_quantiles(
 
 
 @in_place_inline
-def _start(work: Floats, draws: int, probit: float) -> tuple[float, float, float]:
+def _start(room: _Room, draws: int, probit: float) -> tuple[float, float, float]:
     """The least and greatest of the draws' own quantiles, and a guess of the mixture's between.
 
     The guess takes each draw for a normal law that has its quantile and its density there.
     `_Z` becomes each draw's score at the guess, roughly.
     """
+    work = room.work
     slots, own = work.shape[1] // WIDTH, work[_OWN]
     for draw in range(draws, work.shape[1]):
-        own[draw], work[_OWN_SLOPE, draw], work[_PRECISION, draw] = own[0], 1.0, 0.0
+        own[draw], work[_OWN_SLOPE, draw], work[_PRECISION, draw] = own[0], np.inf, 0.0
     weights = moments = squares = broadcast(0.0)
-    lows = highs = load(own, 0)
     for slot in range(slots):
         value, inverse = load(own, slot), 1.0 / load(work[_OWN_SLOPE], slot)
         rate = load(work[_PRECISION], slot) * inverse
         store(work[_OWN_SLOPE], slot, inverse)
         weights, moments = weights + rate, moments + rate * value
-        lows, highs = where_less(value, lows, value, lows), at_least(value, highs)
-    store(work[_HEIGHT], 0, lows)
-    store(work[_RATE], 0, highs)
-    low, high, centre = np.inf, -np.inf, total(moments) / total(weights)
-    for lane in range(WIDTH):
-        low, high = min(low, work[_HEIGHT, lane]), max(high, work[_RATE, lane])
+    (low, high), centre = _extremes(own, room), total(moments) / total(weights)
     for slot in range(slots):
         gap = (
             (load(own, slot) - centre) * load(work[_OWN_SLOPE], slot) * load(work[_PRECISION], slot)
@@ -309,26 +348,34 @@ def _solve(
     found: Floats,
 ) -> None:
     """Replace each level by its quantile, by Halley's method in probits within a bracket."""
+    work, draws = room.work, mean.shape[1]
     for row in range(len(found)):
-        _set_laws(mean, scale, row, room.work)
+        _set_laws(mean, scale, row, work)
         is_mended = _is_mended(functions, row)
         for column in range(found.shape[1]):
             level = found[row, column]
             sign, goal = -1.0 if level > 0.5 else 1.0, _near_probit(min(level, 1 - level))[0]
             _own_quantiles(functions, row, probits[row, column], room, is_mended)
-            low, high, y = _start(room.work, mean.shape[1], probits[row, column])
+            low, high, y = _start(room, draws, probits[row, column])
             _read_cells(functions, row, room, is_mended)
-            for _ in range(_MOST_STEPS if high > low else 0):
+            summed, change, last, before = 0.0, 0.0, np.inf, np.inf
+            for steps in range(_MOST_STEPS if high > low else 0):
                 _move_cells(functions, row, y, room)
-                mass, density, change = _sums(room.work, mean.shape[1], y, sign)
+                _set_innovations(work, draws, y, sign)
+                is_short, added, density = _sums_since(work, draws) if steps else (False, 0.0, 0.0)
+                if not is_short:
+                    added, (summed, density, change) = 0.0, _sums(work, draws, sign)
+                mass = summed + added
                 probit, rate = _near_probit(min(mass, 1.0))
                 gap = sign * (probit - goal if mass > 0 else -np.inf)
                 low, high = y if gap < 0 else low, y if gap > 0 else high
                 newton = gap / (rate * density)
                 bent = 0.5 * (newton * change / density + gap * sign * probit)
                 step = y - (newton / (1 - bent) if abs(bent) < 0.5 else newton)
-                is_inside = low <= step <= high and mass < 0.999
-                y = step if is_inside else 0.5 * (low + high)
+                # Where the draws lie far apart, steps that do not shrink could go round for ever.
+                is_inside = low <= step <= high and mass < 0.999 and abs(step - y) <= 0.5 * before
+                step = step if is_inside else 0.5 * (low + high)
+                y, last, before = step, abs(step - y), last
                 if (is_inside and abs(gap) < 1e-5) or not high - low > 1e-15 * abs(y):
                     break
             found[row, column] = y if high > low or np.isnan(y) else low

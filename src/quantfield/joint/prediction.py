@@ -99,22 +99,36 @@ class Chunk(NamedTuple):
         goal, sign = special.ndtri(levels), np.where(levels > 0.5, -1.0, 1.0)
         own = self.quantiles(goal)
         low, high = own.min(axis=1, keepdims=True), own.max(axis=1, keepdims=True)
-        y, moving = own.mean(axis=1, keepdims=True), high > low
+        y, moving = own.mean(axis=1, keepdims=True), np.flatnonzero(high > low)
+        last, before = np.full((2, *y.shape), np.inf)
+        # A row stops on its own, so its result does not depend on the other rows.
         for _ in range(200):
-            innovations, rates = self.innovations(y)
-            probit = sign * special.ndtri(
-                special.ndtr(sign * innovations).mean(axis=1, keepdims=True)
-            )
-            slope = (np.exp(0.5 * (probit**2 - innovations**2)) * rates).mean(axis=1, keepdims=True)
-            low, high = np.where(probit < goal, y, low), np.where(probit > goal, y, high)
-            step = y - (probit - goal) / slope
-            inside = (low <= step) & (step <= high)
-            # A row stops on its own, so its result does not depend on the other rows.
-            y = np.where(moving, np.where(inside, step, 0.5 * (low + high)), y)
-            moving &= ~(inside & (np.abs(probit - goal) < 1e-5)) & (high - low > 1e-15 * np.abs(y))
-            if not moving.any():
+            if len(moving) == 0:
                 break
+            at, aim = y[moving], goal[moving]
+            probit, slope = self._of_rows(moving)._probit(at, sign[moving])
+            lower = low[moving] = np.where(probit < aim, at, low[moving])
+            upper = high[moving] = np.where(probit > aim, at, high[moving])
+            step = at - (probit - aim) / slope
+            # Where the draws lie far apart, steps that do not shrink could go round for ever.
+            inside = (lower <= step) & (step <= upper) & (np.abs(step - at) <= before[moving] / 2)
+            step = y[moving] = np.where(inside, step, 0.5 * (lower + upper))
+            last[moving], before[moving] = np.abs(step - at), last[moving]
+            is_close = inside & (np.abs(probit - aim) < 1e-5)
+            moving = moving[(~is_close & (upper - lower > 1e-15 * np.abs(step)))[:, 0]]
         return y
+
+    def _probit(self, y: Floats, sign: Floats) -> tuple[Floats, Floats]:
+        """Φ⁻¹ of the mixture's level at y, found from the tail that `sign` names, and its slope."""
+        innovations, rates = self.innovations(y)
+        probit = sign * special.ndtri(special.ndtr(sign * innovations).mean(axis=1, keepdims=True))
+        each = np.exp(0.5 * (probit**2 - innovations**2)) * rates
+        return probit, each.mean(axis=1, keepdims=True)
+
+    def _of_rows(self, rows: Integers) -> "Chunk":
+        if len(rows) == self.shape[0]:
+            return self
+        return Chunk(self.functions.of_rows(rows), take_rows(self.law, rows))
 
 
 class JointPrediction(Prediction):

@@ -38,6 +38,12 @@ class QuantileFunctions(NamedTuple):
     mended_at: Integers  # (rows, draws): which of those, or -1
     last_read: Integers  # (rows, draws): the cell from which `invert` searches
 
+    def of_rows(self, rows: Integers) -> Self:
+        """Return those of some of the rows."""
+        return self._replace(
+            x=self.x[rows], mended_at=self.mended_at[rows], last_read=self.last_read[rows]
+        )
+
 
 class DrawnPlanes(NamedTuple):
     """Draws of the planes, laid out for prediction."""

@@ -32,13 +32,13 @@ from quantfield.joint.structures.patch import (
     whole_blocks,
 )
 
-_DEGREE = 13
+_DEGREE = 14
 # The most that the errors at the checkpoints may move a mean, for each far site; and a variance,
 # for all of them together, since theirs may have one sign.
 _MEAN_TOLERANCE, _VARIANCE_TOLERANCE = 1e-10, 1e-9
 # A box is halved while its variance has more close sites than this number and this share of all,
 # unless it is among the smallest.
-_MOST_CLOSE, _CLOSE_SHARE, _MOST_HALVINGS = 72, 0.2, 24
+_MOST_CLOSE, _CLOSE_SHARE, _MOST_HALVINGS = 60, 0.2, 24
 # The first box's half widths, in extents of the sites. Halving keeps this shape.
 _FIRST_HALVES = (2.0, 2**0.5)
 # Where in a box the kriging weights are looked at.
