@@ -153,6 +153,7 @@ class JointPrediction(Prediction):
         self._scale, self._progress = scale, progress
         self._planes = DrawnPlanes.of(curves, tuning.slope_floor, positive=base.positive)
         self._laws: dict[int, ScoreLaw] = {}
+        self._was_asked = False
 
     def __getstate__(self) -> dict[str, Any]:
         # A progress function belongs to this process, and the laws can be found again.
@@ -161,10 +162,12 @@ class JointPrediction(Prediction):
     def _map(self, function: Callable[[Chunk, Floats], Floats], at: Floats) -> Floats:
         """Apply a function to every chunk and its rows of ``at``, and stack the results."""
         at, draws = np.broadcast_to(at, (self._count, at.shape[1])), len(self._planes.tails)
+        # Filling memory with a part of the laws pays only if one question follows another.
+        keeps, self._was_asked = self._was_asked or self._count * draws <= _KEPT_CELLS, True
 
         def run(task: slice) -> Floats:
             law = self._laws.get(task.start) or self._law_of(task)
-            if task.stop * draws <= _KEPT_CELLS:
+            if keeps and task.stop * draws <= _KEPT_CELLS:
                 self._laws[task.start] = law
             results, rows = [], self._order[task]
             for part in spans(len(rows), max(_CHUNK_CELLS // draws, 1)):
