@@ -26,8 +26,10 @@ def test_a_few_wild_draws_do_not_make_the_mean(seed):
 def test_a_mass_on_a_limit_is_not_compared_with_a_density():
     rows = lognormal(0, 48)
     rows["y"] = np.minimum(rows["y"] / 4, 1)
+    # With no limit the ties keep the sampler from converging, however long it runs.
     held, same, free = (
-        qf.JointQR("y ~ x", limits=limits, **QUICK).fit(rows) for limits in ("auto", (0, 1), None)
+        qf.JointQR("y ~ x", limits=limits, max_draws=50, **QUICK).fit(rows)
+        for limits in ("auto", (0, 1), None)
     )
     assert len(qf.compare({"held": held, "same": same})) == 2
     for pair in ({"held": held, "free": free}, {"held": held.waic(), "free": free.waic()}):
