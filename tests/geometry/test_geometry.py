@@ -6,6 +6,7 @@ from scipy.spatial.distance import cdist
 
 from quantfield.geometry.neighbors import ABSENT, nearest, previous_neighbors
 from quantfield.geometry.ordering import curve_order, maxmin_order
+from quantfield.geometry.repeats import row_numbers, site_numbers
 from quantfield.geometry.sphere import EARTH_RADIUS_KM, central_position, chord_points
 from quantfield.geometry.tree import build_tree
 
@@ -64,3 +65,20 @@ def test_chords_follow_the_haversine_formula_across_the_date_line():
     chord = 2 * EARTH_RADIUS_KM * np.sqrt(haversine)
     assert np.linalg.norm(points[0] - points[1]) == pytest.approx(chord, rel=1e-12)
     np.testing.assert_array_equal(points[[1, 3]], points[[2, 4]])
+
+
+@given(clouds(), st.integers(1, 40), st.sampled_from([0.001, 0.05, 1.0]))
+def test_runs_of_close_targets_get_what_each_would_alone(sites, count, step):
+    rng, tree = np.random.default_rng(count), build_tree(sites)
+    targets = sites[0] + np.cumsum(rng.integers(-1, 2, (150, sites.shape[1])) * step, axis=0)
+    before = rng.integers(len(sites) // 2, len(sites) + 1, 150)
+    alone = [nearest(tree, targets[[row]], count, before[[row]]) for row in range(150)]
+    np.testing.assert_array_equal(nearest(tree, targets, count, before), np.vstack(alone))
+
+
+@given(clouds())
+def test_sites_are_numbered_in_the_order_of_their_coordinates(points):
+    points = np.clip(np.round(points * 3), -99, 99)
+    expected = np.unique(points, axis=0, return_inverse=True)[1].ravel()
+    np.testing.assert_array_equal(site_numbers(points), expected)
+    np.testing.assert_array_equal(row_numbers(points), expected)
