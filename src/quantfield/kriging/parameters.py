@@ -100,9 +100,13 @@ class Parameters(NamedTuple):
 
     @staticmethod
     def log_jacobian(rows: OrderedRows, field: Field, scored: Integers) -> float:
-        """The log of d field / dy over the `scored` rows. A censored one has no dz/dy."""
+        """The log of d field / dy over the `scored` rows.
+
+        A censored one has no dz/dy, and its spread counts only as far as the row tells a scale.
+        """
         seen = scored[rows.observed[scored]]
-        return float(field.measurements.log_slope[seen].sum() - np.log(field.spread[scored]).sum())
+        of_spread = rows.pseudo.counts[scored] @ np.log(field.spread[scored])
+        return float(field.measurements.log_slope[seen].sum() - of_spread)
 
     def reverse(
         self,
@@ -119,7 +123,7 @@ class Parameters(NamedTuple):
             rows.replicates.centred(by.values / field.spread),
             by.noise / field.spread**2,
         )
-        by_log_spread = is_scored + by.leverage - by.values * field.values
+        by_log_spread = is_scored * rows.pseudo.counts + by.leverage - by.values * field.values
         by_log_spread -= 2 * by_variance * field.measurements.variance
         by_measurements = Measurements(by_z, -is_scored * rows.observed, by_variance)
         transformed = pull_back(rows, field.measurements, by_measurements)

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
+from scipy import optimize, stats
 
 import quantfield as qf
 from quantfield import kernels
@@ -59,3 +59,26 @@ def test_a_steep_curve_does_not_crowd_values_just_under_their_limit():
     continued = steep.continued(8, 0, is_hidden=True)
     below = steep.forward(np.array([2.0])) - np.array([1.0, 4.0, 8.0])
     assert continued.inverse(below) == pytest.approx(2 * np.exp(-0.1 * np.array([1, 4, 8])))
+
+
+@pytest.mark.parametrize("spread", ["covariates", "auto"])
+@pytest.mark.parametrize("growth", [0.3, 0.0, -0.3])
+def test_a_varying_spread_follows_the_tobit_likelihood(spread, growth):
+    """Rows far below their limit say nothing of the spread there, and must not shrink it."""
+    rng = np.random.default_rng(0)
+    w = rng.normal(size=500)
+    z = 2 * w + np.exp(growth * w) * rng.normal(size=500)
+
+    def law(p, w):
+        return stats.norm(p[0] + p[1] * w, np.exp(p[2] + p[3] * w))
+
+    def loss(p):
+        return -np.where(z < 0, law(p, w).logcdf(0), law(p, w).logpdf(z)).sum()
+
+    best = optimize.minimize(loss, [0, 1, 0, 0]).x
+    cells = {"x": np.arange(500), "w": w, "z": np.where(z < 0, "<0", z.astype(str))}
+    kernel, at = kernels.Exponential(range=1e-9, nugget=0), np.array([-0.5, 0.5, 1.5])
+    model = qf.Kriging("z ~ w", "x", kernel=kernel, trend="linear", spread=spread, **PLAIN)
+    found = model.fit(pd.DataFrame(cells)).predict({"x": [0.5] * 3, "w": at})
+    np.testing.assert_allclose(found.location, law(best, at).mean(), atol=0.15)
+    np.testing.assert_allclose(found.scale, law(best, at).std(), rtol=0.15)
