@@ -103,10 +103,11 @@ def _holds_numbers_as_text(values: pd.Series) -> bool:
 
 
 def _is_copy(values: Floats, response: Floats) -> bool:
-    ranks = pd.DataFrame({"covariate": values, "response": response}).dropna().rank()
-    if len(ranks) < _FEWEST_ROWS or ranks.nunique().min() < 2:
+    known = ~np.isnan(values) & ~np.isnan(response)
+    ranks = np.array([pd.Series(column[known]).rank() for column in (values, response)])
+    if known.sum() < _FEWEST_ROWS or not np.ptp(ranks, axis=1).all():
         return False
-    return bool(abs(np.corrcoef(ranks.to_numpy().T)[0, 1]) > _COPY_CORRELATION)
+    return bool(abs(np.corrcoef(ranks)[0, 1]) > _COPY_CORRELATION)
 
 
 def _counts(values: Floats) -> bool:

@@ -7,6 +7,7 @@ Python; `expression` reads those.
 import math
 import re
 from collections.abc import Iterator, Sequence
+from functools import lru_cache
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -180,6 +181,7 @@ def _without_nesting(words: list[str]) -> list[str]:
     return words
 
 
+@lru_cache(maxsize=16)  # A fit reads its formula several times.
 def _expand(placeholders: str, text: str) -> list[list[str]]:
     import formulaic
     from formulaic.errors import FormulaicError

@@ -174,7 +174,19 @@ class Kernel(ABC):
         return self.profile(np.abs(np.asarray(distance, dtype=np.float64)) / self.known("range"))
 
     def recurring_profile(self, distance: Floats) -> Floats:
-        """The `profile`, at a flat array of distances that each step of a fit asks for again."""
+        """The `profile`, for a subclass that can be quicker where the same distances recur.
+
+        Args:
+            distance: A flat array of distances in ranges, which each step of a fit asks for again.
+
+        Returns:
+            The correlation at each.
+
+        Example:
+            >>> import numpy as np
+            >>> kernel.recurring_profile(np.array([0.0, 1.0])).round(3)
+            array([1.   , 0.368])
+        """
         return self.profile(distance)
 
     def metric(self, dimension: int) -> Floats:

@@ -19,12 +19,16 @@ _LEAST_CURVATURE = 0.1
 
 
 class Descent(NamedTuple):
-    """Where a search ended, the loss there, and its estimate of the second derivatives."""
+    """Where a search ended, the loss there, and its estimate of the second derivatives.
+
+    `gain` is how far the loss fell.
+    """
 
     x: Floats
     loss: float
     hessian: Floats
     converged: bool
+    gain: float
 
 
 def descend(
@@ -60,13 +64,13 @@ def descend(
             if moved_loss <= loss + _ENOUGH * slope:
                 break
             if -slope < 1e-3 * tolerance or evaluations >= _MOST_EVALUATIONS:
-                return Descent(x, loss, hessian, evaluations < _MOST_EVALUATIONS)
+                return Descent(x, loss, hessian, evaluations < _MOST_EVALUATIONS, losses[0] - loss)
             step *= max(-slope / (2 * (moved_loss - loss - slope)), 0.1)  # A parabola's lowest.
         hessian = _updated(hessian, step, moved - gradient) + floor
         boldness = 2.0 if moved @ step < _STILL_STEEP * slope else 1.0
         x, loss, gradient = x + step, moved_loss, moved
         losses.append(loss)
-    return Descent(x, loss, hessian, evaluations < _MOST_EVALUATIONS)
+    return Descent(x, loss, hessian, evaluations < _MOST_EVALUATIONS, losses[0] - loss)
 
 
 def _is_done(losses: list[float], promise: float, tolerance: float, to_beat: float) -> bool:

@@ -37,12 +37,16 @@ class Curvature(NamedTuple):
 
 
 class Mode(NamedTuple):
-    """The unbounded parameters at a mode, and minus the log posterior there."""
+    """The unbounded parameters at a mode, and minus the log posterior there.
+
+    `gain` is how far that fell in the search.
+    """
 
     position: Position
     loss: float
     converged: bool = True
     curvature: Curvature | None = None
+    gain: float = 0.0
 
 
 class Posterior:
@@ -121,7 +125,7 @@ class Posterior:
         longest = np.where(self.information > 0, _LONGEST_STEP * self.scale, np.inf)
         found = descend(finite, origin, self._guess(origin, earlier), longest, tolerance, to_beat)
         learnt = Curvature(self.names, found.x, found.hessian, self.likelihood.size)
-        return Mode(self.position(found.x), found.loss, found.converged, learnt)
+        return Mode(self.position(found.x), found.loss, found.converged, learnt, found.gain)
 
     def curvature_at(self, position: Position) -> Curvature:
         """By differences of the gradient. No direction is much flatter than the priors are."""

@@ -123,11 +123,9 @@ class Stages:
         )
         return mode.position if mode.loss < to_beat else None
 
-    def explore(
-        self, candidate: Candidate, start: Position, to_beat: float = np.inf, *, rough: bool = False
-    ) -> Mode:
+    def explore(self, candidate: Candidate, start: Position, to_beat: float = np.inf) -> Mode:
         """Fit on the stand-in, with the pseudo-observations as they are."""
-        return self._search(self.stand_in, candidate, start, _NEAR if rough else _CLOSE, to_beat)
+        return self._search(self.stand_in, candidate, start, _CLOSE, to_beat)
 
     def _search(
         self,
@@ -145,16 +143,17 @@ class Stages:
 
     def settle(self, candidate: Candidate, start: Position, *, rough: bool = False) -> Mode:
         """Fit on the stand-in, by turns with the pseudo-observations until neither moves."""
+        closest = _NEAR if rough else _CLOSE
         if self._propagation is None:
-            return self.explore(candidate, start, rough=rough)
+            return self._search(self.stand_in, candidate, start, closest)
+        tolerance = _NEAR
         for _ in range(self.rounds):
             self._propagate(candidate, start)
-            posterior = self.posterior(self.stand_in, candidate)
-            before = posterior(posterior.vector(start))[0]
-            mode = self.explore(candidate, start, rough=rough)
-            start = mode.position
-            if before - mode.loss < max(self.settled, _NEAR * rough):
+            mode = self._search(self.stand_in, candidate, start, tolerance)
+            if mode.gain < max(self.settled, _NEAR * rough):
                 break
+            # While the pseudo-observations still move far, a close search is wasted.
+            start, tolerance = mode.position, min(max(mode.gain / 10, closest), _NEAR)
         return mode
 
     def _propagate(self, candidate: Candidate, position: Position) -> None:

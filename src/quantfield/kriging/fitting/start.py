@@ -55,7 +55,8 @@ def find_start(problem: Problem, layout: Layout, first: Candidate, has_ties: boo
     position: Position = {}
     curvature = None
     if independent.names and not has_ties:  # Tied values would pull this fit towards a spike.
-        position, _, _, curvature = independent.find_mode({})
+        mode = independent.find_mode({})
+        position, curvature = mode.position, mode.curvature
     values = independent.bounded(independent.vector(position))[first.transform.name]
 
     matrix = rows.replicates.centred(rows.matrix)
