@@ -10,6 +10,8 @@ from quantfield.transforms import Identity, Transform
 
 # A step of Halley's that is this share of the distance from the mean leaves about its cube.
 _LAST_STEP, _MOST_STEPS = 2e-5, 200
+# At a datum, the members of a mixture differ by this much, and the steps would never end.
+_ROUNDING = 4e-12
 
 
 class Component(Prediction):
@@ -46,7 +48,7 @@ class Component(Prediction):
             step /= np.clip(1 - bend, 0.55, 2)
             # A row stops on its own, so its result does not depend on the other rows.
             expectile += sign * np.where(moving, step, 0)
-            moving &= np.abs(step) > _LAST_STEP * distance + 4e-16 * np.abs(expectile)
+            moving &= np.abs(step) > _LAST_STEP * distance + _ROUNDING * np.abs(expectile)
             if not moving.any():
                 break
         return expectile
