@@ -8,7 +8,9 @@ BIN := $(VENV)/bin
 demo: $(VENV)/installed
 	$(BIN)/quantfield demo
 
+# Many tests start a new Python, which should not have to compile the sources each time.
 test: $(VENV)/installed-test
+	$(BIN)/python -m compileall -q src
 	$(BIN)/python -m pytest -n 2 --dist loadfile
 
 # Tests that between them reach the dependencies. Only one kills a worker: the oldest Dask leaves it dead.
