@@ -146,7 +146,11 @@ def cholesky(covariance: Covariance, points: Floats, noise: Floats) -> Floats:
 
 
 def solve_lower(factor: Floats, columns: Floats) -> Floats:
-    return np.asarray(solve_triangular(factor, columns, lower=True, check_finite=False))
+    return (
+        np.asarray(lapack.dtrtrs(factor, columns, lower=True)[0])
+        if columns.size
+        else columns.copy()
+    )
 
 
 class DenseSolver(Solver):

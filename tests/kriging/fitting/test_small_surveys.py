@@ -75,3 +75,24 @@ def test_rows_that_repeat_each_other_raise_no_false_alarm():
 def test_a_censored_rows_level_is_shared_out_over_all_that_it_can_have():
     found = LeftOut.of(np.array([0.0, 0.5]), np.array([0.2, 0.5]), 2)
     assert found[1:4] == pytest.approx((0.05 / 2, 0, 0.25 / 2))
+
+
+def test_a_constant_mean_beyond_the_data_does_not_widen_a_smooth_map():
+    """A dome is best fitted by a long range, often about a mean far under all its values."""
+    covered = []
+    for seed in range(4):
+        rng = np.random.default_rng(seed)
+        data = pd.DataFrame(rng.uniform(-1, 1, (900, 2)), columns=["x", "y"])
+        data["z"] = -(data.x**2) - data.y**2 + 0.01 * rng.normal(size=900)
+        low, high = qf.Kriging("z").fit(data[:150]).predict(data[150:]).quantile([0.05, 0.95]).T
+        assert np.median(high - low) < 1.5 * 3.29 * 0.01
+        covered.append(np.mean((low < data.z[150:]) & (data.z[150:] < high)))
+    assert np.mean(covered) == pytest.approx(0.9, abs=0.04)
+
+
+@pytest.mark.parametrize("unit", [1e-200, 1e200])
+@pytest.mark.parametrize("trend", ["auto", "linear", "flexible"])
+def test_a_term_whose_squares_cannot_be_held_is_named(unit, trend):
+    data = pd.DataFrame(np.random.default_rng(0).random((70, 4)), columns=["x", "y", "z", "w"])
+    with pytest.raises(qf.InputError, match="'w'"):
+        qf.Kriging("z ~ w", trend=trend).fit(data.assign(w=data.w * unit))

@@ -77,6 +77,7 @@ def condition(
     if widens:
         # Akaike's final prediction error. The priors leave about half of each parameter free.
         widening = float(np.sqrt(1 + estimated / max(likelihood.weight * n.sum(), 10)))
+    measured_trend = trend.at(rows.matrix, replicates.numbers)[rows.observed]
     return Conditioned(
         parameters=parameters._replace(trend=trend),
         layout=layout,
@@ -85,7 +86,7 @@ def condition(
         trend_posterior=TrendPosterior(covariance, own_variances, own_slopes[:, 1:]),
         evidence=Evidence(n, replicates.sums(errors**2)),
         diagnostics=Diagnostics(mean_square, gain, widening),
-        ends=candidate.transform.ends(parameters.transform),
+        ends=candidate.transform.ends(parameters.transform).covering(measured_trend),
         strands=stages.strands,
     )
 

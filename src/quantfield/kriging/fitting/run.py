@@ -19,7 +19,7 @@ from quantfield.kriging.fitting.leaning import learn_lean
 from quantfield.kriging.fitting.least_squares import condition
 from quantfield.kriging.fitting.pilot import with_settled_transform
 from quantfield.kriging.fitting.plan import Plan, make_plan, stated_support
-from quantfield.kriging.fitting.screening import name_strays, screen_repeats
+from quantfield.kriging.fitting.screening import check_units, name_strays, screen_repeats
 from quantfield.kriging.fitting.search import search
 from quantfield.kriging.fitting.self_check import check_tails
 from quantfield.kriging.fitting.stages import Stages
@@ -55,6 +55,7 @@ def estimate(
 
 def screen(model: KrigingOptions, sample: Sample) -> tuple[Sample, bool]:
     """The sample less any duplicated rows, and whether a site is still measured twice."""
+    check_units(sample)
     return screen_repeats(sample, Replicates.of(sample, model.replicate or model.time))
 
 

@@ -8,7 +8,7 @@ from quantfield.arrays import Booleans, Floats
 from quantfield.data.file_rows import row_positions
 from quantfield.data.sample import Sample
 from quantfield.data.table import name_rows
-from quantfield.errors import notify
+from quantfield.errors import InputError, notify
 from quantfield.geometry.neighbors import nearest
 from quantfield.geometry.repeats import first_rows, row_numbers, site_numbers
 from quantfield.geometry.tree import build_tree
@@ -19,7 +19,18 @@ from quantfield.kriging.parts.replicates import Replicates
 _MOST_OUTLYING = 0.08
 _FEWEST_SITES_IN_A_PATCH, _FEWEST_ROWS_IN_A_FLAT_MAP = 3, 5
 _MOST_LEVERAGE = 0.999
+_WIDEST_SPAN = 1e150
 _LEAST_JUMP, _LEAST_SURPRISE = 2.5, 5.5
+
+
+def check_units(sample: Sample) -> None:
+    """Refuse a term whose squares would vanish or overflow."""
+    for term, span in zip(sample.design.terms, np.ptp(sample.matrix, axis=0), strict=True):
+        if span and not 1 / _WIDEST_SPAN < span < _WIDEST_SPAN:
+            raise InputError(
+                f"The term {term!r} spans {span:.3g}, which is too extreme to compute with. "
+                "Give it in other units."
+            )
 
 
 def screen_repeats(sample: Sample, replicates: Replicates) -> tuple[Sample, bool]:

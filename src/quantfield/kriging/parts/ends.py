@@ -20,6 +20,14 @@ class Ends(NamedTuple):
     highest: float = math.inf
     doubt: float = 0.0
 
+    def covering(self, trend: Floats) -> Self:
+        """Widened to the trend at the measured rows, which leads nowhere new.
+
+        Under a smooth field of long range, even a constant mean can lie far beyond the data.
+        """
+        lowest, highest = trend.min(initial=self.lowest), trend.max(initial=self.highest)
+        return self._replace(lowest=float(lowest), highest=float(highest))
+
     def errors(self, trend: Floats) -> Floats:
         """That error at each target, as loadings on standard normal values."""
         beyond = trend - np.clip(trend, self.lowest, self.highest)
