@@ -117,8 +117,8 @@ def allocate(
     batches, size = -(-targets // WIDTH), neighbors + 1
     vectors = batches * size
     kept = vectors if gradient else 0
-    # The factorisation works on four rows at once, and may run into three spare ones.
-    triangle = (size + 4) * (size + 5) // 2
+    # The factorisation works on three rows at once, and may run into two spare ones.
+    triangle = (size + 3) * (size + 4) // 2
     offsets = offset_slots(covariance, size)
     counts = (
         batches,
@@ -236,28 +236,39 @@ def _fill(covariance: Covariance, count: int, scratch: Scratch) -> None:
 
 @in_place_inline
 def _factorise(count: int, floor: float, scratch: Scratch) -> None:
-    """Cholesky's method on the neighbours' columns, four rows at once to hide latency."""
+    """Cholesky's method on the neighbours' columns. Three rows by two just fill AVX2's registers."""
     triangle = scratch.triangle
-    for j in range(count):
-        top = _row(j)
-        pivot = broadcast(0.0)
-        for i in range(j, count + 2, 4):
-            r0, r1, r2, r3 = _row(i), _row(i + 1), _row(i + 2), _row(i + 3)
-            s0, s1 = load(triangle, r0 + j), load(triangle, r1 + j)
-            s2, s3 = load(triangle, r2 + j), load(triangle, r3 + j)
+    for j in range(0, count, 2):
+        left, right = _row(j), _row(j + 1)
+        pivot = link = next_pivot = broadcast(0.0)
+        for i in range(j, count + 2, 3):
+            r0, r1, r2 = _row(i), _row(i + 1), _row(i + 2)
+            s0, t0 = load(triangle, r0 + j), load(triangle, r0 + j + 1)
+            s1, t1 = load(triangle, r1 + j), load(triangle, r1 + j + 1)
+            s2, t2 = load(triangle, r2 + j), load(triangle, r2 + j + 1)
             for k in range(j):
-                factor = load(triangle, top + k)
-                s0 -= factor * load(triangle, r0 + k)
-                s1 -= factor * load(triangle, r1 + k)
-                s2 -= factor * load(triangle, r2 + k)
-                s3 -= factor * load(triangle, r3 + k)
+                first, second = load(triangle, left + k), load(triangle, right + k)
+                own = load(triangle, r0 + k)
+                s0, t0 = s0 - first * own, t0 - second * own
+                own = load(triangle, r1 + k)
+                s1, t1 = s1 - first * own, t1 - second * own
+                own = load(triangle, r2 + k)
+                s2, t2 = s2 - first * own, t2 - second * own
             if i == j:
                 pivot = 1.0 / square_root(at_least(s0, floor))
+                link = s1 * pivot
+                next_pivot = 1.0 / square_root(at_least(t1 - link * link, floor))
                 store(scratch.pivots, j, pivot)
-            store(triangle, r0 + j, s0 * pivot)
-            store(triangle, r1 + j, s1 * pivot)
-            store(triangle, r2 + j, s2 * pivot)
-            store(triangle, r3 + j, s3 * pivot)
+                store(scratch.pivots, j + 1, next_pivot)
+            s0, s1, s2 = s0 * pivot, s1 * pivot, s2 * pivot
+            store(triangle, r0 + j, s0)
+            store(triangle, r1 + j, s1)
+            store(triangle, r2 + j, s2)
+            if j + 1 < count:
+                if i > j:  # The first row ends before this column.
+                    store(triangle, r0 + j + 1, (t0 - link * s0) * next_pivot)
+                store(triangle, r1 + j + 1, (t1 - link * s1) * next_pivot)
+                store(triangle, r2 + j + 1, (t2 - link * s2) * next_pivot)
 
 
 @in_place_inline
