@@ -41,7 +41,7 @@ def instruction(result: Any, emit: Callable[..., Any], *, numbers: Any = None) -
 
     Args:
         result: numba's type of the result, or a function from the arguments' types to it.
-        emit: Called as ``emit(builder, *values)``, with one to four values. An array arrives as
+        emit: Called as ``emit(builder, *values)``, with up to four values. An array arrives as
             the address of its data, and an integer as an int64.
         numbers: A type to convert every number to instead.
     """
@@ -70,6 +70,7 @@ def instruction(result: Any, emit: Callable[..., Any], *, numbers: Any = None) -
 
     # numba reads the number of arguments from the signature.
     by_count = {
+        0: lambda context: typer(),
         1: lambda context, a: typer(a),
         2: lambda context, a, b: typer(a, b),
         3: lambda context, a, b, c: typer(a, b, c),

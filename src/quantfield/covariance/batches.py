@@ -35,7 +35,7 @@ from quantfield.compiled.simd import (
     take,
 )
 from quantfield.covariance.groups import add_to_batch
-from quantfield.covariance.table import FAR, Covariance, value_at
+from quantfield.covariance.table import FAR, Covariance, look_up
 from quantfield.covariance.terms import add_terms, offset_slots, packed_adjoints
 
 AXES = 4
@@ -227,16 +227,14 @@ def _fill(covariance: Covariance, count: int, scratch: Scratch) -> None:
             store(
                 scratch.triangle, _row(i) + j, _square(scratch.points, i, j, len(covariance.metric))
             )
-    # One long loop with a short chain keeps more look-ups in flight than the nested loops would.
-    for slot in range(_row(count + 1)):
-        store(scratch.triangle, slot, value_at(covariance.table, load(scratch.triangle, slot)))
+    look_up(covariance.table, scratch.triangle, 0, _row(count + 1))
     for i in range(count + 1):
         store(scratch.triangle, _row(i) + i, covariance.sill + load(scratch.noise, i))
 
 
 @in_place_inline
 def _factorise(count: int, floor: float, scratch: Scratch) -> None:
-    """Cholesky's method on the neighbours' columns. Three rows by two just fill AVX2's registers."""
+    """Cholesky's method on the neighbours' columns. Three rows by two fill AVX2's registers."""
     triangle = scratch.triangle
     for j in range(0, count, 2):
         left, right = _row(j), _row(j + 1)

@@ -7,6 +7,7 @@ from scipy.linalg import blas, lapack, solve_triangular
 
 from quantfield.arrays import Floats, Integers
 from quantfield.compiled import in_place_inline, in_place_jit
+from quantfield.compiled.cells import BLOCK, room
 from quantfield.compiled.simd import WIDTH, Lanes, broadcast, load, slots, store
 from quantfield.covariance.batches import Adjoints, Sensitivities, Sites
 from quantfield.covariance.groups import own_variance, together
@@ -17,7 +18,7 @@ from quantfield.covariance.interface import (
     SingularError,
     Solver,
 )
-from quantfield.covariance.table import Covariance, Table, Terms, pull_back, value_at
+from quantfield.covariance.table import Covariance, Table, Terms, look_up, pull_back
 from quantfield.covariance.terms import unpack
 from quantfield.covariance.vecchia import NeighborSolver
 from quantfield.memory import check_memory
@@ -83,9 +84,8 @@ def _square(points: Floats, i: int, others: Floats, slot: int, width: int) -> La
 def _fill(table: Table, points: Floats, others: Floats, width: int, matrix: Floats) -> None:
     for i in range(len(points)):
         for slot in range(width):
-            store(
-                matrix, i * width + slot, value_at(table, _square(points, i, others, slot, width))
-            )
+            store(matrix, i * width + slot, _square(points, i, others, slot, width))
+        look_up(table, matrix, i * width, (i + 1) * width)
 
 
 def in_pairs(doubled: Floats) -> Floats:
@@ -119,20 +119,24 @@ def _pull_back(
     stretch: Floats,
 ) -> None:
     """Add up the derivatives by the table and the geometry from a strictly lower `adjoint`."""
-    width = len(others) // (WIDTH * points.shape[1])
+    width, slopes = len(others) // (WIDTH * points.shape[1]), room()
     for i in range(len(points)):
-        for slot in range(i // WIDTH + 1):
-            square = _square(points, i, others, slot, width)
-            slope = pull_back(table, square, load(adjoint, i * width + slot), out)
-            for a in range(dimension):
-                moment = slope * (points[i, a] - load(others, a * width + slot))
-                for b in range(dimension):
-                    term = moment * (points[i, b] - load(others, b * width + slot))
-                    store(stretch, a * dimension + b, load(stretch, a * dimension + b) + term)
-            for a in range(dimension, points.shape[1]):
-                at = dimension * dimension + a - dimension
-                difference = points[i, a] - load(others, a * width + slot)
-                store(stretch, at, load(stretch, at) + slope * difference * difference)
+        for start in range(0, i // WIDTH + 1, BLOCK):
+            count = min(BLOCK, i // WIDTH + 1 - start)
+            for k in range(count):
+                store(slopes, k, _square(points, i, others, start + k, width))
+            pull_back(table, slopes, count, adjoint, i * width + start, out)
+            for slot in range(start, start + count):
+                slope = load(slopes, slot - start)
+                for a in range(dimension):
+                    moment = slope * (points[i, a] - load(others, a * width + slot))
+                    for b in range(dimension):
+                        term = moment * (points[i, b] - load(others, b * width + slot))
+                        store(stretch, a * dimension + b, load(stretch, a * dimension + b) + term)
+                for a in range(dimension, points.shape[1]):
+                    at = dimension * dimension + a - dimension
+                    difference = points[i, a] - load(others, a * width + slot)
+                    store(stretch, at, load(stretch, at) + slope * difference * difference)
 
 
 def cholesky(covariance: Covariance, points: Floats, noise: Floats) -> Floats:

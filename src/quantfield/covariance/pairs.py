@@ -12,9 +12,10 @@ import numpy as np
 
 from quantfield.arrays import Booleans, Floats, Integers
 from quantfield.compiled import either, in_place_inline, in_place_jit, padded
+from quantfield.compiled.cells import BLOCK, room
 from quantfield.compiled.simd import WIDTH, Lanes, broadcast, load, slots, store
 from quantfield.covariance.batches import Adjoints
-from quantfield.covariance.table import Covariance, Table, pull_back, value_at
+from quantfield.covariance.table import Covariance, Table, look_up, pull_back
 from quantfield.covariance.terms import unpack
 
 # The pairs last seen are looked up by a hash of this many bits. One that is missed only costs time.
@@ -131,9 +132,14 @@ def _square(metric: Floats, differences: Floats, slot: int) -> Lanes:
 
 @in_place_jit
 def _add_values(table: Table, metric: Floats, differences: Floats, values: Floats) -> None:
-    for slot in range(len(values) // WIDTH):
-        found = value_at(table, _square(metric, differences, slot))
-        store(values, slot, load(values, slot) + found)
+    width, found = len(values) // WIDTH, room()
+    for start in range(0, width, BLOCK):
+        count = min(BLOCK, width - start)
+        for k in range(count):
+            store(found, k, _square(metric, differences, start + k))
+        look_up(table, found, 0, count)
+        for k in range(count):
+            store(values, start + k, load(values, start + k) + load(found, k))
 
 
 @in_place_jit
@@ -146,11 +152,20 @@ def _pull_back(
     moments: Floats,
 ) -> None:
     """The lower triangle of `moments` gains ∂loss/∂s δ δ', for the differences δ as they are."""
-    axes, width = len(metric), len(by_pairs) // WIDTH
-    for slot in range(width):
-        slope = pull_back(table, _square(metric, differences, slot), load(by_pairs, slot), by_table)
-        for first in range(axes):
-            moment = slope * load(differences, first * width + slot)
-            for second in range(first + 1):
-                at, other = first * axes + second, load(differences, second * width + slot)
-                store(moments, at, load(moments, at) + moment * other)
+    axes, width, slopes = len(metric), len(by_pairs) // WIDTH, room()
+    for start in range(0, width, BLOCK):
+        count = min(BLOCK, width - start)
+        for k in range(count):
+            store(slopes, k, _square(metric, differences, start + k))
+        pull_back(table, slopes, count, by_pairs, start, by_table)
+        for a in range(axes):
+            for b in range(a + 1):
+                total, first, second = (
+                    load(moments, a * axes + b),
+                    a * width + start,
+                    b * width + start,
+                )
+                for k in range(count):
+                    area = load(differences, first + k) * load(differences, second + k)
+                    total += area * load(slopes, k)
+                store(moments, a * axes + b, total)

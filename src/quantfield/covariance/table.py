@@ -17,14 +17,15 @@ from numpy.polynomial.chebyshev import chebvander
 from quantfield.arrays import Floats
 from quantfield.compiled import in_place_inline
 from quantfield.compiled.cells import (
+    BLOCK,
     CELL_BITS,
     add_powers,
-    cell,
-    cell_centre,
+    locate,
     polynomial_at,
+    room,
     slope_at,
 )
-from quantfield.compiled.simd import WIDTH, Lanes, slots
+from quantfield.compiled.simd import WIDTH, load, slots, store
 from quantfield.kernels import Kernel
 
 _SHIFT = 52 - CELL_BITS
@@ -220,16 +221,30 @@ def _inverse_powers(low: int, high: int) -> Floats:
 
 
 @in_place_inline
-def value_at(table: Table, square: Lanes) -> Lanes:
-    """The covariance at squared distances."""
-    cells = cell(square, table.first, table.last)
-    return polynomial_at(table.coefficients, cells, square - cell_centre(square))
+def look_up(table: Table, squares: Floats, start: int, stop: int) -> None:
+    """Replace some slots of squared distances by the covariances there."""
+    places = room()
+    for first in range(start, stop, BLOCK):
+        count = min(BLOCK, stop - first)
+        for k in range(count):
+            locate(places, k, load(squares, first + k), (table.first, table.last))
+        for k in range(count):
+            store(squares, first + k, polynomial_at(table.coefficients, places, k))
 
 
 @in_place_inline
-def pull_back(table: Table, square: Lanes, adjoint: Lanes, table_adjoint: Floats) -> Lanes:
-    """From ∂loss/∂covariance, add up ∂loss/∂coefficients and return ∂loss/∂square."""
-    cells = cell(square, table.first, table.last)
-    x = square - cell_centre(square)
-    add_powers(table_adjoint, cells, x, adjoint)
-    return adjoint * slope_at(table.coefficients, cells, x)
+def pull_back(
+    table: Table, squares: Floats, count: int, adjoints: Floats, start: int, by_table: Floats
+) -> None:
+    """Replace up to a `BLOCK` of squared distances by a loss's derivatives by them.
+
+    Those by their covariances are in `adjoints`, from a `start`. Those by the coefficients are
+    added to `by_table`.
+    """
+    places = room()
+    for k in range(count):
+        locate(places, k, load(squares, k), (table.first, table.last))
+    for k in range(count):
+        store(squares, k, load(adjoints, start + k) * slope_at(table.coefficients, places, k))
+    for k in range(count):
+        add_powers(by_table, places, k, load(adjoints, start + k))

@@ -10,8 +10,9 @@ import numpy as np
 
 from quantfield.arrays import Floats, Integers
 from quantfield.compiled import in_place_inline
+from quantfield.compiled.cells import BLOCK, room
 from quantfield.compiled.simd import WIDTH, Lanes, broadcast, load, store
-from quantfield.covariance.table import FAR, Covariance, Table, Terms, value_at
+from quantfield.covariance.table import FAR, Covariance, Table, Terms, look_up
 
 
 class TermAdjoints(NamedTuple):
@@ -109,10 +110,18 @@ def add_terms(
         for term in range(len(terms.sills)):
             table = Table(terms.coefficients[term], terms.first, terms.last)
             axes = _gather(terms, term, sites, targets, neighbors, batch, offsets)
-            slot = 0
+            slot, row = 0, room()
             for i in range(neighbors.shape[1] + 1):
-                for j in range(i):
-                    value = value_at(table, _square(offsets, i * stride, j * stride, axes))
-                    store(triangle, slot + j, load(triangle, slot + j) + value)
+                for first in range(0, i, BLOCK):
+                    count = min(BLOCK, i - first)
+                    for k in range(count):
+                        store(row, k, _square(offsets, i * stride, (first + k) * stride, axes))
+                    look_up(table, row, 0, count)
+                    for k in range(count):
+                        store(
+                            triangle,
+                            slot + first + k,
+                            load(triangle, slot + first + k) + load(row, k),
+                        )
                 store(triangle, slot + i, load(triangle, slot + i) + terms.sills[term])
                 slot += i + 1

@@ -9,9 +9,9 @@ import pandas as pd
 
 from quantfield.arrays import Floats, Integers, State
 from quantfield.compiled import in_place_jit
-from quantfield.compiled.simd import WIDTH, load, slots, store
+from quantfield.compiled.simd import WIDTH, slots
 from quantfield.covariance import Covariance
-from quantfield.covariance.table import Table, value_at
+from quantfield.covariance.table import Table, look_up
 from quantfield.errors import InputError
 from quantfield.joint.copulas.laws import EllipticalLaw, ScoreLaw, elliptical_law
 from quantfield.joint.copulas.layout import MAX_STRENGTH, Layout
@@ -212,8 +212,7 @@ def matern(distances: Floats, smoothness: float) -> Floats:
 
 @in_place_jit
 def _look_up(table: Table, values: Floats) -> None:
-    for slot in range(values.size // WIDTH):
-        store(values, slot, value_at(table, load(values, slot)))
+    look_up(table, values, 0, values.size // WIDTH)
 
 
 def effective_range(smoothness: float) -> float:

@@ -7,7 +7,7 @@ import numpy as np
 from quantfield.arrays import Floats, Integers
 from quantfield.compiled import aligned_zeros, in_place_inline, in_place_jit, padded
 from quantfield.compiled.simd import WIDTH, Lanes, broadcast, load, store
-from quantfield.covariance.table import Table, value_at
+from quantfield.covariance.table import Table, look_up
 
 #: Sums are taken this many at a time, which keeps the processor's multipliers busy.
 BLOCK = 4
@@ -92,7 +92,8 @@ def _fill(bands: Bands, sites: Floats, axes: Floats, cross: Floats) -> None:
         for site in range(len(sites)):
             for slot in range(axes.shape[1] // WIDTH):
                 square = _square(sites, site, load(axes[0], slot), load(axes[1], slot))
-                store(cross[band, site], slot, value_at(bands.table, square * bands.rates[band]))
+                store(cross[band, site], slot, square * bands.rates[band])
+            look_up(bands.table, cross[band, site], 0, axes.shape[1] // WIDTH)
 
 
 @in_place_inline
@@ -164,7 +165,8 @@ def _krige(
                 across, up = load(axes[0], slot), load(axes[1], slot)
                 for site in range(len(patch.sites)):
                     square = _square(patch.sites, site, across, up) * bands.rates[band]
-                    store(features, terms + site, value_at(bands.table, square))
+                    store(features, terms + site, square)
+                look_up(bands.table, features, terms, terms + len(patch.sites))
                 store(sums, 0, 1.0 - _explained(patch, band, chebyshev[slot - first], features))
                 for lane in range(len(own)):
                     variances[own[lane], band] = max(sums[0, lane], 0.0)

@@ -7,7 +7,7 @@ import numpy as np
 
 from quantfield.arrays import Floats
 from quantfield.compiled import in_place_inline
-from quantfield.compiled.cells import CELL_BITS, cell, cell_centre, polynomial_at, slope_at
+from quantfield.compiled.cells import CELL_BITS, locate, polynomial_at, room, slope_at
 from quantfield.compiled.simd import WIDTH, Lanes, slots
 from quantfield.families import tabulation
 from quantfield.families.law import Shape
@@ -115,7 +115,7 @@ def panels_of(shape: Shape, table_end: float) -> Panels:
 def log_tail(table: TailTable, x: Lanes) -> tuple[Lanes, Lanes]:
     """log P(X > x) and its slope, for x from zero to the table's end."""
     shifted = x + table.offset
-    square = shifted * shifted
-    cells, u = cell(square, table.first, table.last), square - cell_centre(square)
-    slope = slope_at(table.coefficients, cells, u)
-    return polynomial_at(table.coefficients, cells, u), slope * shifted * 2.0
+    places = room()
+    locate(places, 0, shifted * shifted, (table.first, table.last))
+    slope = slope_at(table.coefficients, places, 0)
+    return polynomial_at(table.coefficients, places, 0), slope * shifted * 2.0
