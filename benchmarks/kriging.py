@@ -47,8 +47,12 @@ def predict_from_neighbors(data: Data, timer: Timer) -> np.ndarray:
         return np.column_stack([prediction.mean(), prediction.scale**2])
 
     work(100)
+    repeats = 10  # One run is too short to average out a noisy machine, as a rival's does.
     with timer:
-        return work(None)
+        for _ in range(repeats):
+            answer = work(None)
+    timer.wall, timer.cpu = timer.wall / repeats, timer.cpu / repeats
+    return answer
 
 
 def gpboost_model(data: Data, timer: Timer) -> Any:
