@@ -58,7 +58,7 @@ def test_a_thread_stops_compiling_once_its_result_is_not_wanted(monkeypatch):
     double, started = inline(lambda x: 2 * x), threading.Event()
 
     def task(number):
-        if number:
+        if threading.current_thread() is not threading.main_thread():
             return double(1.0)
         started.wait(60)
         raise KeyboardInterrupt

@@ -1,7 +1,8 @@
 """How hot loops are compiled. No other package imports numba or llvmlite.
 
 `decorators` compiles, and `caching` keeps the code for as long as its `fingerprint` holds.
-`interrupts` lets compiling be stopped, `elementary` has exp and log, and `alignment` allocates.
+`pipelines` shortens compiling, and `interrupts` lets it be stopped. `elementary` has exp and log,
+and `alignment` allocates.
 `lanes` is the one SIMD type: `simd` uses it across eight problems, and `vectors` along the rows of
 one. `cells` looks up tables of polynomials.
 """

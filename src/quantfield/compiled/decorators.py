@@ -9,6 +9,7 @@ from numba.core.dispatcher import Dispatcher
 
 from quantfield.compiled.caching import SealedCache
 from quantfield.compiled.interrupts import interruptible
+from quantfield.compiled.pipelines import LoopPipeline, StepPipeline
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -47,12 +48,12 @@ def _compile_cached(function: Function, **options: Any) -> Function:
 
 def jit(function: Function) -> Function:
     """Compile a loop, and cache it on disk."""
-    return _compile_cached(function)
+    return _compile_cached(function, pipeline_class=LoopPipeline)
 
 
 def in_place_jit(function: Function) -> Function:
     """Like `jit`, for a loop that creates no array: it then pays for no reference counts."""
-    return _compile_cached(function, _nrt=False)
+    return _compile_cached(function, _nrt=False, pipeline_class=LoopPipeline)
 
 
 def inlined_jit(function: Function) -> Function:
@@ -86,7 +87,9 @@ def inline(function: Function) -> Function:
 
 def in_place_inline(function: Function) -> Function:
     """Like `inline`, for a step of an `in_place_jit` loop."""
-    return _compile(function, forceinline=True, _nrt=False, no_cpython_wrapper=True)
+    return _compile(
+        function, forceinline=True, _nrt=False, no_cpython_wrapper=True, pipeline_class=StepPipeline
+    )
 
 
 def strict_inline(function: Function) -> Function:

@@ -11,7 +11,7 @@ import hashlib
 from collections.abc import Iterator
 from enum import EnumMeta
 from functools import cache
-from types import CodeType, FunctionType, ModuleType
+from types import CodeType, FunctionType, MethodType, ModuleType
 from typing import Any, cast
 
 import numpy as np
@@ -19,7 +19,7 @@ from numba.core import types
 from numba.core.dispatcher import Dispatcher
 from numba.core.extending import _Intrinsic
 
-from quantfield.compiled import lanes
+from quantfield.compiled import lanes, pipelines
 
 # Their code is told by their versions, which the cache's files are named for.
 _LIBRARIES = frozenset({"builtins", "llvmlite", "math", "numba", "numpy", "operator"})
@@ -28,10 +28,18 @@ _LIBRARIES = frozenset({"builtins", "llvmlite", "math", "numba", "numpy", "opera
 def fingerprint(*values: Any) -> bytes:
     """The digest of some loops, types or constants, and of all that they refer to."""
     digest = hashlib.sha256()
-    # Arithmetic on lanes is found by its types, so no loop names it.
-    for part in _describe((lanes.define_arithmetic, lanes.ARITHMETIC, *values), {}):
+    # No loop names the pipelines, or the arithmetic on lanes, which is found by its types.
+    unnamed = (_methods(pipelines), lanes.define_arithmetic, lanes.ARITHMETIC)
+    for part in _describe((*unnamed, *values), {}):
         digest.update(f"{part}\n".encode())
     return digest.digest()
+
+
+def _methods(module: ModuleType) -> list[FunctionType]:
+    classes = [value for value in vars(module).values() if isinstance(value, type)]
+    classes = [kind for kind in classes if kind.__module__ == module.__name__]
+    members = [value for kind in classes for value in vars(kind).values()]
+    return [value for value in members if isinstance(value, FunctionType)]
 
 
 def _describe(value: Any, seen: dict[Any, int]) -> Iterator[Any]:
@@ -41,6 +49,8 @@ def _describe(value: Any, seen: dict[Any, int]) -> Iterator[Any]:
         yield from _describe(value._defn, seen)
     elif isinstance(value, FunctionType):
         yield from _describe_function(value, seen)
+    elif isinstance(value, MethodType):
+        yield from _describe(value.__func__, seen)
     elif isinstance(value, CodeType):
         yield value.co_code, value.co_exceptiontable, value.co_names, value.co_varnames
         yield from _describe(value.co_consts, seen)

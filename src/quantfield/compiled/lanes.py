@@ -12,7 +12,8 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.core.typing.templates import AbstractTemplate, infer_global
+from numba.extending import intrinsic, lower_builtin, models, register_model
 
 INDEX, LANE = ir.IntType(64), ir.IntType(32)
 
@@ -107,25 +108,28 @@ def broadcaster(lanes: LanesType) -> Any:
 
 
 def define_arithmetic(name: str, *operations: Any) -> None:
-    """Make Python's `operations` on lanes emit the LLVM instruction of this name."""
+    """Make Python's `operations` on lanes emit the LLVM instruction of this name.
 
-    # numba compares this signature, annotations included, with that of the function returned.
-    def choose(left, right):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202
-        lanes = left if isinstance(left, LanesType) else right
-        if not isinstance(lanes, LanesType):
-            return None
-        if not all(kind == lanes or isinstance(kind, types.Number) for kind in (left, right)):
-            return None
+    An ``overload`` would be shorter, but numba compiles a whole function for each use of one.
+    """
 
-        def emit(builder: Any, first: Any, second: Any) -> Any:
-            operands = [repeat(builder, value, lanes.count) for value in (first, second)]
-            return getattr(builder, name)(*operands, flags=lanes.flags)
+    class Typing(AbstractTemplate):
+        def generic(self, given: Any, keywords: Any) -> Any:
+            lanes = next((kind for kind in given if isinstance(kind, LanesType)), None)
+            kinds = [types.float64 if isinstance(kind, types.Number) else kind for kind in given]
+            if lanes is None or any(kind not in (lanes, types.float64) for kind in kinds):
+                return None
+            return lanes(*kinds)
 
-        apply = instruction(lanes, emit, numbers=types.float64)
-        return lambda left, right: apply(left, right)
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        lanes = signature.return_type
+        operands = [repeat(builder, value, lanes.count) for value in values]
+        return getattr(builder, name)(*operands, flags=lanes.flags)
 
     for operation in operations:
-        overload(operation, jit_options={"forceinline": True})(choose)
+        infer_global(operation)(Typing)
+        for kinds in ((LanesType, LanesType), (LanesType, types.Float), (types.Float, LanesType)):
+            lower_builtin(operation, *kinds)(generate)
 
 
 ARITHMETIC = {
