@@ -3,15 +3,14 @@
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from contextvars import copy_context
-from functools import cache
+from functools import cache, partial
 from typing import Any, TypeVar
 
 from quantfield.cluster import check_client
+from quantfield.crew import share_out, standing_by
 from quantfield.errors import collect_notices, notify
-from quantfield.threads import abandoned, run_serially, stop_if_abandoned, thread_count
+from quantfield.threads import run_serially, stop_if_abandoned, thread_count
 from quantfield.wording import keep_wording
 
 Task = TypeVar("Task")
@@ -80,7 +79,10 @@ def _give_up_blas_control() -> None:
 
 @contextmanager
 def serial_blas() -> Iterator[None]:
-    """Hold BLAS to one thread. The limit is process-wide, so overlapping users share it."""
+    """Hold BLAS to one thread, and keep our own threads ready in place of its others.
+
+    The limit is process-wide, so overlapping users share it.
+    """
     global _blas_users, _blas_limit
     with _blas_lock:
         if _blas_users == 0:
@@ -88,7 +90,8 @@ def serial_blas() -> Iterator[None]:
             _give_up_blas_control()
         _blas_users += 1
     try:
-        yield
+        with standing_by():
+            yield
     finally:
         with _blas_lock:
             _blas_users -= 1
@@ -106,20 +109,8 @@ def _map_on_threads(
             for task in tasks:
                 stop_if_abandoned()
                 yield function(*arguments, task)
-            return
-        pool = ThreadPoolExecutor(threads, thread_name_prefix="quantfield")
-        ended = threading.Event()
-
-        def run(task: Task) -> Result:
-            abandoned.set(ended)
-            return run_serially(function, *arguments, task)
-
-        try:
-            submitted = (pool.submit(copy_context().run, run, task) for task in tasks)
-            yield from _in_order(submitted, ahead=2 * threads)
-        finally:
-            ended.set()
-            pool.shutdown(cancel_futures=True)
+        else:
+            yield from share_out((partial(function, *arguments, task) for task in tasks), threads)
 
 
 def _run_remotely(job: _Parcel, *shared: Any) -> tuple[Any, list[str]]:
