@@ -79,6 +79,14 @@ def test_quantiles_keep_their_levels_where_the_draws_lie_far_apart(fitted, rows_
         np.testing.assert_allclose(prediction.cdf(prediction.quantile(level)), level, atol=1e-5)
 
 
+@pytest.mark.parametrize("draws", [2, 8, 32])
+def test_a_median_between_draws_that_do_not_overlap(fitted, draws):
+    rng = np.random.default_rng(0)
+    rows = pd.DataFrame(rng.uniform(0, 1, (3000, 2)), columns=["s1", "s2"])
+    prediction = fitted("spatial").predict(rows.assign(x1=rng.normal(0, 50, 3000)), draws=draws)
+    np.testing.assert_allclose(prediction.cdf(prediction.quantile(0.5)), 0.5, atol=1e-5)
+
+
 @pytest.mark.parametrize("structure", ["spatial", "neighbors"])
 def test_spatial_prediction_matches_kriging_draw_by_draw(fitted, rows_of, structure):
     fit, rows = fitted(structure, "gaussian", "logistic"), rows_of(structure)

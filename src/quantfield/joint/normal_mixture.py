@@ -375,7 +375,13 @@ def _solve(
                 # Where the draws lie far apart, steps that do not shrink could go round for ever.
                 is_inside = low <= step <= high and mass < 0.999 and abs(step - y) <= 0.5 * before
                 step = step if is_inside else 0.5 * (low + high)
+                if abs(gap) < 1e-13:
+                    break
                 y, last, before = step, abs(step - y), last
-                if (is_inside and abs(gap) < 1e-5) or not high - low > 1e-15 * abs(y):
+                # Between draws the mass is nearly level, and a small gap still makes a long step.
+                is_close = is_inside and abs(gap) < 1e-5
+                if is_close and last * _extremes(work[_RATE], room)[1] < _SHORT:
+                    break
+                if not high - low > 1e-15 * abs(y):
                     break
             found[row, column] = y if high > low or np.isnan(y) else low
