@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from numba import float64
 
 from quantfield.compiled import in_place_inline, in_place_jit, jit
 
@@ -16,7 +17,7 @@ def square(value):
     return checked(value) * value
 
 
-def test_a_step_serves_any_number_of_loops_and_is_not_emitted():
+def test_a_step_serves_any_number_of_loops():
     @in_place_jit
     def total(values):
         result = 0.0
@@ -33,4 +34,8 @@ def test_a_step_serves_any_number_of_loops_and_is_not_emitted():
     assert with_total(values).tolist() == [4.0, values @ values]
     with pytest.raises(ValueError, match="negative"):
         total(-values)
-    assert not list(square.overloads[square.signatures[0]].library.get_defined_functions())
+
+
+def test_a_step_is_not_emitted_on_its_own():
+    square.compile((float64,))
+    assert not list(square.overloads[float64,].library.get_defined_functions())

@@ -116,7 +116,7 @@ def test_an_interrupted_fit_resumes_from_its_checkpoint(rows_of, tmp_path):
             raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt):
-        replace(QUICK, ess=450).fit(
+        replace(QUICK, ess=1000).fit(
             rows_of("exchangeable"), progress=interrupt, checkpoint=tmp_path / "run.qf"
         )
     held = qf.load(tmp_path / "run.qf")

@@ -43,7 +43,11 @@ def watchdog():
 @pytest.fixture
 def killer(client):
     """A progress function that kills one of this test's workers early in the work."""
-    client.wait_for_workers(2, timeout=PATIENCE_SECONDS)
+    try:
+        client.wait_for_workers(2, timeout=20)
+    except TimeoutError:  # Now and then Dask does not restart an earlier test's victim.
+        client.cluster.scale(len(client.cluster.worker_spec) + 1)
+        client.wait_for_workers(2, timeout=PATIENCE_SECONDS)
     victims = [min(client.run(os.getpid).values())]
 
     def kill_once(label, done, total):
