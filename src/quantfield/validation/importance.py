@@ -16,7 +16,7 @@ from quantfield.geometry.repeats import site_numbers
 from quantfield.kriging.effects import quantiles_given
 from quantfield.progress import Progress, track
 from quantfield.validation.models import as_fitted
-from quantfield.validation.scores import pinball_loss
+from quantfield.validation.scores import Outcomes, pinball_loss
 from quantfield.wording import option
 
 LEVELS = np.array([0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95])
@@ -69,6 +69,7 @@ def _losses(refit: Any, fit: Fit, held: Integers, generator: np.random.Generator
     sample = fit.sample
     held = generator.permutation(held)[:_MOST_ROWS_IN_A_FOLD]
     rows, points = sample.data.iloc[held], sample.points[held]
+    outcomes = Outcomes(sample.response[held], sample.censoring[held], (-np.inf, np.inf))
     others = sample.data.iloc[generator.integers(len(sample), size=_SHUFFLES * len(held))]
 
     def quantiles(frame: pd.DataFrame, points: Floats) -> Floats:
@@ -76,11 +77,7 @@ def _losses(refit: Any, fit: Fit, held: Integers, generator: np.random.Generator
         return quantiles_given(refit.reader, refit.averaged.support, frame, points, LEVELS)
 
     def loss(quantiles: Floats) -> float:
-        misses = sample.response[held, None] - quantiles
-        # A quantile that lies beyond a row's limit, on its side, does not miss it.
-        return float(
-            pinball_loss(misses * (sample.censoring[held, None] * misses >= 0), LEVELS).sum()
-        )
+        return float(pinball_loss(outcomes.gaps(quantiles), LEVELS).sum())
 
     repeated = pd.concat([rows] * _SHUFFLES, ignore_index=True)
     losses = [loss(quantiles(rows, points))]
