@@ -13,8 +13,8 @@ import pytest
 import quantfield as qf
 
 PACKAGE = Path(qf.__file__).parent
-GROUND = """allowance arrays checks cluster compiled crew errors memory parallel progress state
-    text threads wording"""
+GROUND = """allowance arrays checks cluster compiled crew errors holding memory parallel progress
+    state text threads wording"""
 NUMERICS = "covariance families geometry kernels"
 BASE = "base contracts data transforms"
 MODELS = "joint kriging regression"

@@ -9,54 +9,28 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
-from contextlib import contextmanager
 from contextvars import copy_context
 from functools import partial
 from typing import Generic, TypeVar
 
+from quantfield.holding import Shared
 from quantfield.threads import abandoned, run_serially
 
 Result = TypeVar("Result")
 
 
-class _Crew:
-    """A pool for each number of helpers, kept for as long as any job `holds` it."""
-
-    def __init__(self) -> None:
-        self.lock, self.holds = threading.Lock(), 0
-        self.pools: dict[int, ThreadPoolExecutor] = {}
-
-    def pool(self, helpers: int) -> ThreadPoolExecutor:
-        with self.lock:
-            if helpers not in self.pools:
-                self.pools[helpers] = ThreadPoolExecutor(helpers, thread_name_prefix="quantfield")
-            return self.pools[helpers]
-
-    def forget_threads(self) -> None:
-        """A forked process has none of its parent's."""
-        self.lock, self.pools = threading.Lock(), {}
+# By process, as a forked one has none of its parent's threads, and by their number.
+_Pools = dict[tuple[int, int], ThreadPoolExecutor]
 
 
-_crew = _Crew()
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_crew.forget_threads)
-
-
-@contextmanager
-def standing_by() -> Iterator[None]:
-    """Keep any helpers that are started until this, and all that overlap it, end."""
-    with _crew.lock:
-        _crew.holds += 1
-    try:
-        yield
-    finally:
-        ended: dict[int, ThreadPoolExecutor] = {}
-        with _crew.lock:
-            _crew.holds -= 1
-            if not _crew.holds:
-                ended, _crew.pools = _crew.pools, ended
-        for pool in ended.values():
+def _dismiss(pools: _Pools) -> None:
+    for (process, _), pool in pools.items():
+        if process == os.getpid():
             pool.shutdown()
+
+
+#: Keeps any helpers that are started until this, and all that overlap it, end.
+standing_by = Shared[_Pools](dict, _dismiss).held
 
 
 class _Offer(Generic[Result]):
@@ -64,7 +38,10 @@ class _Offer(Generic[Result]):
 
     def __init__(self, pool: ThreadPoolExecutor, work: Callable[[], Result]) -> None:
         self._work = work
-        self.future = pool.submit(work)
+        try:
+            self.future = pool.submit(work)
+        except RuntimeError:  # No thread can be started, or the main one has ended.
+            self.future = Future()
 
     def take_back(self) -> bool:
         """Do it here if nobody has begun. An error waits for its turn, but not an interruption."""
@@ -95,8 +72,9 @@ def share_out(tasks: Iterable[Callable[[], Result]], threads: int) -> Iterator[R
         offers.popleft()
         return result
 
-    with standing_by():
-        pool = _crew.pool(threads - 1)
+    with standing_by() as pools:
+        if (pool := pools.get(key := (os.getpid(), threads))) is None:
+            pool = pools.setdefault(key, ThreadPoolExecutor(threads - 1, "quantfield"))
         try:
             for task in tasks:
                 offers.append(_Offer(pool, partial(copy_context().run, run, task)))

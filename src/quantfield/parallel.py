@@ -1,6 +1,5 @@
 """One way to run tasks: on this process's threads, or on a Dask client's workers."""
 
-import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
@@ -10,15 +9,12 @@ from typing import Any, TypeVar
 from quantfield.cluster import check_client
 from quantfield.crew import share_out, standing_by
 from quantfield.errors import collect_notices, notify
+from quantfield.holding import Shared
 from quantfield.threads import run_serially, stop_if_abandoned, thread_count
 from quantfield.wording import keep_wording
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
-
-_blas_lock = threading.Lock()
-_blas_users = 0
-_blas_limit: Any = None
 
 
 def spans(count: int, size: int) -> list[slice]:
@@ -77,27 +73,25 @@ def _give_up_blas_control() -> None:
             library.clear_controlling_thread()
 
 
+def _limit_blas() -> Any:
+    limit = _blas_controller().limit(limits=1, user_api="blas")
+    _give_up_blas_control()
+    return limit
+
+
+def _free_blas(limit: Any) -> None:
+    limit.restore_original_limits()
+    _give_up_blas_control()
+
+
+_blas_limit = Shared(_limit_blas, _free_blas)
+
+
 @contextmanager
 def serial_blas() -> Iterator[None]:
-    """Hold BLAS to one thread, and keep our own threads ready in place of its others.
-
-    The limit is process-wide, so overlapping users share it.
-    """
-    global _blas_users, _blas_limit
-    with _blas_lock:
-        if _blas_users == 0:
-            _blas_limit = _blas_controller().limit(limits=1, user_api="blas")
-            _give_up_blas_control()
-        _blas_users += 1
-    try:
-        with standing_by():
-            yield
-    finally:
-        with _blas_lock:
-            _blas_users -= 1
-            if _blas_users == 0:
-                _blas_limit.restore_original_limits()
-                _give_up_blas_control()
+    """Hold BLAS to one thread, and keep our own threads ready in place of its others."""
+    with _blas_limit.held(), standing_by():
+        yield
 
 
 def _map_on_threads(

@@ -4,12 +4,13 @@ import signal
 import sys
 import threading
 import time
+from types import SimpleNamespace
 
 import pytest
 from numba.core import event
 
 from quantfield.cli import terminal
-from quantfield.compiled import inline
+from quantfield.compiled import inline, interrupts
 from quantfield.parallel import map_tasks
 from quantfield.threads import abandoned
 
@@ -79,3 +80,18 @@ def test_a_command_stops_though_a_finaliser_dropped_the_signal(number):
             time.sleep(0.01)
     assert getattr(stopped.value, "number", signal.SIGINT) == number
     assert sys.unraisablehook is hook
+
+
+def test_a_signal_is_handled_while_another_thread_compiles(monkeypatch):
+    """Here that thread never finishes, and the signal comes during the wait for it."""
+
+    class Taken:
+        def acquire(self, timeout):
+            signal.raise_signal(signal.SIGINT)
+            return False
+
+    double = inline(lambda x: 2 * x)
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(interrupts, "global_compiler_lock", SimpleNamespace(_lock=Taken()))
+        double(1.0)
+    assert double(2.0) == 4.0

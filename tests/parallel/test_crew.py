@@ -1,5 +1,7 @@
 import multiprocessing
 import os
+import subprocess
+import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
@@ -98,3 +100,18 @@ def test_a_forked_process_gets_helpers_of_its_own():
         child.start()
         child.join()
     assert child.exitcode == 0
+
+
+def test_a_thread_may_work_on_after_the_main_one_has_ended():
+    program = """
+import threading
+from quantfield.crew import share_out
+
+def job():
+    threading.main_thread().join()
+    print(sum(share_out([lambda: 1] * 9, 2)))
+
+threading.Thread(target=job).start()
+"""
+    run = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
+    assert (run.stdout.strip(), run.stderr) == ("9", "")

@@ -12,6 +12,7 @@ from contextlib import ExitStack
 from typing import Any
 
 from numba.core import event
+from numba.core.compiler_lock import global_compiler_lock
 
 from quantfield.threads import stop_if_abandoned
 
@@ -38,12 +39,15 @@ class _Compilation:
             number = self._held.pop(0)
             self._handlers[number](number, None)
 
+    def stop_if_asked(self) -> None:
+        self.handle_signals()
+        stop_if_abandoned()
+
 
 class _BetweenPasses(event.Listener):
     def on_start(self, _: Any) -> None:
         if (compilation := getattr(_this_thread, "compilation", None)) is not None:
-            compilation.handle_signals()
-            stop_if_abandoned()
+            compilation.stop_if_asked()
 
     def on_end(self, _: Any) -> None:
         """Nothing: a pass may be ending because of an error."""
@@ -60,7 +64,11 @@ def interruptible(compile_for: Callable[[Any], Any]) -> Callable[[Any], Any]:
             return compile_for(signature)
         with ExitStack() as stack:
             stack.callback(setattr, _this_thread, "compilation", None)
-            _this_thread.compilation = _Compilation(stack)
+            compilation = _this_thread.compilation = _Compilation(stack)
+            # Another thread may be compiling, and this one runs no pass until that is done.
+            while not global_compiler_lock._lock.acquire(timeout=0.05):
+                compilation.stop_if_asked()
+            stack.callback(global_compiler_lock._lock.release)
             return compile_for(signature)
 
     return compile_until_stopped
