@@ -10,6 +10,8 @@ from quantfield.transforms import Identity, Transform
 
 # A step of Halley's that is this share of the distance from the mean leaves about its cube.
 _LAST_STEP, _MOST_STEPS = 2e-5, 200
+# So does a longer one, if the slope too changes by no more than this share along it.
+_LAST_STRAIGHT_STEP = 5e-4
 # At a datum, the members of a mixture differ by this much, and the steps would never end.
 _ROUNDING = 4e-12
 
@@ -48,7 +50,8 @@ class Component(Prediction):
             step /= np.clip(1 - bend, 0.55, 2)
             # A row stops on its own, so its result does not depend on the other rows.
             expectile += sign * np.where(moving, step, 0)
-            moving &= np.abs(step) > _LAST_STEP * distance + _ROUNDING * np.abs(expectile)
+            last = np.where(np.abs(bend) < _LAST_STRAIGHT_STEP, _LAST_STRAIGHT_STEP, _LAST_STEP)
+            moving &= np.abs(step) > last * distance + _ROUNDING * np.abs(expectile)
             if not moving.any():
                 break
         return expectile
