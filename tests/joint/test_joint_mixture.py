@@ -80,3 +80,15 @@ def test_a_normal_mixtures_quantiles_have_the_right_mass_in_any_tail(draws):
     ends = np.array([[-np.inf], [np.inf], [-1e300], [1e300], [np.inf]])
     assert chunk.tail(ends, 1)[:, 0].round(12).tolist() == [0, 1, 0, 1, 1]
     assert chunk.tail(ends, -1)[:, 0].round(12).tolist() == [1, 0, 1, 0, 0]
+
+
+@pytest.mark.parametrize("df", [None, 100.0])
+def test_each_solver_finds_a_median_between_two_draws_that_hardly_overlap(df):
+    rng, count = np.random.default_rng(0), 4000
+    x = np.column_stack([np.ones(count), rng.normal(0, 1, (count, 2))])
+    mean, scale = rng.normal(0, 1, (count, 2)), np.exp(rng.uniform(-4, 0, (count, 2)))
+    law = EllipticalLaw(mean, scale, df and np.full((count, 2), df))
+    chunk = Chunk(DrawnPlanes.of(rough_curves(rng, 2), FLOOR, positive=False).at(x), law)
+    with np.errstate(all="ignore"):
+        median = chunk.mixture_quantiles(np.full((count, 1), 0.5))
+        np.testing.assert_allclose(chunk.tail(median, 1), 0.5, atol=1e-6)

@@ -46,7 +46,7 @@ _MOST_STEPS = 200
 _CERTAIN = 1e3
 # A step is short if it moves no w by more than this over |w| + 2. Four terms of a series then
 # leave an error under 1e-10 in the mixture's probit.
-_SHORT = 0.05
+SHORT_STEP = 0.05
 # Rows of the work array, after those of each draw's cell: the score at the cell's start;
 _SCORE = CELL_SIZE
 # the score's mean, sd and 1 / sd; w, w' and w'' / w' at y;
@@ -245,7 +245,7 @@ def _sums_since(work: Floats, draws: int) -> tuple[bool, float, float]:
     for slot in range(work.shape[1] // WIDTH):
         w, height = load(work[_SUMMED], slot), load(work[_HEIGHT], slot)
         step = load(work[_INNOVATION], slot) - w
-        short += count_less(_size(step) * (_size(w) + 2.0), broadcast(_SHORT))
+        short += count_less(_size(step) * (_size(w) + 2.0), broadcast(SHORT_STEP))
         # Each Hermite polynomial of w, times its power of the step.
         first, square = w * step, step * step
         second = first * first - square
@@ -380,7 +380,7 @@ def _solve(
                 y, last, before = step, abs(step - y), last
                 # Between draws the mass is nearly level, and a small gap still makes a long step.
                 is_close = is_inside and abs(gap) < 1e-5
-                if is_close and last * _extremes(work[_RATE], room)[1] < _SHORT:
+                if is_close and last * _extremes(work[_RATE], room)[1] < SHORT_STEP:
                     break
                 if not high - low > 1e-15 * abs(y):
                     break

@@ -24,7 +24,11 @@ from quantfield.joint.limits import ResponseScale
 from quantfield.joint.marginal.bases import Base
 from quantfield.joint.marginal.grid import EDGE
 from quantfield.joint.marginal.model import Curves
-from quantfield.joint.normal_mixture import normal_mixture_quantiles, normal_mixture_tail
+from quantfield.joint.normal_mixture import (
+    SHORT_STEP,
+    normal_mixture_quantiles,
+    normal_mixture_tail,
+)
 from quantfield.joint.quantile_functions import (
     CELL_SIZE,
     FARTHEST,
@@ -106,24 +110,27 @@ class Chunk(NamedTuple):
             if len(moving) == 0:
                 break
             at, aim = y[moving], goal[moving]
-            probit, slope = self._of_rows(moving)._probit(at, sign[moving])
+            probit, slope, steepest = self._of_rows(moving)._probit(at, sign[moving])
             lower = low[moving] = np.where(probit < aim, at, low[moving])
             upper = high[moving] = np.where(probit > aim, at, high[moving])
             step = at - (probit - aim) / slope
             # Where the draws lie far apart, steps that do not shrink could go round for ever.
             inside = (lower <= step) & (step <= upper) & (np.abs(step - at) <= before[moving] / 2)
-            step = y[moving] = np.where(inside, step, 0.5 * (lower + upper))
+            is_found = np.abs(probit - aim) < 1e-13
+            step = y[moving] = np.select([is_found, inside], [at, step], 0.5 * (lower + upper))
             last[moving], before[moving] = np.abs(step - at), last[moving]
-            is_close = inside & (np.abs(probit - aim) < 1e-5)
-            moving = moving[(~is_close & (upper - lower > 1e-15 * np.abs(step)))[:, 0]]
+            # Between draws the mass is nearly level, and a small gap still makes a long step.
+            is_short = last[moving] * steepest < SHORT_STEP
+            is_found |= inside & is_short & (np.abs(probit - aim) < 1e-5)
+            moving = moving[(~is_found & (upper - lower > 1e-15 * np.abs(step)))[:, 0]]
         return y
 
-    def _probit(self, y: Floats, sign: Floats) -> tuple[Floats, Floats]:
-        """Φ⁻¹ of the mixture's level at y, found from the tail that `sign` names, and its slope."""
+    def _probit(self, y: Floats, sign: Floats) -> tuple[Floats, Floats, Floats]:
+        """Φ⁻¹ of the mixture's level at y, by `sign`'s tail; its slope; the steepest draw's."""
         innovations, rates = self.innovations(y)
         probit = sign * special.ndtri(special.ndtr(sign * innovations).mean(axis=1, keepdims=True))
         each = np.exp(0.5 * (probit**2 - innovations**2)) * rates
-        return probit, each.mean(axis=1, keepdims=True)
+        return probit, each.mean(axis=1, keepdims=True), rates.max(axis=1, keepdims=True)
 
     def _of_rows(self, rows: Integers) -> "Chunk":
         if len(rows) == self.shape[0]:
