@@ -37,6 +37,9 @@ class Prediction(ABC):
         >>> prediction = field.predict([0.0])  # one row: normal, with mean 10 and deviation 2
     """
 
+    # For a `_quantile` that shares work among levels, and finds each as it would alone.
+    _solves_levels_together = False
+
     def __init__(self, rows: Rows) -> None:
         self._rows = rows
         self._count = int(rows.present.sum())
@@ -67,7 +70,10 @@ class Prediction(ABC):
             >>> prediction.quantile([0.05, 0.5, 0.95]).round(2)
             array([[ 6.71, 10.  , 13.29]])
         """
-        return self._columns(self._quantile, check_levels(levels))
+        levels = check_levels(levels)
+        if self._solves_levels_together and self._count and levels.size > 1:
+            return self._in_place(self._quantile(levels[None]))
+        return self._columns(self._quantile, levels)
 
     def expectile(self, levels: ArrayLike) -> Floats:
         """Expectiles: e with level * E[(Y - e)+] = (1 - level) * E[(e - Y)+].

@@ -141,6 +141,8 @@ class Chunk(NamedTuple):
 class JointPrediction(Prediction):
     """Rows are worked through in chunks on demand, so memory does not grow with their number."""
 
+    _solves_levels_together = True  # So no row's law is found twice.
+
     def __init__(
         self,
         rows: Rows,
@@ -193,12 +195,6 @@ class JointPrediction(Prediction):
         result = np.empty_like(found)
         result[np.concatenate([self._order[task] for task in tasks])] = found
         return result
-
-    def _columns(self, column: Callable[[Floats], Floats], at: Floats) -> Floats:
-        """Take all levels in one sweep, so that no row's law is found twice."""
-        if column == self._quantile and self._count and at.size > 1:
-            return self._in_place(self._quantile(at.reshape(1, -1)))
-        return super()._columns(column, at)
 
     def _by_column(self, function: Callable[[Chunk, Floats], Floats], at: Floats) -> Floats:
         return self._map(

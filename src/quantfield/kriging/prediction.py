@@ -64,6 +64,7 @@ class KrigingPrediction(Prediction):
         self._fitted = Transformed(laws, transform or Identity())
         self._first = in_response_units(laws, self._fitted.transform)
         self._others, self._weights, self._support = others, weights, support
+        self._solves_levels_together = bool(others)
 
     @property
     def location(self) -> Floats:
@@ -90,10 +91,7 @@ class KrigingPrediction(Prediction):
             array([2.467])
         """
         if check_choice(method, "method", METHODS) == "exact":
-            if not (self._others and self._count and np.size(levels) > 1):
-                return super().quantile(levels)
-            # A mixture solves for several levels together, and each as it would alone.
-            return self._in_place(self._quantile(check_levels(levels)[None]))
+            return super().quantile(levels)
         fitted = self._fitted.affine() if method == "regression" else self._fitted
 
         def column(level: Floats) -> Floats:
