@@ -52,8 +52,9 @@ class Pairs(NamedTuple):
 
     def covariances(self, covariance: Covariance) -> Floats:
         """That of each pair."""
-        values = covariance.group_variances @ self.together if len(self.together) else None
-        values = np.zeros(self.differences.shape[1]) if values is None else values
+        values = np.zeros(self.differences.shape[1])
+        if len(self.together):
+            values += covariance.group_variances @ self.together
         for table, metric, differences in self._terms(covariance):
             _add_values(table, metric, differences, values)
         values[0] = 0
